@@ -12,16 +12,21 @@ from precoders._inputs import MAX_TERMS, Complexes, Reals, as_integer, as_number
 from ._channels import Seed, _generator, _require_size
 from ._checks import as_scalar
 
+# Where the pattern of `feed_gain` has fallen to one half: a root, found numerically.
 _HALF_POWER_U = 2.07123
 # The pattern is 1 - O(u^2), so below this it equals 1 to double precision.
 _SMALLEST_U = 1e-8
+# Sidelobes beyond this many half-power angles hold under 0.02% of a beam's power.
+_BEAM_REACH = 100
+_POINTS_ACROSS_BEAM = 4000
 
 
-def feed_gain(angle_deg: ArrayLike, *, half_power_deg: float = 0.4, peak_dbi: float = 52) -> Reals:
+def feed_gain(angle_deg: ArrayLike, *, half_power_deg: float = 0.2, peak_dbi: float = 52) -> Reals:
     """A feed's power gain (not in dB) at an angle off its beam's centre.
 
     It is G_max (J1(u) / (2 u) + 36 J3(u) / u^3)^2, with u = 2.07123 sin(angle) / sin(half-power
-    angle). At ``half_power_deg``, which is half of the beam's width, it is G_max / 2.
+    angle): the far field of a circular aperture lit as 1 + 9 (1 - r^2)^2, whose edge is 20 dB
+    down. At ``half_power_deg``, which is half of the beam's width, it is G_max / 2.
     """
     angle = as_numbers("angle_deg", angle_deg, "iuf").astype(np.float64)
     require_finite("angle_deg", angle)
@@ -50,12 +55,12 @@ class SatelliteLink:
     """From the satellite to every user."""
     feed_gain_dbi: float = 52.0
     """A feed's gain at the centre of its beam."""
-    half_power_deg: float = 0.4
+    half_power_deg: float = 0.2
     """Angle from a beam's centre at which its gain has halved."""
     receiver_gain_dbi: float = 41.7
-    """Gain of a user's antenna."""
+    """Gain of a user's antenna. The default is a 75 cm dish of 60% efficiency at 20 GHz."""
     noise_temperature_k: float = 517.0
-    """System noise temperature of a receiver."""
+    """System noise temperature of a receiver. The default is an assumption: G/T = 14.6 dB/K."""
 
     def __post_init__(self) -> None:
         as_integer("feeds", self.feeds, 1, MAX_TERMS)
@@ -75,6 +80,33 @@ class SatelliteLink:
         """Free-space loss."""
         wavelengths = 1e3 * self.distance_km * self.carrier_hz / speed_of_light
         return float(20 * np.log10(4 * np.pi * wavelengths))
+
+    @property
+    def radiated_share(self) -> float:
+        """The power in one feed's beam, per watt that goes in. No real antenna exceeds 1."""
+        angle = np.linspace(0, min(90, _BEAM_REACH * self.half_power_deg), _POINTS_ACROSS_BEAM)
+        gain = feed_gain(angle, half_power_deg=self.half_power_deg, peak_dbi=self.feed_gain_dbi)
+        return float(np.trapezoid(gain * np.sin(np.radians(angle)), np.radians(angle)) / 2)
+
+    def describe(self) -> list[str]:
+        """The link budget in words, and a warning if no antenna could have the feed's beam."""
+        noise_dbw = 10 * np.log10(self.noise_power)
+        snr_db = self.feed_gain_dbi - self.path_loss_db + self.receiver_gain_dbi - noise_dbw
+        lines = [
+            f"Link budget: feed {self.feed_gain_dbi:g} dBi, path loss {self.path_loss_db:.2f} dB, "
+            f"receiver {self.receiver_gain_dbi:g} dBi, noise {noise_dbw:.2f} dBW. "
+            f"One watt in one feed gives an SNR of {snr_db:.2f} dB at its beam's centre."
+        ]
+        if (share := self.radiated_share) > 1:
+            excess_db = 10 * np.log10(share)
+            lines.append(
+                f"Warning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi and "
+                f"half power {self.half_power_deg:g} degrees off axis, it radiates {share:.2f} "
+                f"times the power that goes in. A beam that wide has at most "
+                f"{self.feed_gain_dbi - excess_db:.1f} dBi, so the link budget is at least "
+                f"{excess_db:.1f} dB too good."
+            )
+        return lines
 
     @property
     def beam_centers_deg(self) -> Reals:

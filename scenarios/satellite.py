@@ -24,6 +24,9 @@ MAP_POINTS = 81
 MAP_DRAWS = 400
 NEWCOMERS_PER_BEAM = 20
 NEWCOMER_DRAWS = 2000
+# The newcomers, at least one per beam, must fit in a channel of MOST_FEEDS ** 2 entries.
+MOST_FEEDS = 2048
+MOST_DRAWS = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +58,11 @@ class Settings(RunSettings):
         self.require_among(methods=precoders.METHODS)
         self.require_fraction("outage")
         self.require_at_least(users=1, phase_std_deg=0, draws=1)
+        if self.link.feeds > MOST_FEEDS:
+            raise ValueError(f"--feeds must be at most {MOST_FEEDS:,}, got {self.link.feeds}")
+        if self.draws > MOST_DRAWS:
+            raise ValueError(f"--draws must be at most {MOST_DRAWS:,}, got {self.draws}")
+        self.link.draw_users(self.users)  # Refuses a channel that is too large.
 
     @property
     def model(self) -> dict[str, Any]:
@@ -66,7 +74,8 @@ class Settings(RunSettings):
 def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
     link, methods = settings.link, settings.methods
     positions = link.draw_users(settings.users, seed=rng)
-    newcomers = link.channel(link.draw_users(NEWCOMERS_PER_BEAM * link.feeds, seed=rng))
+    per_beam = min(NEWCOMERS_PER_BEAM, MOST_FEEDS**2 // link.feeds**2)
+    newcomers = link.channel(link.draw_users(per_beam * link.feeds, seed=rng))
     design_seed, check_seed = rng.integers(2**31, size=2).tolist()
     h = link.channel(positions)
     designs, failures = design_each(
@@ -152,21 +161,11 @@ def summarize(settings: Settings, results: Results) -> Summary:
             "power": (power, "Mean power of each feed, with 95% intervals."),
         },
         notes=[
-            describe_budget(link),
+            *link.describe(),
             "Means over realisations. Area covered: the share of further users, placed like the "
             "others but not designed for, who meet the outage target.",
             "Unsafe: realisations whose worst user misses the outage target, at 99.9% confidence.",
         ],
-    )
-
-
-def describe_budget(link: SatelliteLink) -> str:
-    noise_dbw = 10 * np.log10(link.noise_power)
-    snr_db = link.feed_gain_dbi - link.path_loss_db + link.receiver_gain_dbi - noise_dbw
-    return (
-        f"Link budget: feed {link.feed_gain_dbi:g} dBi, path loss {link.path_loss_db:.2f} dB, "
-        f"receiver {link.receiver_gain_dbi:g} dBi, noise {noise_dbw:.2f} dBW. "
-        f"One watt in one feed gives an SNR of {snr_db:.2f} dB at its beam's centre."
     )
 
 

@@ -10,6 +10,7 @@ def test_watts_per_feed_and_the_report(linksim_command, read_csv, tmp_path):
     done = linksim_command("satellite", *flags, "--methods", "non-robust", "tb", "--out", tmp_path)
     assert done.status == 0
     assert "One watt in one feed gives an SNR of -1.37 dB" in done.out
+    assert "impossible" not in done.out
     nominal, robust = read_csv(tmp_path / "summary.csv")
     assert (nominal["unsafe"], robust["unsafe"]) == ("2", "0")
     assert float(nominal["total, W"]) < float(robust["total, W"])
@@ -19,6 +20,37 @@ def test_watts_per_feed_and_the_report(linksim_command, read_csv, tmp_path):
     assert total == pytest.approx(float(robust["total, W"]))
     assert (tmp_path / "figure-coverage.png").exists()
     assert linksim_command("report", tmp_path).out == done.out
+
+
+def test_an_impossible_feed_runs_and_is_called_so(linksim_command, tmp_path):
+    flags = "--feeds", 1, "--users", 2, "--realizations", 1, "--jobs", 1, "--methods", "non-robust"
+    done = linksim_command("satellite", *flags, "--half-power-deg", 0.4, "--out", tmp_path)
+    assert done.status == 0
+    for text in (done.out, (tmp_path / "report.html").read_text()):
+        assert "physically impossible" in text
+        assert "2.61 times" in text
+
+
+@pytest.mark.parametrize(
+    ("flags", "quoted"),
+    [
+        (("--draws", 100_000_000_000), "100000000000"),
+        (("--feeds", 3000, "--users", 10), "3000"),
+        (("--feeds", 1000, "--users", 5000), "5,000 users by 1,000"),
+    ],
+)
+def test_a_refusal_quotes_the_value_that_was_typed(linksim_command, tmp_path, flags, quoted):
+    done = linksim_command("satellite", *flags, "--out", tmp_path / "run")
+    assert done.status == 2
+    assert quoted in done.err
+    assert not (tmp_path / "run").exists()
+
+
+def test_many_feeds_with_few_users_are_not_refused():
+    link = satellite.SatelliteLink(feeds=1000)
+    settings = satellite.Settings(link=link, users=10, methods=("tb",))
+    failures = satellite.realize(settings, np.random.default_rng(0))["failures"]
+    assert "1000 antennas and 10 users" in str(failures["tb"])
 
 
 def test_one_beam_needs_what_its_edge_needs():
