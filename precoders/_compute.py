@@ -1,12 +1,16 @@
 """Compiled kernels, and the threads that run them."""
 
+import contextlib
+import hashlib
 import os
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -16,12 +20,41 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 _OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
 
 
+class _Cache(FunctionCache):
+    """Numba's disk cache, where a file that is damaged or cannot be written costs a compilation.
+
+    Each signature has files of its own, because processes that compile different ones at once
+    would mix up a shared index. An edit to any ``*kernels.py`` beside a kernel makes them stale.
+    """
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        self._turn_to(signature)
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # A damaged pickle can raise anything.
+            with contextlib.suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._turn_to(signature)
+        with contextlib.suppress(Exception):
+            super().save_overload(signature, compiled)
+
+    def _turn_to(self, signature: Any) -> None:
+        sources = sorted(Path(self._py_func.__code__.co_filename).parent.glob("*kernels.py"))
+        stamp = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
+        name = hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
+        base = f"{self._impl.filename_base}.{name}"
+        self._cache_file = IndexDataCacheFile(self.cache_path, base, stamp)
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk if there is a place to write it."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:
-        return numba.njit(**_OPTIONS)(function)
+    compiled = numba.njit(**_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError, AttributeError):
+        compiled._cache = _Cache(function)
+    return compiled
 
 
 def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
