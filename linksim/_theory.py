@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from precoders import Impairments
 from precoders._inputs import Complexes, Reals, as_choice, as_integer, as_values
-from precoders._phase import PhaseModel
 
 from ._checks import as_beamformer, as_noise, as_paths
 
@@ -54,10 +54,10 @@ def semi_analytic_ber(
     """
     bits = BITS_PER_SYMBOL[as_choice("modulation", modulation, MODULATIONS)]
     channel = as_paths(h, per_path)
-    users, paths, antennas = channel.shape
+    users, _, antennas = channel.shape
     terms = (channel * as_beamformer(w, antennas)).reshape(users, -1)
     terms /= np.sqrt(as_noise(noise_power, users))[:, None]
-    phase = PhaseModel.build(users, paths, antennas, phase_std_deg, phase_covariance_deg2)
+    phase = Impairments.resolve(None, phase_std_deg, phase_covariance_deg2).model(*channel.shape)
     gains = 10 ** (as_values("gain_db", gain_db, "from -300 to 300", lambda x: abs(x) <= 300) / 10)
     draws = as_integer("draws", draws, 1, _MAX_DRAWS)
     rng = np.random.default_rng(as_integer("seed", seed, 0))
@@ -79,11 +79,11 @@ def semi_analytic_ber(
     return ber.reshape(*gains.shape, users)
 
 
-def _phasors(normal: Reals, scale: Any, phase: PhaseModel) -> Complexes:
+def _phasors(normal: Reals, scale: Any, phase: Any) -> Complexes:
     return np.exp(1j * scale * (normal if phase.factor is None else normal @ phase.factor.T))
 
 
-def _harmful_directions(terms: Complexes, phase: PhaseModel, start: Reals) -> Reals:
+def _harmful_directions(terms: Complexes, phase: Any, start: Reals) -> Reals:
     """Per user, a unit vector of standard errors along which the SNR falls fast.
 
     Steepest descent from ever further out: at the origin, a user at the peak of the beam has no

@@ -2,15 +2,17 @@
 
 import time
 from dataclasses import replace
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ._error_model import ErrorModel
 from ._errors import naming_channel
+from ._impairments import Impairments
 from ._inputs import Complexes, Reals, as_channel, as_positive, per_user
 from ._methods import TABLE
-from ._phase import PhaseModel
 from ._problem import Problem, Safety, Solution
 from ._result import Design
 from ._settings import Settings
@@ -28,6 +30,7 @@ def design(
     phase_std_deg: ArrayLike | None = None,
     noise_power: ArrayLike = 1.0,
     phase_covariance_deg2: ArrayLike | None = None,
+    impairments: Impairments | None = None,
     per_path: bool = False,
     minimize: str = "total",
     trials: int = 1000,
@@ -43,13 +46,11 @@ def design(
         h: ``[..., users, antennas]``, from NumPy, TensorFlow or PyTorch. Each channel of a batch
             gets the design that it would get alone.
         method: One of :data:`METHODS`. ``"direct"`` needs the least power and is verified.
-        snr_db: The SNR target. Like the next three, a scalar or one value per user.
+        snr_db: The SNR target. Like the next two, a scalar or one value per user.
         outage: The largest allowed probability of missing the target.
-        phase_std_deg: Deviation of the independent phase errors; 6.75 unless given.
         noise_power: In the unit of the returned power.
-        phase_covariance_deg2: Correlated errors, in place of ``phase_std_deg``:
-            ``[antennas, antennas]``, from which each path draws on its own, or one row per
-            (path, antenna) pair, path-major.
+        impairments: The errors to withstand. Unless given, phase errors of 6.75 degrees.
+        phase_std_deg, phase_covariance_deg2: Shorthand for :class:`Impairments` of that one field.
         per_path: ``h`` is ``[..., users, paths, antennas]`` and each path has its own errors.
         minimize: ``"total"`` power, or the ``"peak"`` power on any one antenna.
         trials: Candidates drawn to round a semidefinite relaxation.
@@ -65,31 +66,20 @@ def design(
         >>> round(d.power, 3)
         5.0
     """
-    started = time.perf_counter()
-    settings = Settings(
-        method=method,
-        snr_db=snr_db,
-        outage=outage,
-        phase_std_deg=phase_std_deg,
-        noise_power=noise_power,
-        phase_covariance_deg2=phase_covariance_deg2,
-        per_path=per_path,
-        minimize=minimize,
-        trials=trials,
-        solver=solver,
-        seed=seed,
-    )
+    return solve(h, Settings.pick(locals()))
+
+
+def solve(h: Any, settings: Settings) -> Design:
+    started, per_path = time.perf_counter(), settings.per_path
     channel = as_channel(h, per_path)
     by_path = channel if per_path else channel[..., None, :]
     *batch, users, paths, antennas = by_path.shape
-    phase = PhaseModel.build(
-        users, paths, antennas, settings.phase_std_deg, settings.phase_covariance_deg2
-    ).simplified()
+    errors = settings.impairments.model(users, paths, antennas).simplified()
 
     solutions = []
     for index in np.ndindex(*batch):
         with naming_channel(index):
-            solutions.append(_solve(by_path[index], phase, settings))
+            solutions.append(_solve(by_path[index], errors, settings))
 
     def stacked(values: list[Any]) -> Any:
         return np.reshape(values, (*batch, *np.shape(values[0])))[()]
@@ -165,7 +155,7 @@ def design_for_budget(
     )
 
 
-def _solve(h: Complexes, phase: PhaseModel, settings: Settings) -> Solution:
+def _solve(h: Complexes, errors: ErrorModel, settings: Settings) -> Solution:
     """Normalise one channel, run the method, and scale its answer until every user is served."""
     users = len(h)
     required = per_user("noise_power", settings.noise_power, users) * 10 ** (
@@ -175,13 +165,10 @@ def _solve(h: Complexes, phase: PhaseModel, settings: Settings) -> Solution:
     problem = Problem(
         gains=gains,
         outage=per_user("outage", settings.outage, users),
-        phase=phase,
-        peak=settings.minimize == "peak",
-        trials=settings.trials,
-        solver=settings.solver,
-        seed=settings.seed,
+        errors=errors,
+        settings=settings,
     )
-    solution = TABLE[settings.method].solve(problem)
+    solution = resolve_name(f"{__package__}._methods.{TABLE[settings.method].solve}")(problem)
     power_scale = _HEADROOM / solution.snr.min()
     relaxation = solution.relaxation_cost
     if relaxation is not None:

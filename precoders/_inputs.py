@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ._errors import name_users
+from ._errors import name_users as name_users
 
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
@@ -92,8 +92,19 @@ def as_values(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -
     return array
 
 
-def as_snr_db(value: Any) -> Reals:
-    return as_values("snr_db", value, "between -300 and 300", lambda x: abs(x) <= 300)
+def as_decibels(name: str, value: Any) -> Reals:
+    return as_values(name, value, "between -300 and 300", lambda x: abs(x) <= 300)
+
+
+def as_scalar(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> float:
+    array = as_values(name, value, rule, holds)
+    if array.ndim:
+        raise ValueError(f"{name} must be a single number, got {value!r}")
+    return float(array)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    return bool(as_choice(name, value, (False, True)))
 
 
 def as_positive(name: str, value: Any) -> Reals:

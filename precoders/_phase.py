@@ -1,88 +1,35 @@
-"""The Gaussian model of the phase errors."""
+"""Gaussian phase errors: their checks, and covariances."""
 
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._inputs import MAX_TERMS, Reals, as_integer, as_numbers, as_values, per_user, require_finite
+from ._inputs import MAX_TERMS, Reals, as_integer, as_numbers, as_values, require_finite
 
-DEFAULT_STD_DEG = 6.75
 MAX_STD_DEG = 360.0
 
 # Relative to the largest eigenvalue: what rounding, down to single precision, can explain.
 _ROUNDING = 1e-6
-_NEGLIGIBLE = 1e-12
+NEGLIGIBLE = 1e-12
 
 
-@dataclass(frozen=True)
-class PhaseModel:
-    """User j's errors, in radians, are ``scale[j] * factor @ standard normal``.
-
-    A term is one (path, antenna) pair, path-major. ``factor`` is ``[terms, rank]``, or None for
-    the identity.
-    """
-
-    scale: Reals
-    factor: Reals | None
-    terms: int
-
-    @classmethod
-    def build(
-        cls, users: int, paths: int, antennas: int, phase_std_deg: Any, phase_covariance_deg2: Any
-    ) -> Self:
-        std_deg, covariance = check_phase_errors(phase_std_deg, phase_covariance_deg2)
-        terms = paths * antennas
-        if covariance is None:
-            return cls(np.radians(per_user("phase_std_deg", std_deg, users)), None, terms)
-        if len(covariance) not in (antennas, terms):
-            per_term = f" or per path and antenna ({terms})" if paths > 1 else ""
-            raise ValueError(
-                f"phase_covariance_deg2 needs one row per antenna ({antennas}){per_term}, "
-                f"got shape {covariance.shape}"
-            )
-        variances, directions = np.linalg.eigh(covariance)
-        kept = variances > _NEGLIGIBLE * variances[-1]
-        if not kept.any():
-            return cls(np.zeros(users), None, terms)
-        factor = np.radians(directions[:, kept] * np.sqrt(variances[kept]))
-        return cls(np.ones(users), np.kron(np.eye(terms // len(factor)), factor), terms)
-
-    @property
-    def relative_std(self) -> Reals:
-        """Per user, the independent deviation that spreads the terms as far apart on average."""
-        if self.factor is None:
-            return self.scale
-        centred = self.factor - self.factor.mean(axis=0)
-        return self.scale * np.sqrt(np.sum(centred**2) / max(self.terms - 1, 1))
-
-    def simplified(self) -> Self:
-        """The independent model that gives the same SNRs, if there is one; otherwise this one.
-
-        A phase common to all terms never changes an SNR, so it does not count as correlation.
-        """
-        if self.factor is None:
-            return self
-        centred = self.factor - self.factor.mean(axis=0)
-        covariance = centred @ centred.T
-        variance = np.trace(covariance) / max(self.terms - 1, 1)
-        independent = variance * (np.eye(self.terms) - 1 / self.terms)
-        tolerance = _NEGLIGIBLE * np.sum(self.factor**2)
-        if np.abs(covariance - independent).max() > tolerance:
-            return self
-        std = np.sqrt(variance) if variance > tolerance else 0.0
-        return replace(self, scale=self.scale * std, factor=None)
-
-
-def check_phase_errors(std_deg: Any, covariance_deg2: Any) -> tuple[Reals | None, Reals | None]:
-    """The two ways to state phase errors, checked; exactly one comes back as an array."""
-    if covariance_deg2 is None:
-        return _as_std("phase_std_deg", DEFAULT_STD_DEG if std_deg is None else std_deg), None
-    if std_deg is not None:
+def covariance_factor(covariance: Reals, paths: int, antennas: int) -> Reals | None:
+    """A root of the covariance of all terms, in radians; None if it is zero."""
+    terms = paths * antennas
+    if len(covariance) not in (antennas, terms):
+        per_term = f" or per path and antenna ({terms})" if paths > 1 else ""
         raise ValueError(
-            f"give phase_std_deg or phase_covariance_deg2, not both (phase_std_deg is {std_deg})"
+            f"phase_covariance_deg2 needs one row per antenna ({antennas}){per_term}, "
+            f"got shape {covariance.shape}"
         )
+    variances, directions = np.linalg.eigh(covariance)
+    kept = variances > NEGLIGIBLE * variances[-1]
+    factor = np.radians(directions[:, kept] * np.sqrt(variances[kept]))
+    return np.kron(np.eye(terms // len(factor)), factor) if kept.any() else None
+
+
+def as_covariance(covariance_deg2: Any) -> Reals:
     name = "phase_covariance_deg2"
     covariance = as_numbers(name, covariance_deg2, "iuf").astype(np.float64)
     rows = len(covariance) if covariance.ndim else 0
@@ -103,7 +50,7 @@ def check_phase_errors(std_deg: Any, covariance_deg2: Any) -> tuple[Reals | None
         raise ValueError(
             f"{name} must be positive semidefinite, but has the eigenvalue {variances[0]:g}"
         )
-    return None, covariance
+    return covariance
 
 
 def subarray_covariance(
@@ -121,6 +68,10 @@ def subarray_covariance(
 
     Returns:
         A matrix with ``paths * antennas`` rows, to pass as ``phase_covariance_deg2``.
+
+    Example:
+        >>> subarray_covariance([2, 1], shared_std_deg=3, own_std_deg=1).tolist()
+        [[10.0, 9.0, 0.0], [9.0, 10.0, 0.0], [0.0, 0.0, 10.0]]
     """
     counts = as_values("sizes", sizes, "positive integers", lambda x: (x > 0) & (x % 1 == 0))
     if counts.ndim != 1 or counts.sum() > MAX_TERMS:
@@ -133,13 +84,13 @@ def subarray_covariance(
     return (subarray[:, None] == subarray) * shared[subarray] ** 2 + np.diag(own**2)
 
 
-def _as_std(name: str, value: Any) -> Reals:
+def as_deviation(name: str, value: Any) -> Reals:
     rule = f"a deviation from 0 (not negative) to {MAX_STD_DEG:g} degrees"
     return as_values(name, value, rule, lambda x: (x >= 0) & (x <= MAX_STD_DEG))
 
 
 def _spread(name: str, value: Any, count: int, what: str) -> Reals:
-    std = _as_std(name, value)
+    std = as_deviation(name, value)
     if std.shape not in ((), (count,)):
         raise ValueError(f"{name} must be a scalar or one value per {what} ({count}), got {value}")
     return np.broadcast_to(std, count)

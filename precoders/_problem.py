@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ._error_model import ErrorModel
 from ._inputs import Complexes, Reals
-from ._phase import PhaseModel
+from ._settings import Settings
 
 
 @dataclass(frozen=True)
@@ -18,11 +19,12 @@ class Problem:
 
     gains: Complexes
     outage: Reals
-    phase: PhaseModel
-    peak: bool = False
-    trials: int = 1000
-    solver: str = "SCS"
-    seed: int = 0
+    errors: ErrorModel
+    settings: Settings
+
+    @property
+    def peak(self) -> bool:
+        return self.settings.minimize == "peak"
 
     @property
     def users(self) -> int:

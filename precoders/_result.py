@@ -2,16 +2,15 @@
 
 import json
 import os
-import uuid
 import zipfile
 import zlib
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ._atomic import atomic_write
 from ._inputs import Complexes, Reals, as_channel, require_finite
 from ._outage import outage_probability
 from ._problem import Safety
@@ -105,16 +104,8 @@ class Design:
             arrays["relaxation_power"] = self.relaxation_power
         if self.safety is not None:
             arrays |= {f"safety_{name}": value for name, value in asdict(self.safety).items()}
-        # Written beside the target and renamed, so that a failure spares an earlier file.
-        partial = Path(path).with_name(f".{uuid.uuid4().hex}.partial")
-        try:
-            with partial.open("wb") as file:
-                np.savez(file, **arrays)
-            partial.replace(path)
-        except OSError as error:
-            raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-        finally:
-            partial.unlink(missing_ok=True)
+        with atomic_write(path) as partial, partial.open("wb") as file:
+            np.savez(file, **arrays)
 
 
 def load_design(path: str | os.PathLike[str]) -> Design:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import Design
-from precoders._inputs import Complexes, as_integer, as_snr_db, per_user
+from precoders._inputs import Complexes, as_decibels, as_integer, per_user
 from precoders._layer import MulticastPrecoder
 
 from .._checks import as_beamformer, as_noise, as_paths
@@ -83,7 +83,7 @@ class MulticastLink(Block):
         users, _, antennas = channel.shape
         beamformer = as_beamformer(layer.w if layer else w, antennas)
         self._block = BlockFormat.build(modulation, block_symbols, coderate, pilots)
-        self._targets_db = per_user("snr_db", as_snr_db(world["snr_db"]), users)
+        self._targets_db = per_user("snr_db", as_decibels("snr_db", world["snr_db"]), users)
         self._lowest_target_db = float(self._targets_db.min())
         # Dividing by the noise here, in double precision, keeps link budgets in range.
         self._gains = channel / np.sqrt(as_noise(world["noise_power"], users))[:, None, None]

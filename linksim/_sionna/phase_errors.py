@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 from sionna.phy.channel import AWGN
 
-from precoders._phase import PhaseModel, check_phase_errors
+from precoders import Impairments
 
 from .._checks import as_flag
 from . import ops
@@ -16,10 +16,10 @@ class PhaseErrors:
     """A checked phase-error model whose size is not known until it meets a channel."""
 
     def __init__(self, std_deg: Any, covariance_deg2: Any, per_path: bool, common: bool) -> None:
-        self._std_deg, self._covariance = check_phase_errors(std_deg, covariance_deg2)
+        self._impairments = Impairments.resolve(None, std_deg, covariance_deg2)
         self.per_path = as_flag("per_path", per_path)
         self.common = as_flag("common_errors", common)
-        self._models: dict[tuple[int, int, int], PhaseModel] = {}
+        self._models: dict[tuple[int, int, int], Any] = {}
 
     @ops.untraced
     def tensors(self, users: Any, paths: Any, antennas: int, block: Any) -> tuple[Any, Any]:
@@ -27,12 +27,15 @@ class PhaseErrors:
 
         In a graph, a size that the model does not depend on may be a tensor.
         """
-        std_deg, covariance = self._std_deg, self._covariance
-        users = users if std_deg is not None and std_deg.ndim else 1
+        std_deg, covariance = (
+            self._impairments.phase_std_deg,
+            self._impairments.phase_covariance_deg2,
+        )
+        users = users if not isinstance(std_deg, float) else 1
         paths = 1 if covariance is None or len(covariance) == antennas else paths
         shape = int(users), int(paths), int(antennas)
         if shape not in self._models:
-            self._models[shape] = PhaseModel.build(*shape, std_deg, covariance)
+            self._models[shape] = self._impairments.model(*shape)
         model = self._models[shape]
         factor = None if model.factor is None else ops.as_real(model.factor.T, block)
         return ops.as_real(model.scale, block), factor

@@ -10,7 +10,7 @@ _NOISE = 0.0023
 
 
 def solve(problem: Problem) -> Solution:
-    rng = generator(problem.seed, Stream.STARTS)
+    rng = generator(problem.settings.seed, Stream.STARTS)
     surrogate, tuner = Surrogate.gaussian(problem), Tuner(problem)
     found = explore(surrogate, rng)
     tail, iterations = tuner.tail(found.w[0]), found.iterations

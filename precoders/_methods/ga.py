@@ -46,15 +46,15 @@ def moments(problem: Problem) -> tuple[UserMaps, UserMaps]:
     Write each phasor as its mean plus a residual. The SNR's parts that are linear and quadratic
     in the residuals are uncorrelated, as are the pairs within the quadratic part.
     """
-    if problem.phase.factor is not None:
+    if problem.errors.factor is not None:
         raise ValueError(
             "the methods 'ga' and 'ga-conservative' take independent phase errors only, and "
             "phase_covariance_deg2 is not of that kind; use 'direct', 'margin' or 'tb'"
         )
-    terms = problem.phase.terms
+    terms = problem.errors.terms
     check_size(problem, problem.users * terms**2, MAX_COEFFICIENTS)
     real, imag = snr_matrices(problem.gains)
-    variance = problem.phase.scale**2
+    variance = problem.errors.scale**2
     coherence = np.exp(-variance)
     cos_variance, sin_variance = np.expm1(-variance) ** 2 / 2, -np.expm1(-2 * variance) / 2
     others, pairs = row_sums(terms) - diagonal(terms), upper_triangle(terms)

@@ -21,9 +21,9 @@ MAX_CORRELATED_COEFFICIENTS = 2**25
 
 
 def solve(problem: Problem) -> Solution:
-    check_size(problem, problem.users * problem.phase.terms**2, MAX_COEFFICIENTS)
-    if problem.phase.factor is not None:
-        filled = problem.users * int(np.count_nonzero(problem.phase.factor)) ** 2
+    check_size(problem, problem.users * problem.errors.terms**2, MAX_COEFFICIENTS)
+    if problem.errors.factor is not None:
+        filled = problem.users * int(np.count_nonzero(problem.errors.factor)) ** 2
         check_size(problem, filled, MAX_CORRELATED_COEFFICIENTS)
     return relax_and_round(problem, constraint(problem))
 
@@ -35,7 +35,7 @@ def taylor_maps(terms: int) -> tuple[sparse.sparray, sparse.sparray]:
 
 def constraint(problem: Problem) -> Constraint:
     """Lemma 2's system S, with its slack variables y and z at their best values."""
-    phase = problem.phase
+    phase = problem.errors
     real, imag = snr_matrices(problem.gains)
     curvature, slope = taylor_maps(phase.terms)
     if phase.factor is not None:

@@ -3,10 +3,9 @@
 from .estimate import OutageEstimate, outage_probability
 from .sampling import Stream, generator
 from .tail import Tail, Tuner
-from .verification import RAREST_TARGET, verify
+from .verification import verify
 
 __all__ = [
-    "RAREST_TARGET",
     "OutageEstimate",
     "Stream",
     "Tail",

@@ -23,6 +23,6 @@ def log_variance(outage: Reals, split: np.ndarray) -> Reals:
 def draw_work(problem: Problem, split: np.ndarray) -> Reals:
     """Per user, the cost of one draw or particle. Users share the normal deviates."""
     normal = _NORMAL / problem.users
-    counted = 1 + normal + (_PHASOR if np.ptp(problem.phase.scale) else 0)
+    counted = 1 + normal + (_PHASOR if np.ptp(problem.errors.scale) else 0)
     moved = MOVES * splitting_depth(problem.outage) * (_MOVE + normal)
-    return (problem.phase.terms + 8) * np.where(split, moved, counted)
+    return (problem.errors.terms + 8) * np.where(split, moved, counted)

@@ -8,18 +8,18 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
 from .._compute import in_threads
+from .._impairments import Impairments
 from .._inputs import (
     Reals,
     as_channel,
+    as_decibels,
     as_integer,
     as_numbers,
     as_positive,
-    as_snr_db,
-    as_values,
+    as_scalar,
     per_user,
     require_finite,
 )
-from .._phase import PhaseModel
 from .sampling import (
     REPLICATES,
     Signals,
@@ -61,6 +61,7 @@ def outage_probability(
     phase_std_deg: ArrayLike | None = None,
     noise_power: ArrayLike = 1.0,
     phase_covariance_deg2: ArrayLike | None = None,
+    impairments: Impairments | None = None,
     per_path: bool = False,
     draws: int = 100_000,
     confidence: float = 0.95,
@@ -98,20 +99,20 @@ def outage_probability(
             f"the batch axes of w, of shape {beam.shape}, do not fit h of shape {channel.shape}"
         ) from None
     noise = per_user("noise_power", as_positive("noise_power", noise_power), users)
-    amplitude = np.sqrt(noise) * 10 ** (per_user("snr_db", as_snr_db(snr_db), users) / 20)
-    phase = PhaseModel.build(users, paths, antennas, phase_std_deg, phase_covariance_deg2)
-    phase = phase.simplified()
+    amplitude = np.sqrt(noise) * 10 ** (
+        per_user("snr_db", as_decibels("snr_db", snr_db), users) / 20
+    )
+    impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
+    phase = impairments.model(users, paths, antennas).simplified()
     draws, seed = as_integer("draws", draws, 1, MAX_DRAWS), as_integer("seed", seed, 0)
-    level = as_values("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
-    if level.ndim:
-        raise ValueError(f"confidence must be a scalar, got {confidence}")
+    level = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
 
     gains = np.broadcast_to(by_path / amplitude[:, None, None], (*batch, users, paths, antennas))
     beam = np.broadcast_to(beam, (*batch, antennas))
     result = np.empty((3, *batch, users))
     for index in np.ndindex(*batch):
         signals = Signals((gains[index] * beam[index]).reshape(users, -1), phase)
-        result[:, *index] = _estimate(signals, draws, (1 - float(level)) / 2, rare, seed)
+        result[:, *index] = _estimate(signals, draws, (1 - level) / 2, rare, seed)
     return OutageEstimate(*result)
 
 

@@ -2,15 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import IntEnum
 from itertools import islice
 
 import numpy as np
 
 from .._compute import in_threads, pieces, thread_count
+from .._error_model import ErrorModel
 from .._inputs import Complexes, Reals
-from .._phase import PhaseModel
 from .kernels import fill_phasors, received_power, split_and_move, tally
 
 REPLICATES = 32
@@ -35,7 +35,7 @@ def generator(seed: int, *key: int) -> np.random.Generator:
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
-def draw_errors(phase: PhaseModel, rng: np.random.Generator, *shape: int) -> Reals:
+def draw_errors(phase: ErrorModel, rng: np.random.Generator, *shape: int) -> Reals:
     """``[*shape, terms]``, before each user's scale.
 
     Drawing dominates small designs, and Box-Muller on vectors is twice as fast as NumPy's ziggurat.
@@ -56,13 +56,13 @@ class Signals:
     """User j receives ``sum(terms[j] * exp(1j * errors))``, with errors from ``phase``."""
 
     terms: Complexes
-    phase: PhaseModel
+    phase: ErrorModel
 
     def __len__(self) -> int:
         return len(self.terms)
 
     def __getitem__(self, users: slice | np.ndarray) -> "Signals":
-        phase = PhaseModel(self.phase.scale[users], self.phase.factor, self.phase.terms)
+        phase = replace(self.phase, scale=self.phase.scale[users])
         return Signals(self.terms[users], phase)
 
     def power(self, errors: Reals) -> Reals:

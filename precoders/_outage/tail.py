@@ -61,7 +61,7 @@ class Tuner:
         self._split = problem.outage < _RARE
         self._per_draw = np.where(self._split, 1 / _DRAWS_PER_PARTICLE, 1)
         work = float(draw_work(problem, self._split) @ self._per_draw)
-        most = min(_WORK * min(effort, 1) / work, _ERRORS_AT_ONCE / problem.phase.terms)
+        most = min(_WORK * min(effort, 1) / work, _ERRORS_AT_ONCE / problem.errors.terms)
         self.draws = 128 * int(max(_FEWEST_DRAWS, min(_DRAWS * effort, most)) / 128)
         self._particles = self.draws // _DRAWS_PER_PARTICLE
         self._depth = np.where(self._split, splitting_depth(problem.outage), 0)
@@ -69,10 +69,10 @@ class Tuner:
 
     def tail(self, w: Complexes) -> Tail:
         problem = self.problem
-        signals = Signals(problem.terms(w), problem.phase)
+        signals = Signals(problem.terms(w), problem.errors)
         # Where errors do not matter, the nominal signal says it all.
         nominal = np.exp(-1j * np.angle(signals.terms.sum(axis=1, keepdims=True)))
-        rotation = np.tile(nominal, problem.phase.terms)
+        rotation = np.tile(nominal, problem.errors.terms)
         elasticity = np.zeros(problem.users)
 
         def evaluate(users: np.ndarray) -> None:
@@ -94,13 +94,13 @@ class Tuner:
 
     @cached_property
     def _errors(self) -> Reals:
-        return draw_errors(self.problem.phase, self._generator(), self.draws)
+        return draw_errors(self.problem.errors, self._generator(), self.draws)
 
     def _generator(self) -> np.random.Generator:
-        return generator(self.problem.seed, Stream.TUNING)
+        return generator(self.problem.settings.seed, Stream.TUNING)
 
     def _groups(self, signals: Signals) -> list[np.ndarray]:
-        random = self.problem.phase.scale > 0
+        random = self.problem.errors.scale > 0
         most = min(-(-len(signals) // thread_count()), _POWERS_AT_ONCE // self.draws)
         if (random & self._split).any():
             most = min(most, particle_groups(signals, self._particles)[0].stop)

@@ -13,7 +13,6 @@ from .sampling import REPLICATES, Signals, Stream, by_value, count_below, split_
 from .tail import Tail
 
 CONFIDENCE = 0.999
-RAREST_TARGET = 1e-8
 
 # Counting gives an exact bound, so it is preferred for as long as it is affordable.
 _RARE = 1e-3
@@ -30,7 +29,7 @@ def verify(problem: Problem, tail: Tail) -> tuple[Reals, Safety]:
 
     ``tail`` only sizes the samples and their histograms: if it is wrong, power is lost, not safety.
     """
-    signals = Signals(problem.terms(tail.w), problem.phase)
+    signals = Signals(problem.terms(tail.w), problem.errors)
     least = signals.least_amplitude()
     random = ~signals.is_constant() & (least < (1 - _MARGIN / 2) * tail.amplitude)
     risk = (1 - CONFIDENCE) / problem.users
@@ -42,7 +41,12 @@ def verify(problem: Problem, tail: Tail) -> tuple[Reals, Safety]:
     for users in by_value(depth, draws, among=random, most=64 if split.any() else 256):
         bound = _by_splitting if split[users[0]] else _by_counting
         edges[users] = bound(
-            signals[users], cap[users], problem.outage[users], draws[users[0]], risk, problem.seed
+            signals[users],
+            cap[users],
+            problem.outage[users],
+            draws[users[0]],
+            risk,
+            problem.settings.seed,
         )
     snr = np.maximum(edges / _BINS * cap, least**2)
     if len(failed := np.flatnonzero(~(snr > 0))):

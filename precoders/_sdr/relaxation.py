@@ -70,7 +70,7 @@ def relax(problem: Problem, constraint: Constraint) -> Relaxation:
         served = slack >= 0
 
     program = cp.Problem(cp.Minimize(cost), [served, *cones])
-    solution = _run(program, problem.solver.upper())
+    solution = _run(program, problem.settings.solver.upper())
     if solution.status == cp.INFEASIBLE:
         users = _conflicting_users(constraint)
         raise InfeasibleError(
@@ -80,7 +80,7 @@ def relax(problem: Problem, constraint: Constraint) -> Relaxation:
         )
     if solution.status != cp.OPTIMAL:
         raise SolverError(
-            f"{problem.solver} stopped with status {solution.status!r}; "
+            f"{problem.settings.solver} stopped with status {solution.status!r}; "
             "try another solver (SCS and CLARABEL are installed) or method 'direct'"
         )
     program.unpack(solution)

@@ -22,13 +22,15 @@ def round_to_beamformer(
     if powers[:-1].sum() <= _RANK_ONE * powers[-1] and constraint.snr(principal[None]).min() > 0:
         return principal, "the relaxation has rank one"
 
-    rng = np.random.default_rng(problem.seed)
-    normal = rng.standard_normal((problem.trials, problem.antennas, 2)).view(complex)[..., 0]
+    rng = np.random.default_rng(problem.settings.seed)
+    normal = rng.standard_normal((problem.settings.trials, problem.antennas, 2)).view(complex)[
+        ..., 0
+    ]
     candidates = normal @ (directions * np.sqrt(powers)).T
     # At unit cost, the best candidate is the one whose worst user has the highest SNR.
     candidates /= np.sqrt(problem.cost(candidates))[:, None]
     best = _best_candidate(problem, constraint, candidates)
-    return best, f"best of {problem.trials} rounding trials"
+    return best, f"best of {problem.settings.trials} rounding trials"
 
 
 def _best_candidate(problem: Problem, constraint: Constraint, candidates: Complexes) -> Complexes:
@@ -41,7 +43,7 @@ def _best_candidate(problem: Problem, constraint: Constraint, candidates: Comple
         ]
     )
     order = np.argsort(-bounds)
-    size = max(1, _EVALUATED_AT_ONCE // (problem.users * problem.phase.terms**2))
+    size = max(1, _EVALUATED_AT_ONCE // (problem.users * problem.errors.terms**2))
     best, best_snr = candidates[0], np.array([-np.inf])
     for start in range(0, len(order), size):
         if bounds[order[start]] <= best_snr.min():
@@ -54,7 +56,7 @@ def _best_candidate(problem: Problem, constraint: Constraint, candidates: Comple
     if best_snr.min() <= 0:
         users = np.flatnonzero(best_snr <= 0)
         raise RoundingError(
-            f"rounding failed: none of {problem.trials} candidates is feasible at any power (the "
+            f"rounding failed: none of {problem.settings.trials} candidates is feasible at any power (the "
             f"best one fails {name_users(users)}); use method 'direct', or more trials",
             users,
         )

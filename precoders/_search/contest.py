@@ -54,9 +54,9 @@ def contest(
 
 def _tapers(problem: Problem) -> list[Reals]:
     """Under correlated errors, weights that favour the antennas whose phase tracks a chosen one."""
-    if problem.phase.factor is None:
+    if problem.errors.factor is None:
         return []
-    rows = problem.phase.factor[: problem.antennas]
+    rows = problem.errors.factor[: problem.antennas]
     chosen = rows[np.linspace(0, problem.antennas - 1, 4).astype(int)]
     tapers = [0.1 + np.exp(-np.sum((rows - row) ** 2, axis=1)) for row in chosen]
     return list(np.unique(np.round(tapers, 3), axis=0))

@@ -42,7 +42,7 @@ class Refinement:
         tail, scale = self.tail, max(self.tail.worst, 1e-100)
         matched = self.surrogate.matched(tail)
         # The surrogate's curvature is wrong by about the variance of the phase errors.
-        doubt = min(float(self.tuner.problem.phase.relative_std.max()) ** 2, 0.02)
+        doubt = min(float(self.tuner.problem.errors.relative_std.max()) ** 2, 0.02)
         size = float(np.sum(abs(tail.w) ** 2))
         pull = self.pull * doubt * scale / size
         climb = matched.climb(tail.w[None], _TEMPERATURES * scale, _TOLERANCE, pull)

@@ -38,7 +38,7 @@ class Surrogate:
         first, second, power = ((part.sum(axis=1)).T for part in (gains, gains**2, abs(gains) ** 2))
         model = kernels.Model(
             sums=np.array([first.real, first.imag, second.real, second.imag, power], order="C"),
-            coherence=np.exp(-(problem.phase.relative_std**2)),
+            coherence=np.exp(-(problem.errors.relative_std**2)),
             kappa=-ndtri(problem.outage),
             weight=np.ones(problem.users),
             tilt=np.empty((2, 0, problem.users)),

@@ -80,3 +80,17 @@ def two_term_outage():
         return np.where(low > 0, above, difference.cdf(high) - difference.cdf(low)).sum()
 
     return outage
+
+
+@pytest.fixture(scope="session")
+def make_problem():
+    """What a method is given for ``gains`` ``[users, paths, antennas]``, left unnormalised."""
+    from precoders._problem import Problem
+    from precoders._settings import Settings
+
+    def build(gains, **keywords):
+        settings = Settings(method="tb", **keywords)
+        outage = np.broadcast_to(settings.outage, len(gains)).copy()
+        return Problem(gains, outage, settings.impairments.model(*gains.shape), settings)
+
+    return build

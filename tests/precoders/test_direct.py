@@ -7,8 +7,6 @@ from scipy.stats import binom
 
 import precoders
 from precoders._outage import Tuner, verification
-from precoders._phase import PhaseModel
-from precoders._problem import Problem
 
 
 def test_it_is_safe_and_near_the_best_known_power(case, simulated_snr, assert_safe):
@@ -65,13 +63,15 @@ def test_two_antennas_meet_the_closed_form(two_term_outage, outage):
 
 
 @pytest.mark.parametrize("outage", [0.1, 1e-4])
-def test_the_confidence_is_what_it_says(monkeypatch, two_term_outage, outage):
+def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outage, outage):
     """At 99.9% a failure is too rare to see, so ask for 70% and count."""
     monkeypatch.setattr(verification, "CONFIDENCE", 0.7)
-    w, phase, runs = np.array([1, 0.8j]), PhaseModel.build(1, 1, 2, 8, None), 80
+    w, runs = np.array([1, 0.8j]), 80
     unsafe = 0
     for seed in range(runs):
-        problem = Problem(np.ones((1, 1, 2), complex), np.array([outage]), phase, seed=seed)
+        problem = make_problem(
+            np.ones((1, 1, 2), complex), outage=outage, phase_std_deg=8, seed=seed
+        )
         snr, _ = verification.verify(problem, Tuner(problem, 0.1).tail(w))
         unsafe += two_term_outage(w / np.sqrt(snr[0]), 8) > outage
     assert 5 <= unsafe <= binom.isf(1e-3, runs, 0.3)

@@ -5,19 +5,21 @@ import pytest
 
 from precoders import subarray_covariance
 from precoders._outage import Tuner
-from precoders._phase import PhaseModel
-from precoders._problem import Problem
 from precoders._search import Surrogate, kernels
 
 USERS, PATHS, ANTENNAS = 5, 2, 4
 
 
 @pytest.fixture
-def problem_with(gaussian):
+def problem_with(gaussian, make_problem):
     def build(peak=False, std_deg=(0, 5, 10, 20, 40), covariance=None):
-        phase = PhaseModel.build(USERS, PATHS, ANTENNAS, std_deg, covariance)
-        outage = np.array([0.1, 0.3, 0.05, 0.1, 0.7])
-        return Problem(gaussian(USERS, PATHS, ANTENNAS), outage, phase, peak)
+        return make_problem(
+            gaussian(USERS, PATHS, ANTENNAS),
+            outage=[0.1, 0.3, 0.05, 0.1, 0.7],
+            phase_std_deg=std_deg,
+            phase_covariance_deg2=covariance,
+            minimize="peak" if peak else "total",
+        )
 
     return build
 

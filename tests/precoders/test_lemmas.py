@@ -6,8 +6,6 @@ from scipy.stats import binom
 
 import precoders
 from precoders._methods import ga, tb
-from precoders._phase import PhaseModel
-from precoders._problem import Problem
 
 
 def taylor_snr(u, errors):
@@ -36,12 +34,11 @@ def test_lemma_2_bounds_the_outage_of_the_taylor_model(gaussian, outage, std_deg
 
 
 @pytest.mark.parametrize("paths", [1, 2])
-def test_the_ga_moments_match_simulation(gaussian, simulated_snr, paths):
+def test_the_ga_moments_match_simulation(gaussian, simulated_snr, make_problem, paths):
     h, w, std_deg = gaussian(3, paths, 4), gaussian(4, seed=1), [3, 20, 70]
-    phase = PhaseModel.build(3, paths, 4, std_deg, None)
 
     def credited(outage):
-        return ga.constraint(Problem(h, np.full(3, outage), phase)).snr(w[None])[0]
+        return ga.constraint(make_problem(h, outage=outage, phase_std_deg=std_deg)).snr(w[None])[0]
 
     mean = credited(0.5)
     deviation = mean - credited(0.15865525393)  # One deviation of a Gaussian.

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from precoders import outage_probability, subarray_covariance
+from precoders import Impairments, outage_probability, subarray_covariance
 from precoders._outage import kernels, sampling
-from precoders._phase import PhaseModel
 
 
 def assert_same_rate(first, first_draws, second, second_draws):
@@ -32,7 +31,7 @@ def test_the_received_power_is_the_plain_sum(gaussian, terms):
 
 
 def test_the_errors_are_independent_standard_normals():
-    phase = PhaseModel(np.ones(1), None, 3)
+    phase = Impairments().model(1, 1, 3)
     errors = sampling.draw_errors(phase, sampling.generator(0, 0), 100_001)
     assert stats.kstest(errors.ravel(), "norm").pvalue > 1e-3
     # The two halves of the flat array come from the same radii and angles.

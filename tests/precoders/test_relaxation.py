@@ -6,8 +6,6 @@ from hypothesis import strategies as st
 import precoders
 from benchmarks import textbook
 from precoders._methods import ga, non_robust, tb
-from precoders._phase import PhaseModel
-from precoders._problem import Problem
 from precoders._sdr import relaxation
 
 CONSTRAINTS = {
@@ -25,21 +23,16 @@ def relaxation_db(h, method, **arguments):
     return 10 * np.log10(precoders.design(h, method=method, **arguments).relaxation_power)
 
 
-def problem_of(h, outage, phase_std_deg):
-    phase = PhaseModel.build(len(h), 1, h.shape[1], phase_std_deg, None)
-    return Problem(h[:, None], np.full(len(h), outage), phase)
-
-
-def test_optimum_matches_the_reference(case):
+def test_optimum_matches_the_reference(case, make_problem):
     weakest = np.linalg.norm(case.h, axis=1).min()
-    problem = problem_of(case.h / weakest, **case.settings)
+    problem = make_problem(case.h[:, None] / weakest, **case.settings)
     for method, expected in case.relaxation_power_db.items():
         cost = relaxation.relax(problem, CONSTRAINTS[method](problem)).cost / weakest**2
         assert 10 * np.log10(cost) == pytest.approx(expected, abs=0.01), method
 
 
-def test_constraint_values_match_the_reference(case):
-    problem = problem_of(case.h, **case.settings)
+def test_constraint_values_match_the_reference(case, make_problem):
+    problem = make_problem(case.h[:, None], **case.settings)
     for method, expected in case.w_margin.items():
         snr = CONSTRAINTS[method](problem).snr(case.w[None])[0]
         np.testing.assert_allclose(snr, expected, rtol=1e-9, atol=1e-9, err_msg=method)
