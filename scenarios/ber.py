@@ -9,25 +9,32 @@ import numpy as np
 
 import linksim
 import precoders
-from scenarios import RunSettings, Summary, design_each, main, per_worker, run_campaign
-from scenarios._array import ArrayFlags
-from scenarios._ber_summary import summarize
-from scenarios._channel_file import ChannelFlags
+from scenarios import (
+    ArrayFlags,
+    ChannelFlags,
+    ComparisonSettings,
+    ImpairmentFlags,
+    LinkCurves,
+    Results,
+    Summary,
+    design_each,
+    main,
+    per_worker,
+    run_campaign,
+)
 
 POWER_STEPS_DB = (-4, -2, 0, 1, 2, 3, 4, 6)
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(RunSettings):
+class Settings(ImpairmentFlags, ComparisonSettings):
     """BER and outage against the SNR target and against the transmit power."""
 
     out: Path = Path("results/ber")
     """Folder for the results. Running the same command again resumes."""
     realizations: int = 20
     """Channels to average; with --channel, repeats with fresh noise. Raising it extends a run."""
-    methods: tuple[str, ...] = precoders.METHODS
-    """Design methods to compare."""
     snr_db: tuple[float, ...] | None = None
     """SNR targets; each method transmits the power that it asks for. None: to suit the modulation
     and code (0 to 10 for uncoded QPSK)."""
@@ -38,18 +45,8 @@ class Settings(RunSettings):
     """The SNR target of the power sweep and of the table. None: the middle of --snr-db."""
     noise_power_dbm: float | None = None
     """Noise at each receiver. None: unit noise, and powers in dB over it."""
-    outage: float = 0.1
-    """Largest allowed probability that a user misses the target."""
-    phase_std_deg: float = 6.75
-    """Deviation of each antenna's own phase error."""
-    subarrays: tuple[int, ...] = ()
-    """Sizes of the sub-arrays that share an oscillator, in the order of the antennas."""
-    subarray_std_deg: float = 5.0
-    """Deviation of each such oscillator, on top of the antennas' own errors."""
     minimize: Literal["total", "peak"] = "total"
     """The total power, or that on the most loaded antenna. Plots show the total."""
-    trials: int = 1000
-    """Candidates drawn to round a relaxation."""
     modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = "qpsk"
     """Gray-labelled, as in Sionna."""
     coderate: float | None = None
@@ -71,11 +68,9 @@ class Settings(RunSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_among(methods=precoders.METHODS)
-        self.require_fraction("outage", "coderate")
+        self.require_fraction("coderate")
         self.require_distinct("snr_db", "power_db")
-        self.require_at_least(phase_std_deg=0, subarrays=1, subarray_std_deg=0, pilots=0)
-        self.require_at_least(trials=1, target_errors=1, min_blocks=1, max_blocks=1)
+        self.require_at_least(pilots=0, target_errors=1, min_blocks=1, max_blocks=1)
         if abs(self.noise_power_dbm or 0) > 300:
             raise ValueError(f"--noise-power-dbm must be within 300 of 0: {self.noise_power_dbm}")
         if self.channel:
@@ -114,10 +109,9 @@ def realize(
         h=h,
         methods=settings.methods,
         snr_db=settings.target_db,
-        outage=settings.outage,
         minimize=settings.minimize,
-        trials=settings.trials,
         seed=settings.seed if file else design_seed,
+        **settings.design_keywords,
         **world,
     )
     targets = np.unique([*settings.targets_db, settings.target_db])
@@ -226,6 +220,31 @@ def simulate(
     if settings.coderate is None and not settings.pilots:
         result["theory"] = np.c_[theory.max(axis=1), theory.mean(axis=1)]
     return result
+
+
+def summarize(settings: Settings, results: Results) -> Summary:
+    curves = LinkCurves(settings, results)
+    link = settings.modulation.upper()
+    link += f", LDPC rate {settings.coderate:g}" if settings.coderate else ", uncoded"
+    link += f", {settings.pilots} pilots" if settings.pilots else ""
+    errors = f"{settings.phase_std_deg:g} degrees of phase error"
+    if settings.subarrays:
+        errors += f" and {settings.subarray_std_deg:g} per sub-array"
+    return Summary(
+        title=f"{link}; {errors}; outage target {settings.outage:g}",
+        table=curves.table(),
+        rows=curves.rows(),
+        figures={
+            name if who == "worst" else f"{name}-{who}": curves.draw(name, who)
+            for who in ("worst", "mean")
+            for name in curves.rates
+        },
+        notes=[
+            str(results["channel"][0]),
+            f"The worst user's rates at a target of {settings.target_db:g} dB, averaged over "
+            "realisations. '<' marks an upper bound: nothing was counted.",
+        ],
+    )
 
 
 def run(settings: Settings) -> Summary:

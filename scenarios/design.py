@@ -11,10 +11,9 @@ import tyro
 
 import linksim
 import precoders
-from scenarios import main
+from scenarios import flag, main
 from scenarios._channel_file import ChannelFlags
 from scenarios._design_report import describe, draw
-from scenarios._settings import flag
 
 Values = Annotated[float | tuple[float, ...], tyro.conf.arg(metavar="FLOAT [FLOAT ...]")]
 OptionalValues = Annotated[

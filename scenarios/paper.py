@@ -7,50 +7,40 @@ from typing import Any
 import numpy as np
 
 import linksim
-import precoders
 from linksim import plots
 from scenarios import (
+    ComparisonSettings,
     Results,
-    RunSettings,
     Summary,
     design_each,
     main,
     mean_interval,
-    rate_interval,
     run_campaign,
     worst_user_outage,
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(RunSettings):
+class Settings(ComparisonSettings):
     """Power and satisfaction probability on i.i.d. Gaussian channels with unit noise."""
 
     out: Path = Path("results/paper")
     """Folder for the results. Running the same command again resumes."""
-    methods: tuple[str, ...] = precoders.METHODS
-    """Design methods to compare."""
     antennas: int = 8
     """Transmit antennas."""
     users: int = 16
     """Receivers of the common signal."""
     snr_db: tuple[float, ...] = (0.0, 1.0, 2.0, 3.0, 4.0, 5.0, 6.0)
     """SNR targets. The table is for the lowest."""
-    outage: float = 0.1
-    """Largest allowed probability that a user misses the target."""
     phase_std_deg: float = 6.75
     """Deviation of the phase errors. The default is the paper's variance of 5/360 rad^2."""
-    trials: int = 1000
-    """Candidates drawn to round a relaxation."""
     draws: int = 100_000
     """Phase errors drawn to measure the worst user's outage."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_among(methods=precoders.METHODS)
-        self.require_fraction("outage")
         self.require_distinct("snr_db")
-        self.require_at_least(antennas=1, users=1, phase_std_deg=0, trials=1, draws=1)
+        self.require_at_least(antennas=1, users=1, phase_std_deg=0, draws=1)
 
 
 def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
@@ -60,10 +50,9 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
     designs, failures = design_each(
         h,
         settings.methods,
-        outage=settings.outage,
         phase_std_deg=settings.phase_std_deg,
-        trials=settings.trials,
         seed=design_seed,
+        **settings.design_keywords,
     )
     sdr_db, power_db = np.full((2, len(settings.methods)), np.nan)
     outage = np.full((len(settings.methods), 3), np.nan)
@@ -80,11 +69,11 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
 
 def summarize(settings: Settings, results: Results) -> Summary:
     methods, targets = settings.methods, np.sort(settings.snr_db)
-    power_db = results["power_db"]
-    outage, outage_lower, outage_upper = np.moveaxis(results["outage"], -1, 0)
+    results = results.named(sdr_db="method", power_db="method", outage="method limit")
+    power_db, worst = results["power_db"], results.rate("outage")
+    unsafe = np.sum(results.limit("outage", "lower") > settings.outage, axis=0)
     sdr, power = mean_interval(results["sdr_db"]), mean_interval(power_db)
-    worst = rate_interval(outage, outage_lower, outage_upper)
-    failed = dict(zip(methods, np.isnan(power_db).sum(axis=0).tolist(), strict=True))
+    failed = dict(zip(methods, results.failed("power_db", "method").tolist(), strict=True))
     baseline = "tb" if "tb" in methods else methods[0]
     extra = mean_interval(power_db - power_db[:, [methods.index(baseline)]])
 
@@ -98,7 +87,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
                 "beamformer, dB": power.mean[m] + targets[0],
                 f"over {baseline}, dB": extra.mean[m],
                 "worst user's satisfaction": 1 - worst.mean[m],
-                "unsafe": np.sum(outage_lower[:, m] > settings.outage),
+                "unsafe": unsafe[m],
                 "failed": failed[method],
             }
         )
@@ -132,7 +121,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
         figures={
             "power": (curves, "The paper's Figure 1: mean power in dB, with 95% intervals."),
             "satisfaction": (
-                draw_histograms(settings, 1 - outage, failed),
+                draw_histograms(settings, 1 - results.limit("outage", "estimate"), failed),
                 "The paper's Figure 2: the probability that the worst user meets the SNR target. "
                 "The dotted line is what was asked for.",
             ),

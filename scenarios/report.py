@@ -7,11 +7,12 @@ from pathlib import Path
 import tyro
 
 from scenarios import Summary, main
-from scenarios._campaign import report
-from scenarios._catalog import COMMANDS
-from scenarios._command import parse
-from scenarios._settings import as_arguments, defaults_as_json, repeat_command
-from scenarios._store import Store, read_record
+from scenarios._runner.arguments import as_arguments, defaults_as_json, repeat_command
+from scenarios._runner.campaign import report
+from scenarios._runner.catalog import COMMANDS
+from scenarios._runner.command import parse
+from scenarios._runner.record import read_record
+from scenarios._runner.store import Store
 
 
 @dataclass(frozen=True)

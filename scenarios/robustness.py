@@ -7,56 +7,44 @@ from typing import Any
 import numpy as np
 
 import linksim
-import precoders
 from linksim import plots
 from scenarios import (
+    ComparisonSettings,
     Results,
-    RunSettings,
     Summary,
     design_each,
     main,
     mean_interval,
-    rate_interval,
     run_campaign,
     worst_user_outage,
 )
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(RunSettings):
+class Settings(ComparisonSettings):
     """Power, true outage and failed designs against the phase error, on Gaussian channels."""
 
     out: Path = Path("results/robustness")
     """Folder for the results. Running the same command again resumes."""
     realizations: int = 30
     """Independent realisations to average. Raising it extends a stored run."""
-    methods: tuple[str, ...] = precoders.METHODS
-    """Design methods to compare."""
     antennas: int = 8
     """Transmit antennas."""
     users: int = 16
     """Receivers of the common signal."""
     snr_db: float = 0.0
     """SNR target, over unit noise."""
-    outage: float = 0.1
-    """Largest allowed probability that a user misses the target."""
     phase_std_deg: tuple[float, ...] = (0.0, 5.0, 10.0, 15.0, 20.0, 25.0, 30.0)
     """Real deviations of the phase errors."""
     assumed_std_deg: float = 10.0
     """The deviation that the misjudged designs are made for."""
-    trials: int = 1000
-    """Candidates drawn to round a relaxation."""
     draws: int = 50_000
     """Phase errors drawn to measure the worst user's outage."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_among(methods=precoders.METHODS)
-        self.require_fraction("outage")
         self.require_distinct("phase_std_deg")
-        self.require_at_least(
-            antennas=1, users=1, phase_std_deg=0, assumed_std_deg=0, trials=1, draws=1
-        )
+        self.require_at_least(antennas=1, users=1, phase_std_deg=0, assumed_std_deg=0, draws=1)
 
 
 def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
@@ -69,10 +57,9 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
             h,
             settings.methods,
             snr_db=settings.snr_db,
-            outage=settings.outage,
             phase_std_deg=std,
-            trials=settings.trials,
             seed=design_seed,
+            **settings.design_keywords,
         )
         failures |= {f"{method} at {std:g} degrees": why for method, why in failed.items()}
 
@@ -92,11 +79,12 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
 
 def summarize(settings: Settings, results: Results) -> Summary:
     deviations = np.sort(settings.phase_std_deg)
+    rates = "method deviation limit"
+    results = results.named(power_db="method deviation", known=rates, misjudged=rates)
     power = mean_interval(results["power_db"])
-    known = rate_interval(*np.moveaxis(results["known"], -1, 0))
-    misjudged = rate_interval(*np.moveaxis(results["misjudged"], -1, 0))
-    failed = np.isnan(results["power_db"]).sum(axis=0)
-    failed_misjudged = np.isnan(results["misjudged"][:, :, 0, 0]).sum(axis=0).tolist()
+    known, misjudged = results.rate("known"), results.rate("misjudged")
+    failed = results.failed("power_db", "method", "deviation")
+    failed_misjudged = results.failed("misjudged", "method").tolist()
 
     table, rows = [], []
     sweep, (power_panel, outage_panel, failed_panel) = plots.figure(

@@ -4,9 +4,7 @@ from scipy import stats
 
 import linksim
 import precoders
-from scenarios import Results, ber
-from scenarios._array import ArrayFlags
-from scenarios._channel_file import ChannelFlags
+from scenarios import ArrayFlags, ChannelFlags, Results, ber
 
 WORST, MEAN = 0, 1
 QUICK = {"min_blocks": 300, "max_blocks": 300, "snr_db": (4.0,), "power_db": (3.0,)}

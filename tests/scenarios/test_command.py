@@ -2,7 +2,7 @@ from importlib import import_module
 
 import pytest
 
-from scenarios._catalog import COMMANDS
+from scenarios._runner.catalog import COMMANDS
 
 
 @pytest.mark.parametrize("name", COMMANDS)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from scenarios._report import as_csv
+from scenarios._runner.report import as_csv
 
 TOY = Path(__file__).with_name("toy.py")
 SMALL = "--antennas", 2, "--users", 3, "--methods", "tb", "--draws", 100, "--jobs", 1

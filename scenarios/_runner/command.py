@@ -1,20 +1,20 @@
-"""Running one scenario as a command: flags in, and one line out if it fails."""
+"""Running one scenario as a command: from its flags to its settings."""
 
 import atexit
 import contextlib
 import gc
 import io
-import os
 import re
 import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from typing import NoReturn, TypeVar
+from typing import TypeVar
 
 import tyro
 
-from ._settings import origin
+from .arguments import origin
+from .errors import fail, one_line_errors
 
 S = TypeVar("S")
 
@@ -45,39 +45,6 @@ def parse(settings_type: type[S], arguments: Sequence[str], program: str) -> S:
         if not stop.code:
             raise
         fail(program, f"{_unbox(complaint.getvalue())} (see --help)", 2)
-
-
-def fail(program: str, message: str, status: int = 1) -> NoReturn:
-    print(f"{program}: {' '.join(message.splitlines())}", file=sys.stderr)
-    raise SystemExit(status)
-
-
-@contextlib.contextmanager
-def one_line_errors(program: str) -> Iterator[None]:
-    """Report the failures that a user can act on; a fault in the code keeps its traceback."""
-    try:
-        yield
-    except KeyboardInterrupt as stop:
-        fail(program, _with_notes("Interrupted", stop), 130)
-    except BrokenPipeError:
-        # The reader has gone (`| head`); keep Python from complaining again as it exits.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        raise SystemExit(1) from None
-    except (ValueError, OSError, ImportError, MemoryError) as error:
-        if sys.flags.dev_mode:
-            raise
-        fail(program, _with_notes(str(error) or type(error).__name__, error))
-    except RuntimeError as error:
-        from precoders import DesignError
-
-        if not isinstance(error, DesignError):
-            raise
-        fail(program, str(error))
-
-
-def _with_notes(message: str, error: BaseException) -> str:
-    notes = getattr(error, "__notes__", [])
-    return " ".join([f"{message.rstrip('.')}.", *notes]) if notes else message
 
 
 @contextlib.contextmanager

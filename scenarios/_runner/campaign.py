@@ -10,11 +10,14 @@ from typing import Any, TypeVar
 import numpy as np
 from tqdm import tqdm
 
-from ._record import describe, differences
-from ._report import Summary, as_text, write_report
-from ._settings import RunSettings, defaults_as_json
-from ._store import Results, Store, read_record
-from ._workers import LocalPool, Realize, compute
+from .arguments import defaults_as_json
+from .claim import claim
+from .record import describe, differences, read_record
+from .report import Summary, as_text, write_report
+from .results import Results
+from .settings import RunSettings
+from .store import Store
+from .workers import LocalPool, Realize, compute
 
 S = TypeVar("S", bound=RunSettings)
 
@@ -44,7 +47,7 @@ def run_campaign(
             raise ValueError(f"{folder} holds a run with other settings: {'; '.join(found)}")
         shown = {name: asked[name] for name in ("command", "settings")}
         return report(Store(folder, stored | shown), settings, summarize)
-    with Store.claim(folder, asked, defaults) as store:
+    with claim(folder, asked, defaults) as store:
         try:
             _complete(store, settings, realize)
             return report(store, settings, summarize)
@@ -114,7 +117,7 @@ def _complete(store: Store, settings: RunSettings, realize: Realize) -> None:
 def _open_pool(settings: RunSettings, tasks: int) -> Any:
     if settings.scheduler is None:
         return LocalPool(settings.jobs, tasks)
-    from ._dask import DaskPool
+    from .cluster import DaskPool
 
     return DaskPool(settings.scheduler, _tell)
 

@@ -12,9 +12,10 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ._record import Record, show
-from ._settings import flag
-from ._store import Failure, Results, write_atomically
+from .arguments import flag
+from .record import Record, show
+from .results import Failure, Results
+from .store import write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -58,7 +59,7 @@ def write_report(
         figure.set_layout_engine(None)  # Laid out by now, and doing so is half of the cost.
         write_atomically(folder / f"figure-{name}.pdf", _render(figure, "pdf"))
         images.append((name, base64.b64encode(png).decode(), caption))
-    template = resources.files(__package__).joinpath("_report.html").read_text("utf-8")
+    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     page = jinja2.Template(template, autoescape=True, trim_blocks=True).render(
         summary=summary,
         realizations=len(results),

@@ -1,0 +1,17 @@
+from ._channel_file import ChannelFlags as ChannelFlags
+from ._parts.array import ArrayFlags as ArrayFlags
+from ._parts.curves import LinkCurves as LinkCurves
+from ._parts.designs import design_each as design_each
+from ._parts.designs import worst_user_outage as worst_user_outage
+from ._parts.flags import ComparisonSettings as ComparisonSettings
+from ._parts.flags import DesignFlags as DesignFlags
+from ._parts.flags import ImpairmentFlags as ImpairmentFlags
+from ._runner.arguments import flag as flag
+from ._runner.campaign import run_campaign as run_campaign
+from ._runner.command import main as main
+from ._runner.report import Summary as Summary
+from ._runner.results import Results as Results
+from ._runner.settings import RunSettings as RunSettings
+from ._runner.workers import per_worker as per_worker
+from ._statistics import mean_interval as mean_interval
+from ._statistics import rate_interval as rate_interval

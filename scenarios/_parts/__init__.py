@@ -1,0 +1,1 @@
+"""What several experiments share: flags, designing with many methods, and link curves."""

@@ -1,0 +1,1 @@
+"""The machinery behind every scenario: command line, workers, storage and report."""

@@ -1,0 +1,73 @@
+"""Taking a folder for a run: one writer at a time, nothing mixed and nothing overwritten."""
+
+import contextlib
+import json
+import sys
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from .record import RECORD, NoRecordError, Record, differences, read_record
+from .store import Store, write_atomically
+
+# Everything that a run writes, beside its record. Other files in the folder are left alone.
+OUTPUTS = (
+    *("realizations/*.npz", "report.html", "figure-*.png", "figure-*.pdf"),
+    *("results.csv", "summary.csv", "failures.csv"),
+)
+
+
+@contextlib.contextmanager
+def claim(folder: Path, asked: Record, defaults: dict[str, Any]) -> Iterator[Store]:
+    """Start the run that is ``asked`` for, or resume it."""
+    with _locked(folder):
+        store = Store(folder, asked)
+        try:
+            stored = read_record(folder)
+        except NoRecordError as error:
+            _refuse_foreign_files(store, error)
+        else:
+            if store.indices():
+                _continue(store, stored, defaults)
+        (folder / "realizations").mkdir(exist_ok=True)
+        for partial in folder.glob("realizations/.*.partial"):
+            partial.unlink()
+        write_atomically(folder / RECORD, json.dumps(store.record, indent=2).encode())
+        yield store
+
+
+def _continue(store: Store, stored: Record, defaults: dict[str, Any]) -> None:
+    if found := differences(stored, store.record, defaults):
+        raise ValueError(
+            f"{store.folder} holds a run with other settings: {'; '.join(found)}. "
+            "Choose another --out, or delete that folder"
+        )
+    versions = [v for v in stored["versions"] if v not in store.record["versions"]]
+    store.record["run_id"] = stored["run_id"]
+    store.record["versions"] = versions + store.record["versions"]
+
+
+def _refuse_foreign_files(store: Store, no_record: ValueError) -> None:
+    # Realisations name their run, so losing the record does not lose them.
+    with contextlib.suppress(ValueError):
+        if next(store.finished(sys.maxsize), None):
+            return
+    for pattern in (RECORD, *OUTPUTS):
+        for path in store.folder.glob(pattern):
+            raise ValueError(f"{no_record}, and {path} would be overwritten. Choose another --out")
+
+
+def _locked(folder: Path) -> contextlib.AbstractContextManager[Any]:
+    """Hold the folder. The system releases the lock when the process ends, however it ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        return filelock.FileLock(folder / ".lock").acquire(blocking=False)
+    except filelock.Timeout:
+        raise OSError(f"another run is writing to {folder}; wait for it or stop it") from None
+    except NotImplementedError:  # A file system without locks. Run ids still keep results apart.
+        return contextlib.nullcontext()
+    except OSError as error:
+        reason = "it is a file" if folder.is_file() else error.strerror
+        raise OSError(f"cannot write to --out {folder}: {reason}") from error

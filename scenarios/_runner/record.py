@@ -1,0 +1,94 @@
+"""A run's record, run.json: writing, reading and comparing it."""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from .arguments import OPERATIONAL, as_json, flag, leaves, origin, repeat_command
+from .fingerprint import digest, digest_code, digest_file, installed_versions
+from .settings import RunSettings
+
+FORMAT_VERSION = 1
+RECORD = "run.json"
+RECORD_FIELDS = {
+    **dict.fromkeys(("run_id", "scenario", "command"), str),
+    **dict.fromkeys(("settings", "file_sha256"), dict),
+    "versions": list,
+    "code_sha256": str | None,
+}
+
+Record = dict[str, Any]
+
+
+def describe(settings: RunSettings, realize: Callable[..., object]) -> Record:
+    """The content of ``run.json`` for a new run."""
+    name = origin(type(settings)).name
+    values = as_json(settings)
+    files = {
+        setting: digest_file(path)
+        for setting, path in leaves(settings)
+        if setting not in OPERATIONAL and isinstance(path, Path) and path.is_file()
+    }
+    code = digest_code(realize)
+    decisive = {k: v for k, v in values.items() if k not in OPERATIONAL and k not in files}
+    return {
+        "format_version": FORMAT_VERSION,
+        "run_id": digest(json.dumps([name, decisive, files, code], sort_keys=True)),
+        "scenario": name,
+        "command": repeat_command(settings),
+        "settings": values,
+        "file_sha256": files,
+        "code_sha256": code,
+        "versions": [installed_versions()],
+    }
+
+
+def differences(stored: Record, asked: Record, defaults: dict[str, Any]) -> list[str]:
+    """Why realisations of one run cannot be averaged with those of the other."""
+    if stored["scenario"] != asked["scenario"]:
+        return [f"the scenario was {stored['scenario']}, now {asked['scenario']}"]
+    found = []
+    for name, now in asked["settings"].items():
+        # A setting that did not exist when the run began had its default value.
+        was = stored["settings"].get(name, defaults.get(name))
+        if name in stored["file_sha256"] and name in asked["file_sha256"]:
+            if stored["file_sha256"][name] != asked["file_sha256"][name]:
+                found.append(f"the content of {flag(name)} {now} is not what it was")
+        elif name not in OPERATIONAL and was != now:
+            found.append(f"{flag(name)} was {show(was)}, now {show(now)}")
+    if stored["code_sha256"] != asked["code_sha256"]:
+        found.append(f"the code in {asked['scenario']} that computes a realisation was edited")
+    return found
+
+
+def show(value: Any) -> str:
+    """A setting's value as it is typed."""
+    return (" ".join(map(str, value)) or "empty") if isinstance(value, list) else str(value)
+
+
+def read_record(folder: Path) -> Record:
+    path = folder / RECORD
+    try:
+        record = json.loads(path.read_bytes())
+        version = int(record["format_version"])
+    except (FileNotFoundError, NotADirectoryError):
+        raise NoRecordError(f"{folder} holds no run: it has no {RECORD}") from None
+    except (ValueError, KeyError, TypeError):
+        record, version = {}, FORMAT_VERSION
+    check_version(path, version)
+    if not all(name in record and isinstance(record[name], t) for name, t in RECORD_FIELDS.items()):  # type: ignore[arg-type]
+        raise NoRecordError(f"{path} is damaged, or is not the record of a run")
+    return record
+
+
+class NoRecordError(ValueError):
+    """A folder has no usable record."""
+
+
+def check_version(path: Path, version: int) -> None:
+    if version > FORMAT_VERSION:
+        raise ValueError(
+            f"{path} has format version {version}, and this multicast-linksim reads up to "
+            f"{FORMAT_VERSION}: upgrade it"
+        )

@@ -1,0 +1,100 @@
+"""A run's finished realisations, one file each."""
+
+import contextlib
+import io
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .record import FORMAT_VERSION, Record, check_version
+from .results import Failure, Results
+
+
+def write_atomically(path: Path, content: bytes) -> None:
+    """Leave the old file or the new one, never a part, whenever the process or power stops."""
+    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
+    try:
+        with partial.open("wb") as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        partial.replace(path)
+    except OSError as error:
+        raise OSError(f"cannot write {path}: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+class Store:
+    """The realisations of the run that ``record`` describes."""
+
+    def __init__(self, folder: Path, record: Record) -> None:
+        self.folder = folder
+        self.record = record
+        self.damaged: set[Path] = set()
+
+    def indices(self) -> list[int]:
+        names = (path.stem for path in self.folder.glob("realizations/*.npz"))
+        return sorted({int(name) for name in names if name.isdecimal()})
+
+    def save(self, index: int, result: Mapping[str, Any]) -> None:
+        arrays = {name: np.asarray(value) for name, value in result.items() if name != "failures"}
+        for name, array in arrays.items():
+            if array.dtype.hasobject:
+                raise ValueError(f"result {name!r} must be an array of numbers or of text")
+        header = {
+            "format_version": FORMAT_VERSION,
+            "run_id": self.record["run_id"],
+            "index": index,
+            "failures": result.get("failures", {}),
+        }
+        content = io.BytesIO()
+        np.savez(content, **arrays, _header=json.dumps(header))  # type: ignore[arg-type]
+        write_atomically(self._path(index), content.getvalue())
+
+    def finished(self, count: int) -> Iterator[tuple[int, dict[str, np.ndarray], dict[str, str]]]:
+        """Index, arrays and failures of each sound realisation among the first ``count``."""
+        for index in self.indices():
+            if index >= count:
+                return
+            path = self._path(index)
+            try:
+                with path.open("rb") as file, np.load(file, allow_pickle=False) as content:
+                    arrays = dict(content)
+                header = json.loads(arrays.pop("_header").item())
+                version = int(header["format_version"])
+            except Exception:  # Damage shows as a dozen kinds of error from zipfile and NumPy.
+                self.damaged.add(path)
+                continue
+            check_version(path, version)
+            if (header.get("run_id"), header.get("index")) != (self.record["run_id"], index):
+                raise ValueError(f"{path} belongs to another run or realisation; move it away")
+            yield index, arrays, header["failures"]
+
+    def results(self, count: int) -> Results:
+        indices: list[int] = []
+        stacks: dict[str, np.ndarray] = {}
+        failures: list[Failure] = []
+        room = sum(index < count for index in self.indices())
+        for index, arrays, failed in self.finished(count):
+            if not indices:
+                stacks = {name: np.zeros((room, *a.shape), a.dtype) for name, a in arrays.items()}
+            shapes = {name: array.shape for name, array in arrays.items()}
+            if shapes != {name: stack.shape[1:] for name, stack in stacks.items()}:
+                raise ValueError(f"realisation {index} has other results than the first: {shapes}")
+            for name, array in arrays.items():
+                wide_enough = np.result_type(stacks[name], array)
+                stacks[name] = stacks[name].astype(wide_enough, copy=False)
+                stacks[name][len(indices)] = array
+            indices.append(index)
+            failures += [Failure(index, *failure) for failure in failed.items()]
+        return Results(indices, {name: s[: len(indices)] for name, s in stacks.items()}, failures)
+
+    def _path(self, index: int) -> Path:
+        return self.folder / "realizations" / f"{index:06d}.npz"
