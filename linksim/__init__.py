@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from ._block_format import BlockFormat
 from ._channels import gaussian_channel, los_channel, reflected_channel
 from ._rates import Rate
 from ._theory import MODULATIONS, semi_analytic_ber
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "MODULATIONS",
+    "BlockFormat",
     "ChannelFile",
     "LOSChannel",
     "Measurement",

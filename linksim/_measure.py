@@ -80,7 +80,7 @@ def measure(
     users, size = len(link._gains), _batch_size(link)
     bers, blers, outages = (
         [Tally(users, trials) for _ in range(gains_db.size)]
-        for trials in (link._block.information_bits, 1, 1)
+        for trials in (link.block.information_bits, 1, 1)
     )
     thresholds = [
         _outage_threshold(link, w, target_db, gain_db)
@@ -155,10 +155,5 @@ def _outage_threshold(link: MulticastLink, w: Complexes, target_db: float, gain_
 def _batch_size(link: MulticastLink) -> int:
     """Depends on the link's shape alone, and so do the draws."""
     users, paths, antennas = link._gains.shape
-    block = link._block
-    length = block.symbols + block.pilots
-    # The demapper holds a distance per point of one axis, the decoder its messages.
-    per_user = length * 2 ** max(block.bits_per_symbol // 2, 1) + paths * antennas
-    per_user += 20 * block.channel_bits * block.coded
-    values = _CODED_BATCH_VALUES if block.coded else ops.BATCH_VALUES
-    return int(np.clip(values // (users * per_user + length * antennas), 1, 1024))
+    values = _CODED_BATCH_VALUES if link.block.coded else ops.BATCH_VALUES
+    return int(np.clip(values // link.block.require_fits(users, antennas, paths), 1, 1024))

@@ -12,9 +12,10 @@ from precoders import Design
 from precoders._inputs import Complexes, as_decibels, as_integer, per_user
 from precoders._layer import MulticastPrecoder
 
+from .._block_format import BlockFormat
 from .._checks import as_beamformer, as_noise, as_paths
 from . import ops
-from .modem import BlockFormat, Reception, shared_modem
+from .modem import Reception, shared_modem
 from .phase_errors import PhaseErrors
 
 _FROM_DESIGN = ("snr_db", "noise_power", "phase_std_deg", "phase_covariance_deg2", "per_path")
@@ -80,9 +81,10 @@ class MulticastLink(Block):
             dict(zip(_FROM_DESIGN, given, strict=True)),
         )
         channel = as_paths(h, world["per_path"])
-        users, _, antennas = channel.shape
+        users, paths, antennas = channel.shape
         beamformer = as_beamformer(layer.w if layer else w, antennas)
-        self._block = BlockFormat.build(modulation, block_symbols, coderate, pilots)
+        self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
+        self.block.require_fits(users, antennas, paths)
         self._targets_db = per_user("snr_db", as_decibels("snr_db", world["snr_db"]), users)
         self._lowest_target_db = float(self._targets_db.min())
         # Dividing by the noise here, in double precision, keeps link budgets in range.
@@ -93,7 +95,7 @@ class MulticastLink(Block):
             world["phase_std_deg"], world["phase_covariance_deg2"], world["per_path"], common_errors
         )
         self._errors = *errors.tensors(*channel.shape, self), errors.common
-        self._modem = shared_modem(self._block, **ops.placement(self))
+        self._modem = shared_modem(self.block, **ops.placement(self))
         self._precoder = layer or _holding(beamformer, self.precision)
 
     @classmethod
@@ -108,7 +110,7 @@ class MulticastLink(Block):
             batch_size = as_integer("batch_size", batch_size, 1)
         gain_db = 0.0
         if ebno_db is not None:
-            bits_db = 10 * math.log10(self._block.information_bits / self._block.symbols)
+            bits_db = 10 * math.log10(self.block.information_bits / self.block.symbols)
             gain_db = ops.as_real(ebno_db, self) + (bits_db - self._lowest_target_db)
         gain_db = ops.as_real(gain_db, self)
         if len(gain_db.shape):

@@ -1,56 +1,20 @@
 """The ends of the link, from Sionna's blocks: bits to symbols, and received symbols to bits."""
 
-from dataclasses import dataclass
 from functools import lru_cache
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-import numpy as np
 from sionna.phy import Object
 from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
-from precoders._inputs import as_choice, as_integer
-
-from .._checks import as_scalar
-from .._theory import BITS_PER_SYMBOL, MODULATIONS
+from .._block_format import BlockFormat
 from . import ops
 from .phase_errors import propagate
 
-_MAX_SYMBOLS = 2**16
 # Keeps a blocked user's equaliser finite. Its bits are then guesses.
 _LEAST_SNR = 1e-20
-
-
-@dataclass(frozen=True)
-class BlockFormat:
-    """What is sent under one draw of the phase errors: pilots, then data symbols."""
-
-    bits_per_symbol: int
-    symbols: int
-    pilots: int
-    information_bits: int
-
-    @classmethod
-    def build(cls, modulation: str, symbols: Any, coderate: Any, pilots: Any) -> Self:
-        bits = BITS_PER_SYMBOL[as_choice("modulation", modulation, MODULATIONS)]
-        if symbols is None:
-            symbols = 64 if coderate is None else 256
-        symbols = as_integer("block_symbols", symbols, 1, _MAX_SYMBOLS)
-        information = bits * symbols
-        if coderate is not None:
-            rule = "from 0.2 to 0.925, or None for no code"
-            rate = as_scalar("coderate", coderate, rule, lambda x: (x >= 0.2) & (x <= 0.925))
-            information = int(np.ceil(rate * information - 1e-9))
-        return cls(bits, symbols, as_integer("pilots", pilots, 0, _MAX_SYMBOLS), information)
-
-    @property
-    def channel_bits(self) -> int:
-        return self.bits_per_symbol * self.symbols
-
-    @property
-    def coded(self) -> bool:
-        return self.information_bits < self.channel_bits
+_LONGEST_QUOTE = 100
 
 
 class Reception(NamedTuple):
@@ -84,8 +48,7 @@ class Modem(Object):
             **placement,
         )
         if block.coded:
-            self._encoder = _ldpc_encoder(block, placement)
-            self._decoder = LDPC5GDecoder(self._encoder, **placement)
+            self._encoder, self._decoder = _ldpc_code(block, placement)
         self.transmit = ops.compiled(self._transmit)
         self.propagate = ops.compiled(self._propagate)
         self.decide = ops.compiled(self._decide)
@@ -145,15 +108,21 @@ def shared_modem(block: BlockFormat, **placement: Any) -> Modem:
     return Modem(block, **placement)
 
 
-def _ldpc_encoder(block: BlockFormat, placement: dict[str, Any]) -> Any:
+def _ldpc_code(block: BlockFormat, placement: dict[str, Any]) -> tuple[Any, Any]:
+    """Encoder and decoder, tried once: which sizes fail, and how, depends on Sionna's version."""
     k, n = block.information_bits, block.channel_bits
     try:
-        return LDPC5GEncoder(k, n, block.bits_per_symbol, **placement)
-    except ValueError as error:
+        encoder = LDPC5GEncoder(k, n, block.bits_per_symbol, **placement)
+        decoder = LDPC5GDecoder(encoder, **placement)
+        decoder(encoder(ops.as_real([[0] * k], encoder)), num_iter=1)
+    except Exception as error:
+        cause = " ".join(str(error).split())[:_LONGEST_QUOTE]
         raise ValueError(
-            f"coderate and block_symbols ask for {k} information bits in {n}, which is no 5G LDPC "
-            f"code (these carry 12 to 8,448 bits): {' '.join(str(error).split())}"
+            f"this Sionna has no 5G LDPC code of rate {block.coderate:.4g} for block_symbols "
+            f"{block.symbols:,} ({k:,} information bits in {n:,}): raise coderate or change "
+            f"block_symbols (Sionna says: {cause})"
         ) from error
+    return encoder, decoder
 
 
 def _power(z: Any) -> Any:

@@ -134,6 +134,21 @@ def test_a_coded_link_has_the_bler_of_a_plain_sionna_link(phy, stack):
     assert result.bler.is_bound[1, 0]
 
 
+@pytest.mark.parametrize("symbols", [2000, pytest.param(9600, marks=pytest.mark.slow)])
+def test_a_code_with_no_punctured_parity_decodes_or_is_refused_in_one_line(stack, symbols):
+    """Some versions of Sionna prune such a code's whole parity-check matrix."""
+    refusal = ""
+    try:
+        link = linksim.MulticastLink([[1]], [1], coderate=0.2, block_symbols=symbols)
+    except ValueError as error:
+        refusal = str(error)
+    if refusal:
+        assert f"rate 0.2 for block_symbols {symbols:,}" in refusal
+        assert "\n" not in refusal
+    else:
+        assert_allclose(*map(stack.numpy, link(1)))
+
+
 @pytest.mark.slow
 def test_coded_bler_is_the_codes_waterfall_averaged_over_the_phase_errors():
     snr_db = np.arange(-1, 3.1, 0.5)
@@ -200,6 +215,9 @@ def test_the_link_takes_its_world_from_a_layer_and_follows_its_weights(design):
         ({"modulation": "8psk"}, "modulation must be one of"),
         ({"coderate": 1}, "coderate must be"),
         ({"coderate": 0.5, "block_symbols": 4}, "no 5G LDPC code"),
+        ({"coderate": 0.9, "block_symbols": 4}, "no 5G LDPC code"),
+        ({"coderate": 0.2, "block_symbols": 10_000}, "this Sionna has no 5G LDPC code"),
+        ({"h": np.ones((4096, 4)), "block_symbols": 65536}, "too large for memory"),
         ({"pilots": -1}, "pilots must be"),
         ({}, "batch_size must be"),
     ],
