@@ -88,25 +88,25 @@ class SatelliteLink:
         gain = feed_gain(angle, half_power_deg=self.half_power_deg, peak_dbi=self.feed_gain_dbi)
         return float(np.trapezoid(gain * np.sin(np.radians(angle)), np.radians(angle)) / 2)
 
-    def describe(self) -> list[str]:
+    def describe(self) -> str:
         """The link budget in words, and a warning if no antenna could have the feed's beam."""
         noise_dbw = 10 * np.log10(self.noise_power)
         snr_db = self.feed_gain_dbi - self.path_loss_db + self.receiver_gain_dbi - noise_dbw
-        lines = [
+        text = (
             f"Link budget: feed {self.feed_gain_dbi:g} dBi, path loss {self.path_loss_db:.2f} dB, "
             f"receiver {self.receiver_gain_dbi:g} dBi, noise {noise_dbw:.2f} dBW. "
             f"One watt in one feed gives an SNR of {snr_db:.2f} dB at its beam's centre."
-        ]
+        )
         if (share := self.radiated_share) > 1:
             excess_db = 10 * np.log10(share)
-            lines.append(
-                f"Warning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi and "
+            text += (
+                f"\nWarning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi and "
                 f"half power {self.half_power_deg:g} degrees off axis, it radiates {share:.2f} "
                 f"times the power that goes in. A beam that wide has at most "
                 f"{self.feed_gain_dbi - excess_db:.1f} dBi, so the link budget is at least "
                 f"{excess_db:.1f} dB too good."
             )
-        return lines
+        return text
 
     @property
     def beam_centers_deg(self) -> Reals:

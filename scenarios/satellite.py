@@ -161,12 +161,16 @@ def summarize(settings: Settings, results: Results) -> Summary:
             "power": (power, "Mean power of each feed, with 95% intervals."),
         },
         notes=[
-            *link.describe(),
+            describe_budget(link),
             "Means over realisations. Area covered: the share of further users, placed like the "
             "others but not designed for, who meet the outage target.",
             "Unsafe: realisations whose worst user misses the outage target, at 99.9% confidence.",
         ],
     )
+
+
+def describe_budget(link: SatelliteLink) -> str:
+    return link.describe()
 
 
 def draw_coverage(settings: Settings, positions: np.ndarray, beamformers: np.ndarray) -> Any:

@@ -33,7 +33,7 @@ def test_radiated_power_is_that_of_the_aperture(half_power_deg, share):
     assert 10**5.2 * aperture / (2 * radius**2) == pytest.approx(share, abs=1e-3)
     link = SatelliteLink(half_power_deg=half_power_deg)
     assert link.radiated_share == pytest.approx(share, abs=1e-3)
-    assert ("impossible" in link.describe()[-1]) == (share > 1)
+    assert ("impossible" in link.describe()) == (share > 1)
 
 
 def test_the_default_feed_radiates_no_more_than_goes_in():
