@@ -1,34 +1,22 @@
 """A run's finished realisations, one file each."""
 
-import contextlib
 import io
 import json
-import os
-import uuid
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+import precoders
+
 from .record import FORMAT_VERSION, Record, check_version
 from .results import Failure, Results
 
 
 def write_atomically(path: Path, content: bytes) -> None:
-    """Leave the old file or the new one, never a part, whenever the process or power stops."""
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
-        with partial.open("wb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        partial.replace(path)
-    except OSError as error:
-        raise OSError(f"cannot write {path}: {error.strerror or error}") from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
+    with precoders.atomic_write(path) as partial:
+        partial.write_bytes(content)
 
 
 class Store:
