@@ -3,6 +3,7 @@ from ._parts.array import ArrayFlags as ArrayFlags
 from ._parts.curves import LinkCurves as LinkCurves
 from ._parts.designs import design_each as design_each
 from ._parts.designs import worst_user_outage as worst_user_outage
+from ._parts.flags import BeamformerFlags as BeamformerFlags
 from ._parts.flags import ComparisonSettings as ComparisonSettings
 from ._parts.flags import DesignFlags as DesignFlags
 from ._parts.flags import ImpairmentFlags as ImpairmentFlags

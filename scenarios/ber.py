@@ -71,8 +71,6 @@ class Settings(ImpairmentFlags, ComparisonSettings):
         self.require_fraction("coderate")
         self.require_distinct("snr_db", "power_db")
         self.require_at_least(pilots=0, target_errors=1, min_blocks=1, max_blocks=1)
-        if abs(self.noise_power_dbm or 0) > 300:
-            raise ValueError(f"--noise-power-dbm must be within 300 of 0: {self.noise_power_dbm}")
         if self.channel:
             self.require_default("array", "--channel replaces the array")
         else:

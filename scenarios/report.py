@@ -34,7 +34,7 @@ def run(settings: Settings) -> Summary:
             f"{folder} was written by the script {name}, which alone can draw it: "
             f"{record['command']} --report-only"
         )
-    values = record["settings"] | {"out": str(folder)}
+    values = record["settings"] | {"out": str(folder), "report_only": True}
     arguments = as_arguments(values, defaults_as_json(scenario.Settings))
     stored = parse(scenario.Settings, arguments, f"linksim report: {folder / 'run.json'}")
     record["command"] = repeat_command(stored)  # The folder may have moved.

@@ -1,12 +1,15 @@
 """Designing with several methods at once, and judging the result fairly."""
 
 from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 import precoders
 
+MAX_DRAWS = 10**9
 # Choosing the worst user needs less precision than reporting it, and costs more per draw.
 _SHARE_FOR_CHOOSING = 0.1
 _ENOUGH_OUTAGES = 20
@@ -37,24 +40,28 @@ def worst_user_outage(
     Args:
         model: Keywords of ``precoders.outage_probability`` that hold for all users alike.
     """
+    if not 1 <= draws <= MAX_DRAWS:
+        raise ValueError(f"draws must be from 1 to {MAX_DRAWS:,}, got {draws}")
+    given = (model.pop(n, None) for n in ("impairments", "phase_std_deg", "phase_covariance_deg2"))
+    impairments = precoders.Impairments.resolve(*given)
+    count = partial(precoders.outage_probability, w=w, rare=False, **model)
     first, second = (int(word) for word in np.random.SeedSequence(seed).generate_state(2))
     few = int(np.ceil(_SHARE_FOR_CHOOSING * draws))
     # If outages are too rare to rank the users, wider errors show who is nearest to one.
     for factor in _WIDENINGS:
-        wider = _widened(model, factor)
-        rough = precoders.outage_probability(h, w, draws=few, rare=False, seed=first, **wider)
+        rough = count(h, impairments=_widened(impairments, factor), draws=few, seed=first)
         if rough.probability.max() >= min(_ENOUGH_OUTAGES / few, 0.05):
             break
-    worst = np.argmax(rough.upper)
-    fine = precoders.outage_probability(
-        h[[worst]], w, draws=draws, rare=False, confidence=0.999, seed=second, **model
-    )
-    return np.concatenate([fine.probability, fine.lower, fine.upper])
+    worst = int(np.argmax(rough.upper))
+    if model.get("groups") is None:  # Only then can the other users be left out.
+        h, worst = h[[worst]], 0
+    fine = count(h, impairments=impairments, draws=draws, confidence=0.999, seed=second)
+    return np.array([fine.probability[worst], fine.lower[worst], fine.upper[worst]])
 
 
-def _widened(model: dict[str, Any], factor: float) -> dict[str, Any]:
-    if (covariance := model.get("phase_covariance_deg2")) is not None:
-        return model | {"phase_covariance_deg2": factor**2 * np.asarray(covariance)}
-    if (std := model.get("phase_std_deg")) is not None:
-        return model | {"phase_std_deg": min(factor * std, max(std, 360))}
-    raise ValueError("give phase_std_deg or phase_covariance_deg2")
+def _widened(impairments: precoders.Impairments, factor: float) -> precoders.Impairments:
+    if (covariance := impairments.phase_covariance_deg2) is not None:
+        return replace(impairments, phase_covariance_deg2=factor**2 * covariance)
+    if std := impairments.phase_std_deg:
+        return replace(impairments, phase_std_deg=min(factor * std, 360))
+    return impairments

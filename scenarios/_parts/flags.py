@@ -1,11 +1,29 @@
 """The groups of flags that several commands share. A settings class derives from those it wants."""
 
+import contextlib
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from pathlib import Path
+from typing import Any, Literal
 
+import numpy as np
+
+import linksim
 import precoders
 
+from .._runner.arguments import flag
 from .._runner.settings import Flags, RunSettings
+from .designs import MAX_DRAWS
+
+_MAX_TRIALS = 10**6
+_MAX_STD_DEG = 360
+# The flags that are fields of precoders.Impairments, and how a title names them.
+_OTHER_ERRORS = {
+    "phase_uniform_deg": "uniform phase error within {:g} degrees",
+    "gain_std_db": "{:g} dB of gain error",
+    "failure_probability": "antennas failing with probability {:g}",
+    "estimate_error_db": "estimate error of {:g} dB",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,16 +34,23 @@ class DesignFlags(Flags):
     """Largest allowed probability that a user misses the target."""
     trials: int = 1000
     """Candidates drawn to round a relaxation."""
+    effort: float = 1.0
+    """How long `direct` searches, relative to its default. More effort finds less power."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_fraction("outage")
         self.require_at_least(trials=1)
 
+    def require_runnable(self) -> None:
+        super().require_runnable()
+        self.require_at_most(trials=_MAX_TRIALS)
+
     @property
     def design_keywords(self) -> dict[str, Any]:
         """These flags, for ``precoders.design``."""
-        return {"outage": self.outage, "trials": self.trials}
+        effort = {} if self.effort == 1 else {"effort": self.effort}
+        return {"outage": self.outage, "trials": self.trials} | effort
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -33,11 +58,16 @@ class ComparisonSettings(DesignFlags, RunSettings):
     """Base of the settings of a scenario that compares design methods."""
 
     methods: tuple[str, ...] = ("non-robust", "ga", "tb", "ga-conservative", "margin", "direct")
-    """Design methods to compare."""
+    """Design methods to compare. There is also rzf, regularised zero-forcing."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_among(methods=precoders.METHODS)
+
+    def require_runnable(self) -> None:
+        super().require_runnable()
+        if hasattr(self, "draws"):
+            self.require_at_most(draws=MAX_DRAWS)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,7 +80,147 @@ class ImpairmentFlags(Flags):
     """Sizes of the sub-arrays that share an oscillator, in the order of the antennas."""
     subarray_std_deg: float = 5.0
     """Deviation of each such oscillator, on top of the antennas' own errors."""
+    phase_covariance: Path | None = None
+    """A file with the covariance matrix of the phase errors, in degrees squared."""
+    covariance_variable: str | None = None
+    """The array to read from that file, if it holds several."""
+    phase_uniform_deg: float | None = None
+    """A further phase error, uniform within plus and minus this."""
+    gain_std_db: float | None = None
+    """Deviation of each antenna's gain."""
+    failure_probability: float | None = None
+    """Probability that an antenna sends nothing."""
+    estimate_error_db: float | None = None
+    """Power of the error in the channel estimate, relative to the user's mean channel gain."""
+    error_samples: Path | None = None
+    """A file of measured complex gains, draws by antennas, in place of all these errors."""
+    samples_variable: str | None = None
+    """The array to read from that file, if it holds several."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_at_least(phase_std_deg=0, subarrays=1, subarray_std_deg=0)
+        self.require_at_least(phase_uniform_deg=0, gain_std_db=0, failure_probability=0)
+        gaussian = "phase_std_deg", "subarrays"
+        for name, replaced in {
+            "phase_covariance": gaussian,
+            "error_samples": (*gaussian, "phase_covariance", *_OTHER_ERRORS),
+        }.items():
+            for other in filter(self._given, replaced if self._given(name) else ()):
+                raise ValueError(f"{flag(name)} cannot go with {flag(other)}")
+        for name, needed in {
+            "covariance_variable": "phase_covariance",
+            "samples_variable": "error_samples",
+        }.items():
+            if self._given(name) and not self._given(needed):
+                raise ValueError(f"{flag(name)} needs {flag(needed)}")
+
+    def require_runnable(self) -> None:
+        super().require_runnable()
+        self.require_at_most(phase_std_deg=_MAX_STD_DEG, subarray_std_deg=_MAX_STD_DEG)
+        if self._given("subarray_std_deg") and not self.subarrays:
+            raise ValueError("--subarray-std-deg needs --subarrays")
+
+    def impairments(self, antennas: int, paths: int = 1, **per_user: Any) -> precoders.Impairments:
+        """The errors that these flags describe. It reads files, which a worker may not see.
+
+        Args:
+            per_user: Values that stand in for those of the flags of the same names.
+        """
+        if self.error_samples:
+            return precoders.Impairments.from_samples(self._read_samples(antennas))
+        given = {name: getattr(self, name) for name in ("phase_std_deg", *_OTHER_ERRORS)} | per_user
+        if given["phase_std_deg"] is None:
+            given["phase_std_deg"] = ImpairmentFlags.phase_std_deg
+        if self.phase_covariance:
+            given |= {"phase_std_deg": None, "phase_covariance_deg2": self._read_covariance()}
+        elif self.subarrays:
+            if sum(self.subarrays) != antennas:
+                sizes = " ".join(map(str, self.subarrays))
+                raise ValueError(f"--subarrays must add up to the {antennas} antennas, got {sizes}")
+            shared, own = np.squeeze(self.subarray_std_deg), np.squeeze(given.pop("phase_std_deg"))
+            given["phase_covariance_deg2"] = precoders.subarray_covariance(
+                self.subarrays, shared, own, paths=paths
+            )
+        return precoders.Impairments(**{k: v for k, v in given.items() if v is not None})
+
+    @property
+    def impairments_in_words(self) -> str:
+        """For a title."""
+        if self.error_samples:
+            return f"measured errors from {Path(self.error_samples).name}"
+        phase = f"{self.phase_std_deg:g} degrees of phase error"
+        if self.phase_covariance:
+            phase = f"correlated phase errors from {Path(self.phase_covariance).name}"
+        elif self.subarrays:
+            phase += f" and {self.subarray_std_deg:g} per sub-array"
+        others = filter(self._given, _OTHER_ERRORS)
+        return ", ".join([phase, *(_OTHER_ERRORS[n].format(getattr(self, n)) for n in others)])
+
+    def _given(self, name: str) -> bool:
+        return not np.array_equal(getattr(self, name), getattr(type(self), name))
+
+    def _read_samples(self, antennas: int) -> np.ndarray:
+        from .._channel_file import read_samples
+
+        with _blaming("--error-samples", "--samples-variable"):
+            return read_samples(self.error_samples, antennas, self.samples_variable)
+
+    def _read_covariance(self) -> np.ndarray:
+        path, variable = self.phase_covariance, self.covariance_variable
+        with _blaming("--phase-covariance", "--covariance-variable"):
+            matrix = linksim.load_channel(path, variable=variable, complex_columns="none")
+        if matrix.imag.any():
+            raise ValueError(
+                f"--phase-covariance must be real, but the array read from {path} is complex; "
+                "--covariance-variable chooses another"
+            )
+        return matrix.real
+
+
+@dataclass(frozen=True, kw_only=True)
+class BeamformerFlags(Flags):
+    """What the transmitter sends, and what its weights may be."""
+
+    minimize: Literal["total", "peak"] = "total"
+    """The total power, or that of the most loaded antenna."""
+    groups: tuple[int, ...] = ()
+    """Send each group of users its own stream; targets are then SINRs. A number of groups, to
+    split the users in their order, or each user's group, from 0."""
+    phase_only: bool = False
+    """Give all antennas the same amplitude. For `direct` with one group."""
+    phase_bits: int | None = None
+    """And set their phases with shifters of this many bits, 1 to 8."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_at_least(groups=1 if len(self.groups) == 1 else 0, phase_bits=1)
+        self.require_at_most(phase_bits=8)
+
+    def group_of(self, users: int) -> np.ndarray | None:
+        """Each user's group, or None without --groups."""
+        if len(self.groups) == 1 and self.groups[0] <= users:
+            return np.arange(users) * self.groups[0] // users
+        if self.groups and (len(self.groups) != users or users == 1):
+            raise ValueError(
+                f"--groups takes a number of groups up to the {users} users, or a group for each "
+                f"of them; got {' '.join(map(str, self.groups))}"
+            )
+        return np.array(self.groups) if self.groups else None
+
+    def beamformer_keywords(self, users: int) -> dict[str, Any]:
+        """These flags, for ``precoders.design``."""
+        keywords = {"minimize": self.minimize, "groups": self.group_of(users)}
+        if self.phase_only or self.phase_bits:
+            keywords |= {"phase_only": True, "phase_bits": self.phase_bits}
+        return {name: value for name, value in keywords.items() if value is not None}
+
+
+@contextlib.contextmanager
+def _blaming(file_flag: str, variable_flag: str) -> Iterator[None]:
+    """The channel readers' messages speak of the channel's own flags."""
+    try:
+        yield
+    except ValueError as error:
+        reason = str(error).replace("--variable", variable_flag)
+        raise ValueError(f"{file_flag}: {reason}") from error

@@ -11,7 +11,9 @@ from typing import Any, NamedTuple
 from .catalog import COMMANDS
 
 # These say where, how and how far to run; they do not change any realisation.
-OPERATIONAL = frozenset({"out", "realizations", "jobs", "scheduler", "report_only"})
+OPERATIONAL = frozenset(
+    {"out", "realizations", "jobs", "scheduler", "report_only", "resume_anyway"}
+)
 
 
 class Origin(NamedTuple):

@@ -17,7 +17,7 @@ from .report import Summary, as_text, write_report
 from .results import Results
 from .settings import RunSettings
 from .store import Store
-from .workers import LocalPool, Realize, compute
+from .workers import Inputs, LocalPool, Realize, compute
 
 S = TypeVar("S", bound=RunSettings)
 
@@ -26,6 +26,7 @@ def run_campaign(
     settings: S,
     realize: Callable[[S, np.random.Generator], Mapping[str, Any]],
     summarize: Callable[[S, Results], Summary],
+    inputs: Inputs | None = None,
 ) -> Summary:
     """Compute the realisations that ``settings.out`` lacks, then write and print the report.
 
@@ -37,19 +38,22 @@ def run_campaign(
             failed), and under ``"failures"`` a dict from each failed design's name to its error.
             Bind other inputs with ``functools.partial``: a worker may not see your files.
         summarize: Turns the results into tables and figures. It may get only part of a run.
+        inputs: Given a realisation's index, further keywords for ``realize``. It is called here,
+            so that each worker is sent only its own part of a data set.
     """
     folder = Path(settings.out)
+    if not settings.report_only:
+        settings.require_runnable()
     asked, defaults = describe(settings, realize), defaults_as_json(type(settings))
     if settings.report_only:
         stored = read_record(folder)
-        asked["code_sha256"] = stored["code_sha256"]  # The code that computes is not run.
         if found := differences(stored, asked, defaults):
             raise ValueError(f"{folder} holds a run with other settings: {'; '.join(found)}")
         shown = {name: asked[name] for name in ("command", "settings")}
         return report(Store(folder, stored | shown), settings, summarize)
-    with claim(folder, asked, defaults) as store:
+    with claim(folder, asked, defaults, settings.resume_anyway) as store:
         try:
-            _complete(store, settings, realize)
+            _complete(store, settings, realize, inputs)
             return report(store, settings, summarize)
         except (KeyboardInterrupt, OSError) as stop:
             stop.add_note(
@@ -70,7 +74,9 @@ def report(store: Store, settings: S, summarize: Callable[[S, Results], Summary]
         warnings.append(f"Partial run: {len(results)} of {settings.realizations} realisations.")
     if extra := sum(index >= settings.realizations for index in store.indices()):
         warnings.append(f"{extra} further realisations are stored, and not used here.")
-    if len(store.record["versions"]) > 1:
+    if changed := store.record["resumed_across"]:
+        warnings.append(f"Resumed with other code, so results may be mixed: {'; '.join(changed)}.")
+    elif len(store.record["versions"]) > 1:
         warnings.append("The run was resumed with other versions of its software.")
     if results.failures:
         warnings.append(
@@ -85,7 +91,7 @@ def report(store: Store, settings: S, summarize: Callable[[S, Results], Summary]
     return summary
 
 
-def _complete(store: Store, settings: RunSettings, realize: Realize) -> None:
+def _complete(store: Store, settings: RunSettings, realize: Realize, inputs: Inputs | None) -> None:
     total = settings.realizations
     done = {index for index, *_ in store.finished(total)}
     for path in sorted(store.damaged):
@@ -108,7 +114,7 @@ def _complete(store: Store, settings: RunSettings, realize: Realize) -> None:
             delay=0 if terminal else 1e-3,  # A log gets no empty bar above an early error.
         ) as bar,
     ):
-        for index, result in compute(pool, realize, settings, missing):
+        for index, result in compute(pool, realize, settings, missing, inputs):
             store.save(index, result)
             bar.update()
             bar.mininterval = 0.1 if terminal else 10  # Keep a batch job's log short.

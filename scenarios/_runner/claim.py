@@ -1,6 +1,7 @@
 """Taking a folder for a run: one writer at a time, nothing mixed and nothing overwritten."""
 
 import contextlib
+import errno
 import json
 import sys
 from collections.abc import Iterator
@@ -9,7 +10,7 @@ from typing import Any
 
 import filelock
 
-from .record import RECORD, NoRecordError, Record, differences, read_record
+from .record import RECORD, NoRecordError, Record, changes, differences, read_record
 from .store import Store, write_atomically
 
 # Everything that a run writes, beside its record. Other files in the folder are left alone.
@@ -20,7 +21,7 @@ OUTPUTS = (
 
 
 @contextlib.contextmanager
-def claim(folder: Path, asked: Record, defaults: dict[str, Any]) -> Iterator[Store]:
+def claim(folder: Path, asked: Record, defaults: dict[str, Any], anyway: bool) -> Iterator[Store]:
     """Start the run that is ``asked`` for, or resume it."""
     with _locked(folder):
         store = Store(folder, asked)
@@ -30,7 +31,7 @@ def claim(folder: Path, asked: Record, defaults: dict[str, Any]) -> Iterator[Sto
             _refuse_foreign_files(store, error)
         else:
             if store.indices():
-                _continue(store, stored, defaults)
+                _continue(store, stored, defaults, anyway)
         (folder / "realizations").mkdir(exist_ok=True)
         for partial in folder.glob("realizations/.*.partial"):
             partial.unlink()
@@ -38,12 +39,20 @@ def claim(folder: Path, asked: Record, defaults: dict[str, Any]) -> Iterator[Sto
         yield store
 
 
-def _continue(store: Store, stored: Record, defaults: dict[str, Any]) -> None:
+def _continue(store: Store, stored: Record, defaults: dict[str, Any], anyway: bool) -> None:
     if found := differences(stored, store.record, defaults):
         raise ValueError(
             f"{store.folder} holds a run with other settings: {'; '.join(found)}. "
             "Choose another --out, or delete that folder"
         )
+    changed = changes(stored, store.record)
+    if changed and not anyway:
+        raise ValueError(
+            f"{store.folder} holds a run whose code was edited or upgraded: {'; '.join(changed)}. "
+            "Choose another --out, or add --resume-anyway if that cannot change a result. "
+            "--report-only redraws the run as it is"
+        )
+    store.record["resumed_across"] = list(dict.fromkeys(stored["resumed_across"] + changed))
     versions = [v for v in stored["versions"] if v not in store.record["versions"]]
     store.record["run_id"] = stored["run_id"]
     store.record["versions"] = versions + store.record["versions"]
@@ -66,8 +75,8 @@ def _locked(folder: Path) -> contextlib.AbstractContextManager[Any]:
         return filelock.FileLock(folder / ".lock").acquire(blocking=False)
     except filelock.Timeout:
         raise OSError(f"another run is writing to {folder}; wait for it or stop it") from None
-    except NotImplementedError:  # A file system without locks. Run ids still keep results apart.
-        return contextlib.nullcontext()
-    except OSError as error:
+    except (OSError, NotImplementedError) as error:
+        if not isinstance(error, OSError) or error.errno in (errno.ENOLCK, errno.ENOTSUP):
+            return contextlib.nullcontext()  # No locks here. Run ids still keep results apart.
         reason = "it is a file" if folder.is_file() else error.strerror
         raise OSError(f"cannot write to --out {folder}: {reason}") from error

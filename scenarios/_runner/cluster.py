@@ -2,12 +2,16 @@
 
 import logging
 import time
+import warnings
 from collections.abc import Callable, Iterable
 from concurrent.futures import CancelledError
 from typing import Any
 
+from .fingerprint import digest_library
+
 try:
     import distributed
+    from distributed.versions import VersionMismatchWarning
 except ImportError as error:
     raise ImportError(
         "--scheduler needs Dask: install the [dask] extra, or `pip install distributed`"
@@ -24,12 +28,7 @@ class DaskPool:
         self._address, self._tell = address, tell
         self._told: set[str] = set()
         self._size, self._counted_at = 1, -float("inf")
-        try:
-            self._client = distributed.Client(
-                address, timeout=CONNECT_SECONDS, set_as_default=False
-            )
-        except (OSError, ValueError) as error:
-            raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from error
+        self._client = _connect(address)
         # The client logs a traceback when it loses the scheduler; `result` says so in a line.
         self._log = logging.getLogger("distributed.client")
         self._log_level = self._log.level
@@ -57,7 +56,7 @@ class DaskPool:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._client.status != "running":
             raise self._lost()
-        return self._client.submit(function, *arguments, pure=False)
+        return self._client.submit(_with_code, digest_library(), function, *arguments, pure=False)
 
     def wait(self, futures: Iterable[Any]) -> Iterable[Any]:
         futures = list(futures)
@@ -77,6 +76,13 @@ class DaskPool:
             ) from error
         except CancelledError as error:
             raise self._lost() from error
+        except RuntimeError as error:
+            if "deserialization of the task graph" not in str(error):
+                raise
+            raise ConnectionError(
+                f"the Dask scheduler at {self._address} cannot load the task: install this "
+                "release of multicast-linksim, and what the script imports, there too"
+            ) from error
 
     def close(self) -> None:
         self._client.close()
@@ -89,3 +95,32 @@ class DaskPool:
         if message not in self._told:
             self._told.add(message)
             self._tell(message)
+
+
+def _connect(address: str) -> distributed.Client:
+    """Dask does not promise that two of its versions work together, and often they do not."""
+    advice = f"install distributed {distributed.__version__}, as here, on every node"
+    try:
+        with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
+            client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
+        found = client.get_versions()
+    except (OSError, ValueError) as error:
+        raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from error
+    except Exception as error:  # Another version fails in ways of its own.
+        raise ConnectionError(
+            f"the Dask scheduler at {address} seems to be of another version ({error}): {advice}"
+        ) from error
+    for node in (found["scheduler"], *found["workers"].values()):
+        if (version := node["packages"]["distributed"]) != distributed.__version__:
+            client.close()
+            raise ConnectionError(f"the Dask cluster at {address} has version {version}: {advice}")
+    return client
+
+
+def _with_code(expected: str, function: Callable[..., Any], *arguments: Any) -> Any:
+    if digest_library() != expected:
+        raise ValueError(
+            "a Dask worker has another release of multicast-linksim: "
+            "install the same on every node, and restart the workers"
+        )
+    return function(*arguments)

@@ -15,6 +15,7 @@ import tyro
 
 from .arguments import origin
 from .errors import fail, one_line_errors
+from .settings import Flags, RunSettings
 
 S = TypeVar("S")
 
@@ -30,7 +31,11 @@ def main(
     source = origin(settings_type)
     program = source.name if source.script else f"linksim {source.name}"
     with one_line_errors(program), _terminate_like_ctrl_c(), _fewer_collections():
-        run(parse(settings_type, sys.argv[1:] if arguments is None else arguments, program))
+        settings = parse(settings_type, sys.argv[1:] if arguments is None else arguments, program)
+        # The runner checks a campaign's settings, also when it is called from Python.
+        if isinstance(settings, Flags) and not isinstance(settings, RunSettings):
+            settings.require_runnable()
+        run(settings)
 
 
 def parse(settings_type: type[S], arguments: Sequence[str], program: str) -> S:

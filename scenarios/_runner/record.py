@@ -6,16 +6,16 @@ from pathlib import Path
 from typing import Any
 
 from .arguments import OPERATIONAL, as_json, flag, leaves, origin, repeat_command
-from .fingerprint import digest, digest_code, digest_file, installed_versions
+from .fingerprint import digest, digest_file, fingerprint, installed_versions
 from .settings import RunSettings
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 RECORD = "run.json"
 RECORD_FIELDS = {
     **dict.fromkeys(("run_id", "scenario", "command"), str),
     **dict.fromkeys(("settings", "file_sha256"), dict),
-    "versions": list,
-    "code_sha256": str | None,
+    **dict.fromkeys(("versions", "resumed_across"), list),
+    "code_sha256": dict | str | None,  # Format 1 has one digest, of a part of the script.
 }
 
 Record = dict[str, Any]
@@ -30,22 +30,23 @@ def describe(settings: RunSettings, realize: Callable[..., object]) -> Record:
         for setting, path in leaves(settings)
         if setting not in OPERATIONAL and isinstance(path, Path) and path.is_file()
     }
-    code = digest_code(realize)
+    code, versions = fingerprint(settings, realize), installed_versions()
     decisive = {k: v for k, v in values.items() if k not in OPERATIONAL and k not in files}
     return {
         "format_version": FORMAT_VERSION,
-        "run_id": digest(json.dumps([name, decisive, files, code], sort_keys=True)),
+        "run_id": digest(json.dumps([name, decisive, files, code, versions], sort_keys=True)),
         "scenario": name,
         "command": repeat_command(settings),
         "settings": values,
         "file_sha256": files,
         "code_sha256": code,
-        "versions": [installed_versions()],
+        "versions": [versions],
+        "resumed_across": [],
     }
 
 
 def differences(stored: Record, asked: Record, defaults: dict[str, Any]) -> list[str]:
-    """Why realisations of one run cannot be averaged with those of the other."""
+    """The settings in which two runs differ."""
     if stored["scenario"] != asked["scenario"]:
         return [f"the scenario was {stored['scenario']}, now {asked['scenario']}"]
     found = []
@@ -57,9 +58,21 @@ def differences(stored: Record, asked: Record, defaults: dict[str, Any]) -> list
                 found.append(f"the content of {flag(name)} {now} is not what it was")
         elif name not in OPERATIONAL and was != now:
             found.append(f"{flag(name)} was {show(was)}, now {show(now)}")
-    if stored["code_sha256"] != asked["code_sha256"]:
-        found.append(f"the code in {asked['scenario']} that computes a realisation was edited")
     return found
+
+
+def changes(stored: Record, asked: Record) -> list[str]:
+    """What else may make the next realisations unlike those that are stored."""
+    was, now = stored["code_sha256"], asked["code_sha256"]
+    if not isinstance(was, dict):
+        return ["an earlier release of multicast-linksim began it"]
+    found = [f"{part} changed" for part in sorted(was | now) if was.get(part) != now.get(part)]
+    was, now = stored["versions"][-1], asked["versions"][-1]
+    return found + [
+        f"{package} was {was.get(package, 'absent')}, now {now.get(package, 'absent')}"
+        for package in was | now
+        if was.get(package) != now.get(package)
+    ]
 
 
 def show(value: Any) -> str:
@@ -77,7 +90,9 @@ def read_record(folder: Path) -> Record:
     except (ValueError, KeyError, TypeError):
         record, version = {}, FORMAT_VERSION
     check_version(path, version)
-    if not all(name in record and isinstance(record[name], t) for name, t in RECORD_FIELDS.items()):  # type: ignore[arg-type]
+    record.setdefault("resumed_across", [])
+    sound = all(name in record and isinstance(record[name], t) for name, t in RECORD_FIELDS.items())  # type: ignore[arg-type]
+    if not (sound and record["versions"]):
         raise NoRecordError(f"{path} is damaged, or is not the record of a run")
     return record
 

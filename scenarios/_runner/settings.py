@@ -1,12 +1,21 @@
 """The settings that every campaign has, and the checks that all flags can use."""
 
 import math
+import operator
+import os
 import shlex
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 from .arguments import as_arguments, as_json, defaults_as_json, flag, leaves
+
+MAX_DECIBELS = 300
+MAX_REALIZATIONS = 10**7
+# More workers than cores gain nothing, and each takes some hundred megabytes.
+MAX_JOBS = max(32, 2 * (os.cpu_count() or 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -15,23 +24,30 @@ class Flags:
 
     def __post_init__(self) -> None:
         for name, value in leaves(self):
-            values = value if isinstance(value, tuple | list) else (value,)
-            if any(isinstance(each, float) and not math.isfinite(each) for each in values):
+            if any(isinstance(each, float) and not math.isfinite(each) for each in _each(value)):
                 raise ValueError(f"{flag(name)} must be finite, got {value}")
+
+    def require_runnable(self) -> None:
+        """Refuse what cannot be computed. A stored run is redrawn without this check."""
+        for name, value in leaves(self):
+            for each in _each(value) if name.endswith(("_db", "_dbm", "_dbi")) else ():
+                if isinstance(each, int | float) and abs(each) > MAX_DECIBELS:
+                    raise ValueError(f"{flag(name)} must be within {MAX_DECIBELS} of 0, got {each}")
 
     def require_at_least(self, **least: float) -> None:
         """Refuse a named setting, or an entry of one, that is below its least value."""
         for name, bound in least.items():
-            value = getattr(self, name)
-            for each in value if isinstance(value, tuple | list) else (value,):
-                if each is not None and each < bound:
-                    raise ValueError(f"{flag(name)} must be at least {bound}, got {each}")
+            self._require(name, f"at least {bound}", partial(operator.le, bound))
+
+    def require_at_most(self, **most: float) -> None:
+        """Refuse a named setting, or an entry of one, that is above its greatest value."""
+        for name, bound in most.items():
+            self._require(name, f"at most {bound:,}", partial(operator.ge, bound))
 
     def require_fraction(self, *names: str) -> None:
         """Refuse a named setting that is given and is not strictly between 0 and 1."""
         for name in names:
-            if (value := getattr(self, name)) is not None and not 0 < value < 1:
-                raise ValueError(f"{flag(name)} must be between 0 and 1, got {value:g}")
+            self._require(name, "between 0 and 1", lambda value: 0 < value < 1)
 
     def require_distinct(self, *names: str) -> None:
         """Refuse a named list of values that is empty or repeats itself."""
@@ -54,6 +70,15 @@ class Flags:
         if given := as_arguments(as_json(values), defaults_as_json(type(values))):
             raise ValueError(f"{shlex.join(given)} would have no effect: {because}")
 
+    def _require(self, name: str, rule: str, holds: Callable[[Any], bool]) -> None:
+        for each in _each(getattr(self, name)):
+            if each is not None and not holds(each):
+                raise ValueError(f"{flag(name)} must be {rule}, got {each}")
+
+
+def _each(value: Any) -> Sequence[Any]:
+    return value if isinstance(value, tuple | list) else (value,)
+
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(Flags):
@@ -71,9 +96,15 @@ class RunSettings(Flags):
     """Address of a Dask scheduler whose workers compute instead, such as tcp://HOST:8786."""
     report_only: bool = False
     """Compute nothing: redraw from the realisations that are stored."""
+    resume_anyway: bool = False
+    """Resume although the code or a package has changed. The report will say so."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_at_least(realizations=1, seed=0, jobs=1)
         if self.jobs is not None and self.scheduler is not None:
             raise ValueError("--jobs is for local workers and cannot go with --scheduler")
+
+    def require_runnable(self) -> None:
+        super().require_runnable()
+        self.require_at_most(jobs=MAX_JOBS, realizations=MAX_REALIZATIONS)

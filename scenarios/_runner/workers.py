@@ -12,6 +12,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from functools import partial
 from multiprocessing import resource_tracker
 from typing import Any, Protocol, TypeVar
 
@@ -20,6 +21,7 @@ from threadpoolctl import threadpool_limits
 
 T = TypeVar("T")
 Realize = Callable[[Any, np.random.Generator], Mapping[str, Any]]
+Inputs = Callable[[int], Mapping[str, Any]]
 
 # One thread each: workers do not compete, and sums are taken in the same order everywhere.
 ONE_THREAD = dict.fromkeys(
@@ -65,14 +67,15 @@ def per_worker(build: Callable[..., T], /, **options: Any) -> T:
 
 
 def compute(
-    pool: Pool, realize: Realize, settings: Any, indices: Iterable[int]
+    pool: Pool, realize: Realize, settings: Any, indices: Iterable[int], inputs: Inputs | None
 ) -> Iterator[tuple[int, dict[str, Any]]]:
     """Yield each realisation as it finishes. Few are queued at once, so memory stays flat."""
     waiting = iter(indices)
     running: set[Any] = set()
     while True:
         for index in itertools.islice(waiting, max(0, 2 * pool.size() - len(running))):
-            running.add(pool.submit(_realize_one, realize, settings, index))
+            task = partial(realize, **inputs(index)) if inputs else realize
+            running.add(pool.submit(_realize_one, task, settings, index))
         if not running:
             return
         error = None

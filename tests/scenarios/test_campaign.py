@@ -1,15 +1,22 @@
 """The runner, seen from outside: real processes, real signals and a real Dask cluster."""
 
+import importlib
 import json
 import os
 import shlex
 import shutil
 import signal
 import socket
+import sys
+import types
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
+
+from scenarios import RunSettings
+from scenarios._runner.fingerprint import fingerprint
 
 TOY = Path(__file__).with_name("toy.py")
 RESUME = "run the same command again to resume"
@@ -213,12 +220,121 @@ def test_a_file_is_known_by_its_content(toy, tmp_path):
     assert "the content of --source" in last_line(run)
 
 
-def test_a_script_may_change_how_it_draws_but_not_what_it_computes(python, finished, tmp_path):
-    script = tmp_path / TOY.name
-    script.write_text(TOY.read_text().replace("np.mean", "np.median") + "# A comment.\n")
-    assert python(script, "--out", finished).finish().status == 0
-    script.write_text(TOY.read_text().replace("SPREAD = 1.0", "SPREAD = 2.0"))
-    assert "was edited" in last_line(python(script, "--out", finished).finish())
+@pytest.fixture
+def edited(tmp_path):
+    """Import toy.py afresh with some text replaced, as a user's edited copy."""
+
+    def load(old="", new=""):
+        script = tmp_path / TOY.name
+        assert old in TOY.read_text()
+        script.write_text(TOY.read_text().replace(old, new))
+        sys.modules["toy"] = module = types.ModuleType("toy")
+        module.__file__ = str(script)
+        exec(compile(script.read_text(), script, "exec"), vars(module))
+        return module
+
+    yield load
+    sys.modules.pop("toy", None)
+
+
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        ("SPREAD = 1.0", "SPREAD = 2.0"),
+        ("return self.offset", "return 100 * self.offset"),
+        ("import numpy as np", "import numpy.ma as np"),
+        ("realize, summarize)", "lambda *a: realize(*a) | {'value': 0}, summarize)"),
+    ],
+)
+def test_any_edit_of_the_script_stops_a_resume(edited, finished, old, new):
+    toy, before = edited(old, new), snapshot(finished)
+    with pytest.raises(ValueError, match=r"toy\.py changed.*--resume-anyway"):
+        toy.run(toy.Settings(out=finished, realizations=9))
+    assert snapshot(finished) == before
+    toy.run(toy.Settings(out=finished, report_only=True))
+
+
+def test_a_comment_is_no_edit_but_a_constant_set_from_outside_is(edited, finished):
+    toy = edited("SPREAD = 1.0", "SPREAD = 1.0  # A comment.")
+    toy.run(toy.Settings(out=finished))
+    toy.SPREAD = 2.0
+    with pytest.raises(ValueError, match="the values given to realize changed"):
+        toy.run(toy.Settings(out=finished))
+
+
+def test_a_module_that_only_a_worker_would_import_counts_too(edited, tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(tmp_path)
+    (tmp_path / "my_model.py").write_text("from my_units import NOISE")
+    toy = edited("    (index,) =", "    import my_model\n    (index,) =")
+    prints = []
+    for noise in (1, 1, 100):
+        (tmp_path / "my_units.py").write_text(f"NOISE = {noise}")
+        importlib.invalidate_caches()
+        prints.append(fingerprint(toy.Settings(), toy.realize))
+    assert prints[0] == prints[1]
+    assert [part for part in prints[0] if prints[0][part] != prints[2][part]] == ["my_units.py"]
+
+
+def test_bound_arguments_and_code_without_a_file_count_too():
+    session = {"__name__": "notebook"}
+    exec("noise = 1\ndef realize(settings, rng, h): return {'x': noise * h}", session)
+
+    def taken(h):
+        return fingerprint(RunSettings(), partial(session["realize"], h=np.array(h)))
+
+    first = taken([1, 2])
+    assert taken([1, 2]) == first != taken([1, 3])
+    session["noise"] = 100
+    assert taken([1, 2]) != first
+
+
+@pytest.mark.parametrize(
+    ("edit", "cause"),
+    [
+        (
+            lambda r: r["code_sha256"].update({"multicast-linksim": "0"}),
+            "multicast-linksim changed",
+        ),
+        (lambda r: r["versions"][0].update(scs="0.1"), "scs was 0.1, now"),
+        (lambda r: r.update(format_version=1, code_sha256="0"), "an earlier release"),
+    ],
+)
+def test_another_release_resumes_only_on_request_and_is_remembered(
+    edited, finished, capsys, edit, cause
+):
+    record = json.loads((finished / "run.json").read_text())
+    edit(record)
+    (finished / "run.json").write_text(json.dumps(record))
+    toy = edited()
+    with pytest.raises(ValueError, match=cause):
+        toy.run(toy.Settings(out=finished))
+    with pytest.raises(ValueError, match="--seed was 0"):
+        toy.run(toy.Settings(out=finished, resume_anyway=True, seed=1))
+    for anyway in (True, False):
+        toy.run(toy.Settings(out=finished, resume_anyway=anyway))
+        assert f"results may be mixed: {cause}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_scheduler_of_another_version_is_one_line(monkeypatch, fails):
+    distributed = pytest.importorskip("distributed")
+    from scenarios._runner.cluster import DaskPool
+
+    def identity(self):  # As in distributed 2025.1, which takes no n_workers.
+        return {}
+
+    if fails:
+        monkeypatch.setattr(distributed.Scheduler, "identity", identity)
+    else:
+        old = {"packages": {"distributed": "2025.1.0"}}
+        monkeypatch.setattr(distributed.Scheduler, "versions", lambda self: old)
+    local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
+    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=0, **local) as cluster,
+        pytest.raises(ConnectionError, match=r"version.*install distributed"),
+    ):
+        DaskPool(cluster.scheduler_address, print)
 
 
 def test_an_unwritable_out_is_one_line(toy, tmp_path):

@@ -46,7 +46,7 @@ def test_a_run_writes_its_figures_record_and_a_page_that_needs_nothing_else(orig
         assert (original / f"figure-{name}.png").read_bytes().startswith(b"\x89PNG")
         assert (original / f"figure-{name}.pdf").read_bytes().startswith(b"%PDF")
     record = json.loads((original / "run.json").read_text())
-    assert (record["format_version"], record["settings"]["seed"]) == (1, 0)
+    assert (record["format_version"], record["settings"]["seed"]) == (2, 0)
     assert record["versions"][0]["numpy"] == np.__version__
     page = Page(original / "report.html")
     assert [address[:22] for address in page.addresses] == ["data:image/png;base64,"] * 3
@@ -70,7 +70,7 @@ def test_report_redraws_a_moved_run_and_a_partial_one(linksim_command, moved, or
 @pytest.mark.parametrize(
     ("edit", "message"),
     [
-        ({"format_version": 2}, "has format version 2"),
+        ({"format_version": 3}, "has format version 3"),
         ({"settings": None}, "is damaged"),
         ({"scenario": "os"}, "was written by the script os"),
         ({"run_id": "other"}, "belongs to another run"),

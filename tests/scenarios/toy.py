@@ -25,6 +25,10 @@ class Settings(RunSettings):
     label: str = "toy"
     source: Path | None = None
 
+    @property
+    def mean(self):
+        return self.offset
+
 
 def realize(settings, rng):
     (index,) = rng.bit_generator.seed_seq.spawn_key
@@ -32,7 +36,7 @@ def realize(settings, rng):
         (settings.out / f"stalled-{os.getpid()}").touch()
         time.sleep(120)
     return {
-        "value": rng.normal(settings.offset, SPREAD),
+        "value": rng.normal(settings.mean, SPREAD),
         "threads": max(pool["num_threads"] for pool in threadpool_info()),
         "deaf": signal.SIGINT in signal.pthread_sigmask(signal.SIG_BLOCK, []),
         "frameworks": len({"tensorflow", "torch", "keras"} & set(sys.modules)),
