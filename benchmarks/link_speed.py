@@ -116,7 +116,7 @@ def compare_speeds(design: precoders.Design) -> bool:
 def compilations(link: MulticastLink) -> int:
     if not ON_TENSORFLOW:
         return 0
-    functions = link._modem.transmit, link._modem.propagate, link._modem.count
+    functions = link.modem.transmit, link.modem.propagate, link.modem.count
     return sum(function.experimental_get_tracing_count() for function in functions)
 
 

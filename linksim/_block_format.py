@@ -3,9 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from precoders._inputs import as_choice, as_integer
+from precoders._inputs import as_choice, as_integer, as_scalar
 
-from ._checks import as_scalar
 from ._theory import BITS_PER_SYMBOL, MODULATIONS
 
 _MAX_SYMBOLS = 2**16

@@ -13,12 +13,11 @@ from precoders._inputs import (
     Complexes,
     Reals,
     as_integer,
+    as_scalar,
     as_values,
     is_too_large,
     per_user,
 )
-
-from ._checks import as_scalar
 
 Antennas = int | tuple[int, int]
 Seed = int | np.random.SeedSequence | np.random.Generator

@@ -1,6 +1,5 @@
 """Checks of the arguments that the link and its theory share."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,24 +8,13 @@ from precoders._inputs import (
     Complexes,
     Reals,
     as_channel,
-    as_choice,
+    as_flag,
     as_numbers,
     as_positive,
-    as_values,
     per_user,
     require_finite,
 )
-
-
-def as_scalar(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> float:
-    array = as_values(name, value, rule, holds)
-    if array.ndim:
-        raise ValueError(f"{name} must be a single number, got {value!r}")
-    return float(array)
-
-
-def as_flag(name: str, value: Any) -> bool:
-    return bool(as_choice(name, value, (False, True)))
+from precoders._inputs import as_scalar as as_scalar
 
 
 def as_paths(h: Any, per_path: bool) -> Complexes:

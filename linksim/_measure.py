@@ -7,16 +7,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders._inputs import Complexes, Reals, as_integer, as_values, to_numpy
+from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_scalar, to_numpy
 
-from ._checks import as_scalar
 from ._rates import Tally, UserRates, user_rates
 from ._sionna import ops
 from ._sionna.link import MulticastLink
 
 # Sizes a coded batch on either framework; each sizes an uncoded one to suit itself.
 _CODED_BATCH_VALUES = 2**22
+_MOST_BLOCKS = 1024
+# Keeps squared distances within single precision.
 _MAX_SNR_DB = 250
+# An amplitude's error, in machine epsilons: from h, w and their sum, and from a gain given in dB.
+_ROUNDINGS, _ROUNDINGS_PER_DB = 4, 1 / 8
+# The largest share of a target's amplitude that is put down to rounding.
+_MOST_ROUNDING = 1e-3
 # Sionna has one generator for the whole process.
 _GENERATOR_LOCK = threading.Lock()
 
@@ -74,10 +79,10 @@ def measure(
     confidence = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
     if not isinstance(seed, np.random.SeedSequence):
         seed = np.random.SeedSequence(as_integer("seed", seed, 0))
-    w = link._precoder.w
+    w = link.layer.w
     targets_db, powers_db, gains_db = _points(link, w, snr_db, power_db)
 
-    users, size = len(link._gains), _batch_size(link)
+    users, size = len(link.gains), _batch_size(link)
     bers, blers, outages = (
         [Tally(users, trials) for _ in range(gains_db.size)]
         for trials in (link.block.information_bits, 1, 1)
@@ -90,11 +95,11 @@ def measure(
     running, blocks = list(range(len(gains))), 0
     with _GENERATOR_LOCK, ops.seeded(seed, link):
         while running and blocks < max_blocks:
-            sent = link._send(size)
+            sent = link.send(size)
             # A last batch is cut afterwards, since a new shape would be compiled anew.
             wanted = slice(max_blocks - blocks)
             for point in running:
-                counted = link._modem.count(*sent, gains[point])
+                counted = link.modem.count(*sent, gains[point])
                 errors, snr = (to_numpy(each)[wanted] for each in counted)
                 bers[point].add(errors)
                 blers[point].add(errors > 0)
@@ -118,12 +123,12 @@ def _points(link: MulticastLink, w: Complexes, snr_db: Any, power_db: Any) -> li
     power = np.sum(np.abs(w) ** 2)
     if not 0 < power < np.inf:
         raise ValueError(f"w must have a positive, finite power, got {power:g}")
-    own_target_db, own_power_db = link._lowest_target_db, 10 * np.log10(power)
-    targets_db = _as_decibels("snr_db", own_target_db if snr_db is None else snr_db)
+    own_target_db, own_power_db = link.snr_db.min(), 10 * np.log10(power)
+    targets_db = as_decibels("snr_db", own_target_db if snr_db is None else snr_db)
     if power_db is None:
         gains_db = targets_db - own_target_db
     else:
-        gains_db = _as_decibels("power_db", power_db) - own_power_db
+        gains_db = as_decibels("power_db", power_db) - own_power_db
     if targets_db.ndim and gains_db.ndim and len(targets_db) != len(gains_db):
         raise ValueError(f"snr_db has {len(targets_db)} points, but power_db has {len(gains_db)}")
     if _reach(link, w).max() * 10 ** (gains_db.max() / 20) > 10 ** (_MAX_SNR_DB / 20):
@@ -134,26 +139,23 @@ def _points(link: MulticastLink, w: Complexes, snr_db: Any, power_db: Any) -> li
     return [np.array(x) for x in np.broadcast_arrays(targets_db, own_power_db + gains_db, gains_db)]
 
 
-def _as_decibels(name: str, value: Any) -> Reals:
-    return as_values(name, value, "from -300 to 300", lambda x: abs(x) <= 300)
-
-
 def _reach(link: MulticastLink, w: Complexes) -> Reals:
     """Each user's amplitude if all its terms were in phase."""
-    return np.abs(link._gains * w).sum(axis=(1, 2))
+    return np.abs(link.gains * w).sum(axis=(1, 2))
 
 
 def _outage_threshold(link: MulticastLink, w: Complexes, target_db: float, gain_db: float) -> Reals:
     """Each user's target, less rounding: without phase errors, a design meets it exactly."""
-    targets_db = link._targets_db + (target_db - link._lowest_target_db)
-    epsilon = np.finfo("float32" if link.precision == "single" else link._precoder.dtype).eps
-    rounding = (4 + abs(gain_db) / 8) * float(epsilon) * _reach(link, w) * 10 ** (gain_db / 20)
+    targets_db = link.snr_db + (target_db - link.snr_db.min())
+    epsilon = np.finfo("float32" if link.precision == "single" else link.layer.dtype).eps
+    roundings = _ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB
+    rounding = roundings * float(epsilon) * _reach(link, w) * 10 ** (gain_db / 20)
     amplitude = 10 ** (targets_db / 20)
-    return np.maximum(amplitude - rounding, 0.999 * amplitude) ** 2
+    return np.maximum(amplitude - rounding, (1 - _MOST_ROUNDING) * amplitude) ** 2
 
 
 def _batch_size(link: MulticastLink) -> int:
     """Depends on the link's shape alone, and so do the draws."""
-    users, paths, antennas = link._gains.shape
+    users, paths, antennas = link.gains.shape
     values = _CODED_BATCH_VALUES if link.block.coded else ops.BATCH_VALUES
-    return int(np.clip(values // link.block.require_fits(users, antennas, paths), 1, 1024))
+    return int(np.clip(values // link.block.require_fits(users, antennas, paths), 1, _MOST_BLOCKS))

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from ._backends import keras, ops, require_own_tensor
 from ._design_cache import DesignCache
 from ._errors import DesignError
-from ._inputs import Complexes, as_channel, as_choice, as_numbers, to_numpy
+from ._impairments import Impairments
+from ._inputs import Complexes, as_channel, as_choice, as_flag, as_numbers, to_numpy
 from ._result import Design
 from ._settings import Settings
 
@@ -32,8 +33,7 @@ class MulticastPrecoder(keras.layers.Layer):
         effective channel: ``[*batch, users]``, the nominal ``h @ w``.
 
     Args:
-        method, snr_db, outage, phase_std_deg, noise_power, phase_covariance_deg2, per_path,
-            minimize, trials, solver, seed: As in :func:`precoders.design`; fixed for good.
+        method, snr_db and the other keywords of :func:`precoders.design`: Fixed for good.
         normalize: Scale w to unit power, as Sionna's precoders do. The SNR target is then met
             when the noise power is divided by the design's power.
         return_effective_channel: Return ``(x, effective channel)``.
@@ -51,6 +51,7 @@ class MulticastPrecoder(keras.layers.Layer):
         phase_std_deg: ArrayLike | None = None,
         noise_power: ArrayLike = 1.0,
         phase_covariance_deg2: ArrayLike | None = None,
+        impairments: Impairments | None = None,
         per_path: bool = False,
         minimize: str = "total",
         trials: int = 1000,
@@ -70,23 +71,10 @@ class MulticastPrecoder(keras.layers.Layer):
             dtype = _DTYPES[as_choice("precision", precision, _DTYPES)]
         super().__init__(trainable=trainable, dtype=dtype, name=name, autocast=False)
         as_choice("dtype", self.variable_dtype, _COMPLEX)
-        settings = Settings(
-            method=method,
-            snr_db=snr_db,
-            outage=outage,
-            phase_std_deg=phase_std_deg,
-            noise_power=noise_power,
-            phase_covariance_deg2=phase_covariance_deg2,
-            per_path=per_path,
-            minimize=minimize,
-            trials=trials,
-            solver=solver,
-            seed=seed,
-        )
-        self._designs = DesignCache(settings, cache_size)
-        self._normalize = bool(as_choice("normalize", normalize, (False, True)))
-        self._return_effective_channel = bool(
-            as_choice("return_effective_channel", return_effective_channel, (False, True))
+        self._designs = DesignCache(Settings.pick(locals()), cache_size)
+        self._normalize = as_flag("normalize", normalize)
+        self._return_effective_channel = as_flag(
+            "return_effective_channel", return_effective_channel
         )
         self._adapted = False
 

@@ -11,12 +11,16 @@ if find_spec("sionna") is None or find_spec("sionna.phy") is None:
     )
 
 # First, so that Keras's backend is chosen before TensorFlow can import Keras.
-from precoders._backends import FRAMEWORK, backend_advice, sionna_framework
+from precoders import MulticastPrecoder  # noqa: F401
 
-_needed = sionna_framework() or FRAMEWORK
-if _needed != FRAMEWORK:
+# isort: split
+import keras
+from sionna.phy import config
+
+FRAMEWORK = "tensorflow" if hasattr(type(config), "tf_rng") else "torch"
+if keras.backend.backend() != FRAMEWORK:
     raise ImportError(
-        f"this Sionna runs on {_needed}, but Keras's backend is {FRAMEWORK}: "
-        + backend_advice(_needed)
+        f"this Sionna runs on {FRAMEWORK}, but Keras's backend is {keras.backend.backend()}: "
+        f"set the environment variable KERAS_BACKEND={FRAMEWORK} before Keras is imported"
     )
 ops: Any = import_module(f"._{FRAMEWORK}", __name__)

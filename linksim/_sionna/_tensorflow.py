@@ -8,8 +8,6 @@ import numpy as np
 import tensorflow as tf
 from sionna.phy import config
 
-from precoders._backends import ops as layer_ops
-
 # Sionna makes its generator on first use, which must not be inside a compiled function.
 with tf.init_scope():
     _generator = config.tf_rng
@@ -38,12 +36,20 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
     return tf.gather(tensor, indices, axis=axis)
 
 
+def _as_tensor(value: Any) -> Any:
+    return tf.convert_to_tensor(value if tf.is_tensor(value) else np.asarray(value))
+
+
 def as_real(value: Any, block: Any) -> Any:
-    return tf.cast(layer_ops.as_tensor(value), block.rdtype)
+    return tf.cast(_as_tensor(value), block.rdtype)
 
 
 def as_complex(value: Any, block: Any) -> Any:
-    return layer_ops.as_complex(layer_ops.as_tensor(value), block.rdtype.name)
+    tensor = _as_tensor(value)
+    if tensor.dtype.is_complex:
+        return tf.cast(tensor, block.cdtype)
+    # A cast would do, but its gradient warns of a discarded imaginary part.
+    return tf.complex(as_real(tensor, block), tf.zeros((), block.rdtype))
 
 
 def size(tensor: Any, axis: int) -> Any:

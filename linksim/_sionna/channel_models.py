@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy.channel import ChannelModel
 
+from precoders import Impairments
 from precoders._inputs import Complexes
 
 from .._channels import Antennas, los_channel
@@ -62,7 +63,7 @@ class WithPhaseErrors(ChannelModel):
 
     Args:
         model: CDL, UMi, a ``CIRDataset``, :class:`LOSChannel` or any other.
-        phase_std_deg, phase_covariance_deg2: As in ``precoders.design``; a user is a receiver.
+        impairments, phase_std_deg, phase_covariance_deg2: As in ``precoders.design``, per receiver.
         per_path: Each path has its own errors. Otherwise an antenna's paths share one.
         common_errors: All receivers see the same draw, as when the transmitter causes the errors.
     """
@@ -73,6 +74,7 @@ class WithPhaseErrors(ChannelModel):
         *,
         phase_std_deg: ArrayLike | None = None,
         phase_covariance_deg2: ArrayLike | None = None,
+        impairments: Impairments | None = None,
         per_path: bool = False,
         common_errors: bool = False,
     ) -> None:
@@ -80,7 +82,8 @@ class WithPhaseErrors(ChannelModel):
             raise ValueError(f"model must be a Sionna ChannelModel, got a {type(model).__name__}")
         super().__init__(**ops.placement(model))
         self._model = model
-        self._errors = PhaseErrors(phase_std_deg, phase_covariance_deg2, per_path, common_errors)
+        impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
+        self._errors = PhaseErrors(impairments, per_path, common_errors)
 
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         gains, *rest = self._model(*args, **kwargs)

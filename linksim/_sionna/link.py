@@ -8,9 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sionna.phy import Block
 
-from precoders import Design
+from precoders import Design, Impairments, MulticastPrecoder
 from precoders._inputs import Complexes, as_decibels, as_integer, per_user
-from precoders._layer import MulticastPrecoder
 
 from .._block_format import BlockFormat
 from .._checks import as_beamformer, as_noise, as_paths
@@ -18,7 +17,10 @@ from . import ops
 from .modem import Reception, shared_modem
 from .phase_errors import PhaseErrors
 
-_FROM_DESIGN = ("snr_db", "noise_power", "phase_std_deg", "phase_covariance_deg2", "per_path")
+_ERRORS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
+_FROM_DESIGN = ("snr_db", "noise_power", "per_path", *_ERRORS)
+# Of |h| and |w|: their products must stay within single precision.
+_SMALLEST, _LARGEST = 1e-18, 1e18
 
 
 class MulticastLink(Block):
@@ -36,9 +38,9 @@ class MulticastLink(Block):
         w: The beamformer ``[antennas]``, or an adapted ``MulticastPrecoder``, whose later changes
             the link follows.
         snr_db: The target that ``w`` is meant to meet. A user below it is in outage.
-        noise_power, phase_std_deg, phase_covariance_deg2, per_path: As in ``precoders.design``.
-            These describe the world, and may differ from what ``w`` was designed for. Like
-            ``snr_db``, those left out come from ``w`` if it is a layer.
+        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path: As in
+            ``precoders.design``. These describe the world, and may differ from what ``w`` was
+            designed for. Like ``snr_db``, those left out come from ``w`` if it is a layer.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
         modulation: One of :data:`MODULATIONS`.
         block_symbols: Data symbols per draw of the errors: 64, or 256 with a code, unless given.
@@ -57,6 +59,7 @@ class MulticastLink(Block):
         noise_power: ArrayLike | None = None,
         phase_std_deg: ArrayLike | None = None,
         phase_covariance_deg2: ArrayLike | None = None,
+        impairments: Impairments | None = None,
         per_path: bool | None = None,
         common_errors: bool = False,
         modulation: str = "qpsk",
@@ -69,7 +72,7 @@ class MulticastLink(Block):
         super().__init__(precision=precision, device=device)
         if isinstance(w, Design):
             raise ValueError("w is a Design: use MulticastLink.from_design(design), or its w")
-        given = (snr_db, noise_power, phase_std_deg, phase_covariance_deg2, per_path)
+        given = (snr_db, noise_power, per_path, impairments, phase_std_deg, phase_covariance_deg2)
         layer = w if isinstance(w, MulticastPrecoder) else None
         if layer and layer.get_config()["normalize"] and snr_db is None:
             raise ValueError(
@@ -85,18 +88,16 @@ class MulticastLink(Block):
         beamformer = as_beamformer(layer.w if layer else w, antennas)
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
         self.block.require_fits(users, antennas, paths)
-        self._targets_db = per_user("snr_db", as_decibels("snr_db", world["snr_db"]), users)
-        self._lowest_target_db = float(self._targets_db.min())
+        self.snr_db = per_user("snr_db", as_decibels("snr_db", world["snr_db"]), users)
         # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self._gains = channel / np.sqrt(as_noise(world["noise_power"], users))[:, None, None]
-        _require_range(self._gains, beamformer)
-        self._h = ops.as_complex(self._gains, self)
-        errors = PhaseErrors(
-            world["phase_std_deg"], world["phase_covariance_deg2"], world["per_path"], common_errors
-        )
+        self.gains = channel / np.sqrt(as_noise(world["noise_power"], users))[:, None, None]
+        _require_range(self.gains, beamformer)
+        self._h = ops.as_complex(self.gains, self)
+        impairments = Impairments.resolve(*(world[name] for name in _ERRORS))
+        errors = PhaseErrors(impairments, world["per_path"], common_errors)
         self._errors = *errors.tensors(*channel.shape, self), errors.common
-        self._modem = shared_modem(self.block, **ops.placement(self))
-        self._precoder = layer or _holding(beamformer, self.precision)
+        self.modem = shared_modem(self.block, **ops.placement(self))
+        self.layer = layer or _holding(beamformer, self.precision)
 
     @classmethod
     def from_design(cls, design: Design, **options: Any) -> Self:
@@ -111,37 +112,37 @@ class MulticastLink(Block):
         gain_db = 0.0
         if ebno_db is not None:
             bits_db = 10 * math.log10(self.block.information_bits / self.block.symbols)
-            gain_db = ops.as_real(ebno_db, self) + (bits_db - self._lowest_target_db)
+            gain_db = ops.as_real(ebno_db, self) + (bits_db - float(self.snr_db.min()))
         gain_db = ops.as_real(gain_db, self)
         if len(gain_db.shape):
             raise ValueError(f"ebno_db must be a scalar, got shape {tuple(gain_db.shape)}")
-        bits, reception = self._send(batch_size)
-        decided, _ = self._modem.decide(reception, gain_db)
+        bits, reception = self.send(batch_size)
+        decided, _ = self.modem.decide(reception, gain_db)
         return ops.broadcast_to(bits[:, None], [batch_size, *decided.shape[1:]]), decided
 
-    def _send(self, blocks: Any) -> tuple[Any, Reception]:
+    def send(self, blocks: Any) -> tuple[Any, Reception]:
         """Fresh bits, and what reaches the users of them."""
-        bits, symbols = self._modem.transmit(blocks)
-        precoded = self._precoder(symbols)
+        bits, symbols = self.modem.transmit(blocks)
+        precoded = self.layer(symbols)
         x = ops.as_complex(precoded[0] if isinstance(precoded, tuple) else precoded, self)
-        return bits, self._modem.propagate(x, self._h, *self._errors)
+        return bits, self.modem.propagate(x, self._h, *self._errors)
 
 
 def _overridden(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """A design's view of the world, and over it whatever is ``given`` as other than None."""
     given = {name: value for name, value in given.items() if value is not None}
     world = {name: settings.get(name) for name in _FROM_DESIGN}
-    if given.keys() & {"phase_std_deg", "phase_covariance_deg2"}:
-        world |= {"phase_std_deg": None, "phase_covariance_deg2": None}
+    if given.keys() & set(_ERRORS):
+        world |= dict.fromkeys(_ERRORS)
     return world | given
 
 
 def _require_range(gains: Complexes, w: Complexes) -> None:
     largest = np.abs(gains).max(), np.abs(w).max()
-    if not all(size == 0 or 1e-18 < size < 1e18 for size in largest):
+    if not all(size == 0 or _SMALLEST < size < _LARGEST for size in largest):
         raise ValueError(
             f"|h| / sqrt(noise_power) reaches {largest[0]:g} and |w| reaches {largest[1]:g}, but "
-            "the link takes 1e-18 to 1e18; check their units"
+            f"the link takes {_SMALLEST:g} to {_LARGEST:g}; check their units"
         )
 
 

@@ -9,12 +9,9 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 from sionna.phy.ofdm import ResourceGrid
 
-from precoders import DesignError
-from precoders._inputs import as_integer, as_numbers, as_values, to_numpy
-from precoders._layer import MulticastPrecoder
-from precoders._settings import Settings
+from precoders import DesignError, MulticastPrecoder
+from precoders._inputs import as_flag, as_integer, as_numbers, as_values, to_numpy
 
-from .._checks import as_flag
 from . import ops
 
 _PER_USER = ("snr_db", "outage", "phase_std_deg", "noise_power")
@@ -76,7 +73,7 @@ class OFDMMulticastPrecoder(Block):
 
         per_user = {name: settings[name] for name in _PER_USER if name in settings}
         # Checked before they are repeated, so that a message gives the caller's own index.
-        Settings(method=method, **per_user)
+        MulticastPrecoder(method=method, **per_user)
         self._lengths = {name: len(value) for name, value in per_user.items() if np.ndim(value)}
         for name in self._lengths:
             settings[name] = np.repeat(as_numbers(name, settings[name]), len(self._chosen[0]))

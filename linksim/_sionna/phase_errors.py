@@ -7,16 +7,16 @@ from sionna.phy import Block
 from sionna.phy.channel import AWGN
 
 from precoders import Impairments
+from precoders._inputs import as_flag
 
-from .._checks import as_flag
 from . import ops
 
 
 class PhaseErrors:
     """A checked phase-error model whose size is not known until it meets a channel."""
 
-    def __init__(self, std_deg: Any, covariance_deg2: Any, per_path: bool, common: bool) -> None:
-        self._impairments = Impairments.resolve(None, std_deg, covariance_deg2)
+    def __init__(self, impairments: Impairments, per_path: bool, common: bool) -> None:
+        self._impairments = impairments
         self.per_path = as_flag("per_path", per_path)
         self.common = as_flag("common_errors", common)
         self._models: dict[tuple[int, int, int], Any] = {}
@@ -81,7 +81,7 @@ class PhaseErrorChannel(Block):
         true channel: ``[blocks, users, antennas]``, with its errors, summed over the paths.
 
     Args:
-        phase_std_deg, phase_covariance_deg2, per_path: As in ``precoders.design``.
+        impairments, phase_std_deg, phase_covariance_deg2, per_path: As in ``precoders.design``.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
         return_channel: Return ``(y, true channel)``.
         precision, device: Sionna's; ``device`` is for Sionna 2.
@@ -92,6 +92,7 @@ class PhaseErrorChannel(Block):
         *,
         phase_std_deg: ArrayLike | None = None,
         phase_covariance_deg2: ArrayLike | None = None,
+        impairments: Impairments | None = None,
         per_path: bool = False,
         common_errors: bool = False,
         return_channel: bool = False,
@@ -99,7 +100,8 @@ class PhaseErrorChannel(Block):
         device: str | None = None,
     ) -> None:
         super().__init__(precision=precision, device=device)
-        self._errors = PhaseErrors(phase_std_deg, phase_covariance_deg2, per_path, common_errors)
+        impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
+        self._errors = PhaseErrors(impairments, per_path, common_errors)
         self._return_channel = as_flag("return_channel", return_channel)
         self._awgn = AWGN(**ops.placement(self))
 

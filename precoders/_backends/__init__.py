@@ -12,7 +12,7 @@ from typing import Any
 _OPS = {"tensorflow": "._tensorflow", "torch": "._torch"}
 
 
-def sionna_framework() -> str | None:
+def _sionna_framework() -> str | None:
     """The framework of the installed Sionna, found without importing it; None if there is none."""
     for distribution in ("sionna-no-rt", "sionna"):
         try:
@@ -29,7 +29,7 @@ def _preferred_framework() -> str:
             'the layer and the link need TensorFlow or PyTorch: pip install "multicast-linksim[tf]"'
             ' (with Sionna 1) or "multicast-linksim[torch]" (with Sionna 2)'
         )
-    sionna = sionna_framework()
+    sionna = _sionna_framework()
     return max(installed, key=lambda name: (name == sionna, name in sys.modules))
 
 
@@ -44,7 +44,7 @@ def _import_keras() -> Any:
         del os.environ["KERAS_BACKEND"]
 
 
-def backend_advice(framework: str) -> str:
+def _backend_advice(framework: str) -> str:
     return f"set the environment variable KERAS_BACKEND={framework} before Keras is imported"
 
 
@@ -55,7 +55,7 @@ def require_own_tensor(name: str, value: Any) -> None:
         if framework in _OPS and framework != FRAMEWORK:
             raise ValueError(
                 f"{name} is a {framework} tensor, but Keras's backend is {FRAMEWORK}: "
-                + backend_advice(framework)
+                + _backend_advice(framework)
             )
 
 
@@ -64,6 +64,6 @@ FRAMEWORK: str = keras.backend.backend()
 if FRAMEWORK not in _OPS:
     raise ImportError(
         f"the layer runs on TensorFlow or PyTorch, but Keras's backend is {FRAMEWORK}: "
-        + backend_advice(_preferred_framework())
+        + _backend_advice(_preferred_framework())
     )
 ops: Any = import_module(_OPS[FRAMEWORK], __name__)

@@ -27,7 +27,8 @@ def test_a_missing_package_is_named_with_its_remedy(absent, name, monkeypatch):
 
 def test_sionna_and_keras_on_different_frameworks_are_refused(stack, monkeypatch):
     other = "torch" if stack.name == "tensorflow" else "tensorflow"
-    monkeypatch.setattr("precoders._backends.sionna_framework", lambda: other)
+    __import__("linksim._sionna")
+    monkeypatch.setattr(stack.keras.backend, "backend", lambda: other)
     monkeypatch.delitem(sys.modules, "linksim._sionna", raising=False)
-    with pytest.raises(ImportError, match=f"Sionna runs on {other}.*KERAS_BACKEND={other}"):
+    with pytest.raises(ImportError, match=f"Sionna runs on {stack.name}.*BACKEND={stack.name}"):
         __import__("linksim._sionna")

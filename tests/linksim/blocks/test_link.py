@@ -113,7 +113,7 @@ def test_estimated_qam_agrees_with_a_link_in_numpy(gaussian):
 def test_soft_bits_are_those_of_sionnas_qam_demapper(phy, stack, gaussian):
     link = linksim.MulticastLink([[1]], [1], modulation="64qam", coderate=0.5, block_symbols=16)
     y, gain = 3 * gaussian(2, 3, 16).astype("complex64"), 3 * gaussian(2, 3, 1).astype("complex64")
-    llrs = link._modem._demap(stack.tensor(y), stack.tensor(gain), 1.5)
+    llrs = link.modem._demap(stack.tensor(y), stack.tensor(gain), 1.5)
     expected = phy.mapping.Demapper("app", "qam", 6)(y / gain, 1.5 / abs(gain) ** 2)
     assert_allclose(stack.numpy(llrs), stack.numpy(expected), rtol=1e-3, atol=1e-3)
 
