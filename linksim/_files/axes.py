@@ -1,144 +1,157 @@
-"""What each axis of a stored array means, and the channel that follows from it."""
+"""The named axes of a stored array, the part of it that is wanted, and the channel it makes."""
 
+import math
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from .variables import Variable, spell
+from precoders._inputs import MAX_ENTRIES, MAX_TERMS, MAX_USERS, as_choice, as_integer, is_too_large
 
-LAYOUTS = ("users-antennas", "antennas-users")
-LAST_AXES = ("paths", "subcarriers", "antennas", "real-imag")
-PICKABLE = ("subcarrier", "rx-antenna", "transmitter", "time", "batch")
+from .variables import MAX_READ_ENTRIES, Index, as_complex, counted, lengths, spell
 
-_SIONNA = ("user", "rx-antenna", "transmitter", "antenna")
-# The axes before the last, by the array's number of axes; DeepMIMO's arrays have four.
-_LEADING = {3: ("user", "antenna"), 4: ("user", "rx-antenna", "antenna"), 5: _SIONNA}
-_ENDING_IN_ANTENNAS = {3: ("user", "path", "antenna"), 4: _SIONNA}
+CHANNEL_AXES = ("realization", "user", "rx-antenna", "path", "antenna")
+AXES = (*CHANNEL_AXES, "subcarrier", "time", "transmitter", "part")
+_ALIASES = {"batch": "realization", "realisation": "realization"}
+_RANGE = re.compile(r"(\d+)(?:\.\.|-)(\d+)|(\d*):(\d*)(?::(\d+))?")
+
+Pick = int | slice
+
+
+def as_axis(what: str, name: Any) -> str:
+    if isinstance(name, str):
+        spelt = name.lower().replace("_", "-").removesuffix("s")
+        name = _ALIASES.get(spelt, spelt if spelt in AXES else name)
+    return as_choice(what, name, AXES)
+
+
+def as_axes(names: Sequence[str] | str) -> tuple[str, ...]:
+    words = [names] if isinstance(names, str) else names
+    words = " ".join(map(str, words)).replace(",", " ").split()
+    axes = tuple(as_axis("a name in axes", word) for word in words)
+    if "antenna" not in axes or len(set(axes)) < len(axes):
+        raise ValueError(f"axes must name antenna, and no axis twice, got {' '.join(words)!r}")
+    return axes
+
+
+def as_pick(axis: str, value: Any) -> Pick:
+    """An index, or a range: ``range(10)``, ``slice(10)``, ``"0:10"`` and ``"0..9"`` are one."""
+    what = f"pick {axis}"
+    if isinstance(value, str) and value.isdecimal():
+        return int(value)
+    if isinstance(value, str):
+        if not (match := _RANGE.fullmatch(value)):
+            raise ValueError(f"{what} must be an index or a range such as 0..9, got {value!r}")
+        first, last, *python = (int(each) if each else None for each in match.groups())
+        value = slice(*python) if last is None else slice(first, last + 1)
+    if not isinstance(value, range | slice):
+        return as_integer(what, value, 0)
+    start = as_integer(f"the start of {what}", value.start or 0, 0)
+    if value.stop is not None and as_integer(f"the end of {what}", value.stop, 0) <= start:
+        raise ValueError(f"{what} must be a rising range, got {start}..{value.stop - 1}")
+    return slice(start, value.stop, as_integer(f"the step of {what}", value.step or 1, 1))
+
+
+def spell_range(positions: range) -> str:
+    if len(positions) == 1:
+        return str(positions[0])
+    steps = f" in steps of {positions.step}" * (positions.step > 1)
+    return f"{positions[0]}..{positions[-1]}{steps}"
 
 
 @dataclass(frozen=True)
 class Axes:
-    """The name and length of each axis, and the index taken along those that are picked."""
+    """What is taken along each axis of a stored array, and which axes the channel keeps.
 
-    lengths: dict[str, int]
-    picks: Mapping[str, int]
+    Attributes:
+        stored: The length of each axis, in the order of the file.
+    """
 
-    def __getitem__(self, name: str) -> int:
-        return self.lengths.get(name, 1)
+    stored: Mapping[str, int]
+    picks: Mapping[str, Pick]
+    kept: tuple[str, ...]
+
+    def __getitem__(self, name: str) -> range:
+        pick = self.picks.get(name, slice(None))
+        everything = range(self.stored.get(name, 1))
+        return everything[pick if isinstance(pick, slice) else slice(pick, pick + 1)]
 
     def __str__(self) -> str:
-        return f"[{', '.join(self.lengths)}]"
+        return f"[{', '.join(self.stored)}]"
+
+    @property
+    def index(self) -> Index:
+        return tuple(self[name] for name in self.stored)
+
+    @property
+    def unsettled(self) -> list[str]:
+        """The axes that hold several channels, of which one has yet to be picked."""
+        merged = ("path", "part", *self.kept)
+        return [name for name in self.stored if name not in merged and len(self[name]) > 1]
+
+    def check(self, hint: str) -> None:
+        """Refuse picks that do not fit, leave a choice open, or take too much."""
+        for name, pick in self.picks.items():
+            start, stop = (pick.start, pick.stop) if isinstance(pick, slice) else (pick, pick + 1)
+            shown = f"{start}:" if stop is None else spell_range(range(start, stop))
+            if name not in self.stored:
+                raise ValueError(f"--pick {name}={shown}: its axes are {self}{hint}")
+            if max(start + 1, stop or 0) > self.stored[name]:
+                last = self.stored[name] - 1
+                raise ValueError(f"--pick {name}={shown}: that axis runs from 0 to {last}")
+        for name, flag in {"path": "--per-path", "rx-antenna": "--combine"}.items():
+            if name in self.kept and name not in self.stored:
+                raise ValueError(f"{flag} needs an axis of {name}s, but its axes are {self}{hint}")
+        if unsettled := self.unsettled:
+            choices = " ".join(f"{name}=0..{self.stored[name] - 1}" for name in unsettled)
+            combine = "; its receivers have several antennas, and --combine uses them all"
+            raise ValueError(
+                f"its array of {spell([*self.stored.values()])}, read as {self}{hint}, holds "
+                f"several channels; choose one index from each range of --pick {choices}"
+                + combine
+                * ("rx-antenna" in unsettled)
+            )
+        inner = [name for name in self.kept if name not in ("realization", "user")]
+        users, terms = len(self["user"]), math.prod(len(self[name]) for name in inner)
+        if is_too_large(users, terms):
+            raise ValueError(
+                f"it is too large, with {users:,} users and {terms:,} {'s x '.join(inner)}s: the "
+                f"limits are {MAX_USERS:,}, {MAX_TERMS:,} and {MAX_ENTRIES:,} entries per channel"
+            )
+        if (size := math.prod(lengths(self.index))) > MAX_READ_ENTRIES:
+            raise ValueError(
+                f"it is too large: {size:,} entries are over the {MAX_READ_ENTRIES:,} that are "
+                "read at once; take a range of them with --pick"
+            )
 
     def arrange(self, array: np.ndarray) -> np.ndarray:
-        """``array`` as ``[users, paths, antennas]``."""
-        order = [name for name in ("user", "path", "antenna", "part") if name in self.lengths]
-        index = [slice(None) if name in order else self.picks.get(name, 0) for name in self.lengths]
-        kept = [name for name in self.lengths if name in order]
-        array = np.reshape(array, tuple(self.lengths.values()))[tuple(index)]
-        array = array.transpose([kept.index(name) for name in order]).astype(np.complex128)
-        if "part" in order:
-            array = array[..., 0] + 1j * array[..., 1]
-        return array.reshape(self["user"], self["path"], self["antenna"])
+        """The channel, from the part of the stored array that :attr:`index` names."""
+        names = [*self.stored, *(name for name in AXES if name not in self.stored)]
+        array = np.expand_dims(array, tuple(range(array.ndim, len(AXES))))
+        array = array.transpose([names.index(name) for name in AXES])
+        if array.shape[-1] == 2:
+            array = as_complex(array[..., 0], array[..., 1])
+        if "path" not in self.kept and len(self["path"]) > 1:
+            array = array.sum(axis=AXES.index("path"), dtype=np.complex128)
+        shape = [len(self[name]) for name in self.kept]
+        return np.ascontiguousarray(array.reshape(shape), np.complex128)
 
+    def counts(self) -> str:
+        """Such as ``100 realisations of 4 users x 32 antennas``."""
+        text = f"{counted(len(self['user']), 'user')} x {counted(len(self['antenna']), 'antenna')}"
+        if "realization" in self.kept:
+            return f"{counted(len(self['realization']), 'realisation')} of {text}"
+        return text
 
-def name_axes(
-    variable: Variable,
-    others: Sequence[Variable],
-    layout: str | None,
-    last_axis: str | None,
-    picks: Mapping[str, int],
-) -> Axes:
-    """Settle every axis from the shape and the caller's word, or say what is still open."""
-    shape = variable.shape or (1,)
-    if last_axis is None and "subcarrier" in picks:
-        last_axis = "subcarriers"
-    if last_axis == "real-imag":
-        if variable.is_complex or shape[-1] != 2 or len(shape) not in (2, 3):
-            raise ValueError(
-                "--last-axis real-imag needs a real array of users x antennas x 2, "
-                f"but this is a {'complex' if variable.is_complex else 'real'} {spell(shape)}"
-            )
-        names: tuple[str, ...] = (*("user", "antenna")[3 - len(shape) :], "part")
-    elif len(shape) > 4 and shape[0] == 2 and not variable.is_complex:
-        raise ValueError(
-            f"its real array of {spell(shape)} looks like Sionna RT's (real, imaginary) pair; "
-            'save the result of cir or cfr with out_type="numpy"'
-        )
-    else:
-        if last_axis is None and any(_holds_delays(other, shape) for other in others):
-            last_axis = "paths"
-        names = _names(shape, last_axis, variable.is_complex)
-    if layout == "antennas-users" and len(shape) > 1:
-        if len(shape) > 3:
-            raise ValueError(f"--layout {layout} is for 2 or 3 axes, but it has {spell(shape)}")
-        swap = {"user": "antenna", "antenna": "user"} if "user" in names else {}
-        names = tuple(swap.get(name, name) for name in names)
-    axes = Axes(dict(zip(names, shape, strict=True)), picks)
-    _check_picks(axes)
-    return axes
-
-
-def _holds_delays(other: Variable, shape: tuple[int, ...]) -> bool:
-    """Sionna's ``tau`` lacks the time axis, and for a synthetic array the antenna axes too."""
-    if len(shape) not in (6, 7) or other.is_complex:
-        return False
-    synthetic = (*shape[:-5], shape[-4], shape[-2])
-    named = any(word in other.name.lower() for word in ("tau", "delay", "arr_1"))
-    return named and other.shape in (shape[:-1], synthetic)
-
-
-def _names(shape: tuple[int, ...], last_axis: str | None, is_complex: bool) -> tuple[str, ...]:
-    rank = len(shape)
-    if rank > 7:
-        raise ValueError(f"its array of {spell(shape)} has more axes than any known layout")
-    if rank <= 2 and last_axis in (None, "antennas"):
-        return ("user", "antenna")[-rank:]
-    if last_axis == "antennas" and rank in _ENDING_IN_ANTENNAS:
-        return _ENDING_IN_ANTENNAS[rank]
-    if rank <= 2 or last_axis == "antennas":
-        raise ValueError(f"--last-axis {last_axis} does not fit its array of {spell(shape)}")
-    if last_axis is None and rank == 3 and shape[-1] > 1 and (is_complex or shape[-1] > 2):
-        if shape[0] == 1:
-            return "batch", "user", "antenna"
-        if shape[1] == 1:
-            return "user", "rx-antenna", "antenna"
-    if last_axis is None and max(shape[-2 if rank > 5 else -1 :]) > 1:
-        raise ValueError(_open_question(shape, is_complex))
-    if rank <= 5:
-        return *_LEADING[rank], "path" if last_axis == "paths" else "subcarrier"
-    ending = ("path", "time") if last_axis == "paths" else ("time", "subcarrier")
-    return ("batch", *_SIONNA, *ending)[-rank:]
-
-
-def _open_question(shape: tuple[int, ...], is_complex: bool) -> str:
-    rank = len(shape)
-    subcarriers = "--last-axis subcarriers --pick subcarrier=N"
-    if rank > 5:
-        return (
-            f"its array of {spell(shape)} may end in [paths, time], as Sionna's cir does, or in "
-            f"[time, subcarriers], as cfr does; give --last-axis paths or {subcarriers}"
-        )
-    choices = ["--last-axis paths", subcarriers]
-    if rank == 3 or (rank == 4 and shape[2] == 1):
-        choices.append(f"--last-axis antennas for [{', '.join(_ENDING_IN_ANTENNAS[rank])}]")
-    if rank == 3 and shape[-1] == 2 and not is_complex:
-        choices.append("--last-axis real-imag")
-    return (
-        f"the last axis of its {spell(shape)} array may be paths or subcarriers, after "
-        f"[{', '.join(_LEADING[rank])}]; give {', or '.join(choices)}"
-    )
-
-
-def _check_picks(axes: Axes) -> None:
-    for name, index in axes.picks.items():
-        if name not in axes.lengths:
-            raise ValueError(f"--pick {name}={index}: its axes are {axes}")
-        if index >= axes[name]:
-            raise ValueError(f"--pick {name}={index}: that axis runs from 0 to {axes[name] - 1}")
-    if unsettled := [name for name in PICKABLE if axes[name] > 1 and name not in axes.picks]:
-        choices = " ".join(f"{name}=0..{axes[name] - 1}" for name in unsettled)
-        raise ValueError(
-            f"its array of {spell(tuple(axes.lengths.values()))}, read as {axes}, holds several "
-            f"channels; choose one with --pick {choices}"
-        )
+    def treatment(self) -> list[str]:
+        """What becomes of the other axes."""
+        facts = [f"{name} {spell_range(self[name])}" for name in self.picks]
+        if "rx-antenna" in self.kept:
+            facts.append(f"{counted(len(self['rx-antenna']), 'receive antenna')} combined")
+        if "path" in self.kept:
+            facts.append(f"{counted(len(self['path']), 'path')} kept apart")
+        elif len(self["path"]) > 1:
+            facts.append(f"{len(self['path'])} paths summed (see --per-path)")
+        return facts

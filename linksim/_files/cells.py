@@ -13,6 +13,7 @@ MAX_TEXT_CELLS = 2**21
 # In order of preference: a comma beside a tab or a semicolon is a decimal comma.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
+_LONGEST_NUMBER = 200
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -27,6 +28,7 @@ _REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(
     rf"[+-]?{_REAL}|(?:[+-]?{_REAL}\s*[+-]\s*-?|[+-]?)(?:{_REAL}\s*\*?\s*)?[ij]", re.IGNORECASE
 )
+_SIMPLE = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?(?:[+-]\d+\.?\d*(?:e[+-]?\d+)?[ij])?")
 _IMAGINARY = re.compile(rf"[+-]{_REAL}[ij]", re.IGNORECASE)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A '#' also starts a spreadsheet's error value, which stands for a missing entry.
@@ -45,15 +47,15 @@ def read_rows(path: Path) -> tuple[list[Row], str, bool]:
         raise ValueError(
             f"it is too large: text is limited to {MAX_TEXT_BYTES:,} bytes; save it as .npy or .mat"
         )
-    text = _decode(path.read_bytes()).translate(_PLAIN_CHARACTERS)
+    text = plain(_decode(path.read_bytes()))
     if text.startswith("# Created by Octave"):
         raise ValueError("it is in Octave's own text format; save it with -v7")
-    _check_cell_count(max(text.count("\n"), text.count("\r")))
+    check_cell_count(max(text.count("\n"), text.count("\r")))
     lines = list(io.StringIO(text, newline=None))
     if declared := re.fullmatch(r'"?sep=([\t;,| ])"?\s*', lines[0] if lines else ""):
         lines[0] = "\n"
     delimiter = declared[1] if declared else _find_delimiter(lines)
-    _check_cell_count(sum(len(line.split(delimiter.strip(" ") or None)) for line in lines))
+    check_cell_count(sum(len(line.split(delimiter.strip(" ") or None)) for line in lines))
     rows = []
     for number, line in enumerate(lines, 1):
         comment = _COMMENT.match(line)
@@ -66,12 +68,19 @@ def read_rows(path: Path) -> tuple[list[Row], str, bool]:
     return rows, delimiter, text[-1:].isspace()
 
 
+def plain(text: str) -> str:
+    """The text without typographic minus signs and invisible spaces."""
+    return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN_CHARACTERS)
+
+
 def as_number(cell: str) -> complex | None:
     """The value of ``1.5``, ``1,5``, ``1+2i``, ``(1+2j)``, ``1 + 2i`` and the like; else None."""
+    if len(cell) <= _LONGEST_NUMBER and _SIMPLE.fullmatch(cell):  # Most cells, and much faster.
+        return complex(cell.replace("i", "j"))
     # Around a real number, brackets are a spreadsheet's minus sign, so they are not dropped.
     if cell.startswith("(") and cell.endswith(")") and is_complex(cell):
         cell = cell[1:-1].strip()
-    if len(cell) > 200 or not _NUMBER.fullmatch(cell):
+    if len(cell) > _LONGEST_NUMBER or not _NUMBER.fullmatch(cell):
         return None
     cell = "".join(cell.split()).replace(",", ".").replace("*", "").replace("+-", "-")
     cell = cell.replace("--", "+")
@@ -83,15 +92,15 @@ def is_complex(cell: str) -> bool:
     return cell.rstrip(") ").endswith(("i", "j", "I", "J"))
 
 
-def check_notation(cells: list[str], delimiter: str, ended: bool) -> list[str]:
-    """Refuse numbers that parse, yet may not mean what they seem to. Returns what is of note."""
+def check_notation(cells: list[str], delimiter: str, ended: bool) -> None:
+    """Refuse numbers that parse, yet may not mean what they seem to."""
     if not (ended or is_complex(cells[-1])) and len(cells) > 2 and all(map(is_complex, cells[:-1])):
         raise ValueError(f"it seems truncated: the last entry, {cells[-1]!r}, is not complex")
     for real, imag in itertools.pairwise(cells if delimiter == " " else ()):
         if not is_complex(real) and _IMAGINARY.fullmatch(imag):
             raise ValueError(f"'{real} {imag}' may be one entry or two; separate with commas")
     if not (commas := [cell for cell in cells if "," in cell]):
-        return []
+        return
     if point := next((cell for cell in cells if "." in cell), None):
         raise ValueError(f"it mixes decimal commas and points, as in {commas[0]!r} and {point!r}")
     if delimiter != ";" and all(map(_THOUSANDS.fullmatch, commas)):
@@ -99,13 +108,12 @@ def check_notation(cells: list[str], delimiter: str, ended: bool) -> list[str]:
             f"the comma in {commas[0]!r} may mark decimals or thousands; "
             "save it with decimal points and no grouping"
         )
-    return ["decimal commas"]
 
 
-def _check_cell_count(count: int) -> None:
+def check_cell_count(count: int) -> None:
     if count > MAX_TEXT_CELLS:
         raise ValueError(
-            f"it is too large: text is limited to {MAX_TEXT_CELLS:,} cells; save it as .npy or .mat"
+            f"it is too large: a table is limited to {MAX_TEXT_CELLS:,} cells; save it as .npy"
         )
 
 
@@ -150,4 +158,4 @@ def _split(line: str, delimiter: str) -> list[str]:
     if delimiter == " ":
         line = re.sub(r"(?<=[\d.]) ([+-]) ", r"\1", " ".join(line.split()))
     cells = next(csv.reader([line.rstrip("\n")], delimiter=delimiter, skipinitialspace=True), [])
-    return [cell.strip() for cell in cells]
+    return list(map(str.strip, cells))

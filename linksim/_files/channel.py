@@ -1,51 +1,53 @@
 """From a file of any supported format to a checked channel."""
 
+import itertools
 import os
-import struct
-import zipfile
-import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from precoders._errors import name_users
-from precoders._inputs import (
-    MAX_ENTRIES,
-    MAX_TERMS,
-    MAX_USERS,
-    Complexes,
-    as_choice,
-    as_integer,
-    is_too_large,
-)
+from precoders._inputs import Complexes, as_choice, name_users
 
-from .axes import LAST_AXES, LAYOUTS, PICKABLE, Axes, name_axes
-from .columns import COMPLEX_COLUMNS
-from .numpy_files import npy_variables, npz_variables
-from .table import TextOptions, text_variable
-from .variables import Variable, choose, counted, listing, spell
+from .axes import CHANNEL_AXES, Axes, as_axes, as_axis, as_pick
+from .choice import choose
+from .formats import TABLES, opened
+from .guesses import LAST_AXES, LAYOUTS, assumption, guessed_names, stated_names
+from .parts import COMPLEX_COLUMNS, join_columns
+from .table import TableOptions
+from .variables import Variable, listing, spell
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-# What the formats' libraries raise on a file that is cut short or corrupt.
-_DAMAGE = (
-    *(EOFError, OSError, KeyError, IndexError, TypeError, RuntimeError),
-    *(struct.error, zipfile.BadZipFile, zlib.error),
+_REAL_WARNING = (
+    ", which is nearly always a mistake (--complex-columns, --imaginary or a part in --axes "
+    "says where the imaginary parts are)"
 )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class ChannelFile:
-    """A channel, and how it was read.
+    """A channel or a batch of them, and how it was read.
 
     Attributes:
-        h: ``[users, antennas]`` with y = h @ x, or ``[users, paths, antennas]`` if ``per_path``.
-        users: For each row of ``h``, that user's number in the file, from 0.
-        blocked: The file's users whose channel is all zero, left out or not.
+        h: ``[users, antennas]`` with y = h @ x. In full, it is ``[realizations, users, receive
+            antennas, paths, antennas]``: those axes go with ``realizations``, ``combine`` and
+            ``per_path``.
+        users: For each user in ``h``, that user's number in the file, from 0.
+        blocked: The file's users whose channel is all zero in every realisation, left out or not.
         description: One line that states every choice made in reading.
+        realizations: The numbers in the file of a batch's realisations; None for one channel.
+        drop_blocked: Whether blocked users are left out.
+        stored_users: How many users the file holds, if only some were picked.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/h.npy", np.full((100, 4, 8), 1j))
+        ...     file = read_channel(f"{folder}/h.npy", axes=["realization", "user", "antenna"])
+        >>> file.realizations, file.realization(7).h.shape
+        (range(0, 100), (4, 8))
     """
 
     path: Path
@@ -54,12 +56,43 @@ class ChannelFile:
     users: tuple[int, ...] = field(repr=False)
     blocked: tuple[int, ...]
     description: str
+    combine: bool = False
+    realizations: range | None = None
+    drop_blocked: bool = False
+    stored_users: int | None = None
+
+    @property
+    def users_in_file(self) -> int:
+        return self.stored_users or len({*self.users, *self.blocked})
+
+    def realization(self, position: int) -> "ChannelFile":
+        """``h[position]`` of a batch, with its own blocked users. One channel is its own answer."""
+        if self.realizations is None:
+            return self
+        return _find_blocked(replace(self, h=self.h[position].copy(), realizations=None))
+
+    def for_users(self, name: str, values: ArrayLike) -> np.ndarray:
+        """A setting's one value, or of one value per user in the file, those of the users in h."""
+        array = np.squeeze(values)
+        if array.shape not in ((), (self.users_in_file,)):
+            raise ValueError(
+                f"{name} takes one value, or one per user in the file ({self.users_in_file}); "
+                f"got {array.size}"
+            )
+        return array[list(self.users)] if array.ndim else array
 
 
 def load_channel(path: str | os.PathLike[str], **options: Any) -> Complexes:
-    """The channel in a file, as ``[users, antennas]`` with y = h @ x.
+    """The channel in a file, as ``[users, antennas]`` with y = h @ x, or a batch of them.
 
     The options are those of :func:`read_channel`, which also tells how the file was read.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     np.save(f"{folder}/h.npy", np.full((8, 4, 100), 1j))
+        ...     load_channel(f"{folder}/h.npy", axes=["antenna", "user", "realization"]).shape
+        (100, 4, 8)
     """
     return read_channel(path, **options).h
 
@@ -67,42 +100,58 @@ def load_channel(path: str | os.PathLike[str], **options: Any) -> Complexes:
 def read_channel(
     path: str | os.PathLike[str],
     *,
+    axes: Sequence[str] | None = None,
+    pick: Mapping[str, int | range | slice | str] | None = None,
     variable: str | None = None,
-    layout: str | None = None,
+    imaginary: str | None = None,
     conjugate: bool = False,
-    last_axis: str | None = None,
-    pick: Mapping[str, int] | None = None,
     per_path: bool = False,
+    combine: bool = False,
     drop_blocked: bool = False,
+    layout: str | None = None,
+    last_axis: str | None = None,
     complex_columns: str | None = None,
     header: bool | None = None,
     index_column: bool | None = None,
 ) -> ChannelFile:
-    """Read a channel from ``.npy``, ``.npz``, ``.mat``, HDF5 or delimited text.
+    """Read a channel from ``.npy``, ``.npz``, ``.mat``, HDF5, ``.xlsx`` or delimited text.
 
     The format is told by the content. Nothing is unpickled, and no other file is opened.
 
     Args:
         path: The file.
-        variable: Which array to take, if several could be the channel; ``s.H`` in a struct.
-        layout: ``"users-antennas"`` (assumed), or ``"antennas-users"`` for a column per user.
+        axes: A name for each stored axis: ``realization``, ``user``, ``antenna``, ``rx-antenna``,
+            ``path``, ``subcarrier``, ``time``, ``transmitter`` or ``part`` (real, imaginary).
+        pick: An index or a range, from 0, for any of those axes. Only that part is read. One
+            index of ``realization`` gives one channel, and a range gives a batch.
+        variable: The array or sheet to take, if several could be the channel. It is indexed as
+            in MATLAB, from 1: ``s.H``, ``H{2}``, ``c(3).coeff``. A colon, as in ``H{:}``, stacks
+            the entries along a new first axis.
+        imaginary: The array or sheet with the imaginary part, if ``variable`` is the real part.
         conjugate: The file's channel is used as h^H w, so take its conjugate.
-        last_axis: For more than two axes: ``"paths"`` (in six, Sionna's ``cir``),
-            ``"subcarriers"`` (in six, ``cfr``), ``"antennas"`` for ``[users, paths, antennas]``,
-            or ``"real-imag"``.
-        pick: The index to take along ``"subcarrier"``, ``"rx-antenna"``, ``"transmitter"``,
-            ``"time"`` or ``"batch"``, where there are several.
-        per_path: Return ``[users, paths, antennas]``. Otherwise paths are summed.
+        per_path: Keep the axis of paths. Otherwise they are summed.
+        combine: Keep the axis of receive antennas, for receivers that combine them.
         drop_blocked: Leave out the users whose channel is all zero.
-        complex_columns: For real text whose header does not say: ``"interleaved"`` (re, im, re,
+        layout: Short for ``axes``: ``"users-antennas"`` (assumed) or ``"antennas-users"``.
+        last_axis: Short for ``axes``: ``"paths"``, ``"subcarriers"``, ``"antennas"`` (after users
+            and paths) or ``"real-imag"``.
+        complex_columns: For real columns that no header explains: ``"interleaved"`` (re, im, re,
             im), ``"halves"`` (all real parts first) or ``"none"`` (a real channel).
-        header: Whether the first row of numbers in a text file only numbers the columns.
-        index_column: Whether the first column of numbers in a text file only numbers the rows.
+        header: Whether the first row of numbers in a table only numbers the columns.
+        index_column: Whether the first column of numbers in a table only numbers the rows.
 
     Raises:
         ValueError: The file is damaged, too large or ambiguous. The message names the command's
             flag that settles it; the keyword here has the same name.
         OSError: The file cannot be opened.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     _ = Path(folder, "h.csv").write_text("1+2i, 3i\\n0, 0\\n")
+        ...     file = read_channel(Path(folder, "h.csv"), drop_blocked=True)
+        >>> file.h.tolist(), file.blocked
+        ([[(1+2j), 3j]], (1,))
     """
     for name, value, choices in (
         ("layout", layout, LAYOUTS),
@@ -110,147 +159,113 @@ def read_channel(
         ("complex_columns", complex_columns, COMPLEX_COLUMNS),
         ("conjugate", conjugate, (False, True)),
         ("per_path", per_path, (False, True)),
+        ("combine", combine, (False, True)),
         ("drop_blocked", drop_blocked, (False, True)),
         ("header", header, (False, True)),
         ("index_column", index_column, (False, True)),
     ):
         if value is not None:
             as_choice(name, value, choices)
-    picks = {
-        as_choice("an axis in pick", name, PICKABLE): as_integer(f"pick {name}", index, 0)
-        for name, index in dict(pick or {}).items()
-    }
+    if axes is not None and (layout or last_axis):
+        raise ValueError("--axes names every axis, so leave out --layout and --last-axis")
+    stated = None if axes is None else as_axes(axes)
+    asked = {as_axis("an axis in pick", name): each for name, each in dict(pick or {}).items()}
+    picks = {name: as_pick(name, each) for name, each in asked.items()}
+
     path = Path(path)
-    head = _first_bytes(path)
-    with _blaming(path):
-        kind, variables = _variables(path, head, TextOptions(complex_columns, header, index_column))
-        chosen = choose(variables, variable)
-        axes = name_axes(chosen, variables, layout, last_axis, picks)
-        _check_size(axes, per_path)
-        h = _finite(axes.arrange(chosen.load()))
-        if per_path and "path" not in axes.lengths:
-            raise ValueError(f"--per-path needs an axis of paths, but its axes are {axes}")
-        h = h if per_path else h.sum(axis=1)
-        reached = h.reshape(len(h), -1).any(axis=1)
-        if drop_blocked and not reached.any():
+    with opened(path, TableOptions(complex_columns, header, index_column)) as (kind, content):
+        if kind not in TABLES and (header or index_column):
+            raise ValueError(f"--header and --index-column are for text, not {kind}")
+        chosen, others = choose(content, variable, imaginary)
+        if stated:
+            names = stated_names(chosen, stated, from_matlab=kind.startswith("MATLAB"))
+        else:
+            shorthand = "subcarriers" if "subcarrier" in picks and not chosen.axes else None
+            names = guessed_names(chosen, others, layout, last_axis or shorthand)
+        hint = "" if stated else assumption(chosen, names, layout)
+        array, stored = _named(chosen, names, None if kind in TABLES else complex_columns)
+        # A guess that finds a single realisation stays the plain channel that it looks like.
+        batch = stored.get("realization", 0) > (0 if stated else 1)
+        batch = batch and not isinstance(picks.get("realization"), int)
+        optional = {"realization": batch, "rx-antenna": combine, "path": per_path}
+        kept = tuple(name for name in CHANNEL_AXES if optional.get(name, True))
+        reading = Axes(stored, picks, kept)
+        reading.check(hint if len(names) > 2 else "")
+        h = _finite(reading.arrange(array.load(reading.index)), reading)
+        if drop_blocked and not h.any():
             raise ValueError("every user is blocked: the channel is all zeros")
-    blocked = np.flatnonzero(~reached).tolist()
-    users = np.flatnonzero(reached | (not drop_blocked))
+
+    file = _find_blocked(
+        ChannelFile(
+            path=path,
+            h=np.conjugate(h, out=h) if conjugate else h,
+            per_path=bool(per_path),
+            users=tuple(reading["user"]),
+            blocked=(),
+            description="",
+            combine=bool(combine),
+            realizations=reading["realization"] if batch else None,
+            drop_blocked=bool(drop_blocked),
+            stored_users=stored.get("user"),
+        )
+    )
     facts = [
-        *_source(kind, chosen, variables, variable is None),
-        *_reading(axes, layout, per_path),
+        _source(kind, array, others if variable is None else []),
+        f"{spell(array.shape)} taken as {reading}{hint}",
+        *reading.treatment(),
         "conjugated (the file's h is used as h' * w)"
         if conjugate
         else "not conjugated (y = h @ x)",
-        *([f"blocked and left out: {name_users(blocked)}"] if blocked and drop_blocked else []),
     ]
-    size = f"{counted(len(users), 'user')} x {counted(axes['antenna'], 'antenna')}"
-    return ChannelFile(
-        path=path,
-        h=(h.conj() if conjugate else h)[users],
-        per_path=bool(per_path),
-        users=tuple(users.tolist()),
-        blocked=tuple(blocked),
-        description=_printable(f"Read {path} as {size}: {'; '.join(facts)}."),
-    )
+    if drop_blocked and file.blocked:
+        facts.append(f"blocked and left out: {name_users(file.blocked)}")
+    size = replace(reading, picks=picks | {"user": slice(len(file.users))}).counts()
+    if not h.imag.any():
+        size += ", purely real" + _REAL_WARNING * (complex_columns is None)
+    return replace(file, description=_printable(f"Read {path} as {size}: {'; '.join(facts)}."))
 
 
-def _first_bytes(path: Path) -> bytes:
-    if path.exists() and not path.is_file():
-        raise ValueError(f"cannot read {path}: it is a {'folder' if path.is_dir() else 'stream'}")
-    try:
-        with path.open("rb") as file:
-            return file.read(520)
-    except OSError as error:
-        raise type(error)(f"cannot read {path}: {error.strerror}") from error
+def _named(
+    variable: Variable, names: tuple[str, ...], complex_columns: str | None
+) -> tuple[Variable, dict[str, int]]:
+    """The array with exactly the axes that have a name, and the length of each."""
+    lengths = itertools.zip_longest(names, variable.shape, fillvalue=1)
+    stored = {str(name): int(length) for name, length in lengths if name}
+    variable = variable.reshaped(tuple(stored.values()))
+    if complex_columns in ("halves", "interleaved"):
+        columns = max(k for k, name in enumerate(stored) if name in ("user", "antenna"))
+        variable = join_columns(variable, columns, complex_columns)
+    return variable, dict(zip(stored, variable.shape, strict=True))
 
 
-@contextmanager
-def _blaming(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except ValueError as error:
-        raise ValueError(f"cannot read {path}: {error}") from error
-    except _DAMAGE as error:
-        raise ValueError(f"cannot read {path}: it is truncated or damaged ({error})") from error
-
-
-def _variables(path: Path, head: bytes, text: TextOptions) -> tuple[str, list[Variable]]:
-    """The file's format and the arrays in it."""
-    if not head:
-        raise ValueError("it is empty")
-    kind, variables = _binary_variables(path, head)
-    if not kind:
-        return "text", [text_variable(path, text)]
-    if text.complex_columns not in (None, "none") or text.header or text.index_column:
-        raise ValueError(f"--complex-columns, --header and --index-column are for text, not {kind}")
-    return kind, variables
-
-
-def _binary_variables(path: Path, head: bytes) -> tuple[str, list[Variable]]:
-    # SciPy's and h5py's readers are slow to import, so only the one that is needed is loaded.
-    suffix = path.suffix.lower()
-    if head.startswith(b"\x93NUMPY"):
-        return "NumPy .npy", npy_variables(path)
-    if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return "NumPy .npz", npz_variables(path)
-    if _HDF5 in (head[:8], head[512:]) or head.startswith(b"MATLAB 7.3 MAT-file"):
-        from .hdf5 import hdf5_variables
-
-        from_matlab = head.startswith(b"MATLAB") or suffix == ".mat"
-        return "MATLAB v7.3" if from_matlab else "HDF5", hdf5_variables(path, from_matlab)
-    if head[124:128] in (b"\0\1IM", b"\1\0MI") or (head.startswith(b"MATLAB") and suffix == ".mat"):
-        from .matlab import mat5_variables
-
-        return "MATLAB", mat5_variables(path)
-    if head[0] == 0x80 and head[1:2] in b"\2\3\4\5":
-        raise ValueError("it is a Python pickle, which is never loaded: save it with numpy.save")
-    if suffix == ".mat" and b"\0\0" in head[:4]:
-        from .matlab import mat4_variables
-
-        return "MATLAB v4", mat4_variables(path)
-    if suffix in (".npy", ".npz", ".h5", ".hdf5"):
-        raise EOFError(f"it does not start as a {suffix} file does")
-    return "", []
-
-
-def _check_size(axes: Axes, per_path: bool) -> None:
-    users, terms = axes["user"], axes["antenna"] * (axes["path"] if per_path else 1)
-    if is_too_large(users, terms):
-        what = "paths x antennas" if per_path else "antennas"
+def _finite(h: Complexes, axes: Axes) -> Complexes:
+    if not (finite := np.isfinite(h)).all():
+        place = np.unravel_index(finite.argmin(), h.shape)
+        named = (f"{name} {axes[name][k]}" for name, k in zip(axes.kept, place, strict=True))
         raise ValueError(
-            f"it is too large, with {users:,} users and {terms:,} {what}: the limits are "
-            f"{MAX_USERS:,}, {MAX_TERMS:,} and {MAX_ENTRIES:,} entries in all"
-        )
-
-
-def _finite(h: Complexes) -> Complexes:
-    for user, path, antenna in np.argwhere(~np.isfinite(h))[:1]:
-        raise ValueError(
-            f"the entry of user {user}, antenna {antenna} (counted from 0) is "
-            f"{h[user, path, antenna]}; NaN and infinity are not allowed"
+            f"the entry of {', '.join(named)} (counted from 0) is {h[place]}; "
+            "NaN and infinity are not allowed"
         )
     return h
 
 
-def _source(kind: str, chosen: Variable, variables: list[Variable], guessed: bool) -> list[str]:
-    name = f", variable {chosen.name!r}" if chosen.name else ""
-    taken = chosen.name.split("+")
-    others = [repr(each.name) for each in variables if each.name not in taken and each.size > 1]
-    unused = f" (not {listing(others, 4)})" if others and guessed else ""
-    return [", ".join([f"{kind}{name}{unused}", *chosen.notes])]
+def _find_blocked(file: ChannelFile) -> ChannelFile:
+    """Add the users whose channel is all zero to ``blocked``, and leave them out if so asked."""
+    axis = int(file.realizations is not None)
+    reached = file.h.any(axis=tuple(k for k in range(file.h.ndim) if k != axis))
+    users = np.array(file.users)
+    file = replace(file, blocked=tuple(sorted({*file.blocked, *users[~reached].tolist()})))
+    if reached.all() or not file.drop_blocked:
+        return file
+    return replace(file, h=file.h.compress(reached, axis), users=tuple(users[reached].tolist()))
 
 
-def _reading(axes: Axes, layout: str | None, per_path: bool) -> list[str]:
-    facts = [f"{spell(tuple(axes.lengths.values()))} taken as {axes}"]
-    if layout is None and len(axes.lengths) in (2, 3):
-        facts[0] += " (assumed; see --layout)"
-    facts += [f"{name} {index}" for name, index in axes.picks.items()]
-    if per_path:
-        facts.append(f"{counted(axes['path'], 'path')} kept apart")
-    elif axes["path"] > 1:
-        facts.append(f"{axes['path']} paths summed (see --per-path)")
-    return facts
+def _source(kind: str, chosen: Variable, others: list[Variable]) -> str:
+    name = f", {'sheet' if kind == 'workbook' else 'variable'} {chosen.name!r}" * bool(chosen.name)
+    unused = [repr(each.name) for each in others if each.size > 1 or each.problem]
+    return ", ".join(
+        [f"{kind}{name}{f' (not {listing(unused, 4)})' * bool(unused)}", *chosen.notes]
+    )
 
 
 def _printable(text: str) -> str:

@@ -1,141 +1,180 @@
 """From the columns of a table to complex entries, by what their names say."""
 
 import re
-from collections import Counter, defaultdict
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .variables import listing, split_part
+from .parts import match_names, part_columns, part_pairs, split_part
+from .variables import as_complex, listing
 
-COMPLEX_COLUMNS = ("interleaved", "halves", "none")
-
-_USER = r"(?:user|ue|rx|receiver|terminal)s?"
-_ANTENNA = r"(?:antenna|ant|tx|feed|element)s?"
-_NUMBER = r"(?:id|idx|index|no\.?|nr\.?|number|name|label|#)"
-ROW_LABEL = re.compile(
-    rf"|unnamed: ?\d+|(?:{_USER}|{_ANTENNA}|row)(?:[ _-]?{_NUMBER})?|{_NUMBER}", re.IGNORECASE
-)
-_POLAR = re.compile(
-    r"(?<![a-z])(?:mag|magnitude|abs|amp|amplitude|phase|angle|arg|db|deg|rad)(?![a-z])"
-)
+# The words of a name such as "h0_mag", "Phase (deg)" or "gainDB".
+_WORD = re.compile(r"d[Bb](?![a-z])|(?:[A-Z]?[a-z]+?(?=dB)|[A-Z]?[a-z]+|[A-Z]+(?![a-z]))|\d+|°")
+_MAGNITUDE = {"mag", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "lin", "linear"}
+_PHASE = {"phase", "angle", "ang", "arg", "phi"}
+_DEGREES = {"deg", "degree", "degrees", "°"}
+_RADIANS = {"rad", "radian", "radians"}
+_POLAR = {*_MAGNITUDE, *_PHASE, *_DEGREES, *_RADIANS, "db"}
 # Names that a program made up, and that say nothing of what a column holds.
 _MEANINGLESS = ("", "v", "x", "var", "col", "column", "field")
 
 
-def combine_columns(
-    values: np.ndarray, names: list[str], written_complex: list[bool], stated: str | None
-) -> tuple[np.ndarray, str]:
-    """The matrix that the columns stand for, and a few words on how."""
-    width = values.shape[1]
-    if any(written_complex):
-        if stated not in (None, "none"):
-            raise ValueError(f"--complex-columns {stated} is for real entries; these are complex")
+@dataclass(frozen=True)
+class Entries:
+    """How a table's columns make its entries.
+
+    Attributes:
+        columns: For each entry its column, or those of its two parts.
+        join: Makes entries of the values in the first, and any second, of those columns.
+        doubt: Why else the columns may be there, if that is not known.
+    """
+
+    columns: Sequence[tuple[int, ...]]
+    note: str
+    is_complex: bool = True
+    join: Callable[..., np.ndarray] = lambda values: values
+    doubt: str = ""
+
+    def of(self, values: np.ndarray) -> np.ndarray:
+        parts = [values[:, part] for part in zip(*self.columns, strict=True)]
+        return self.join(*parts) if self.is_complex else parts[0].real
+
+
+def find_entries(
+    names: list[str], written_complex: list[bool], stated: str | None, one_per_row: bool
+) -> Entries:
+    """The entries in columns with these names, if any. In a long table other columns may remain."""
+    width, any_complex = len(written_complex), any(written_complex)
+    each = [(column,) for column in range(width)]
+    if stated not in (None, "none"):
+        pairs = list(zip(*part_columns(stated, width, any_complex), strict=True))
+        return Entries(pairs, f"real and imaginary columns ({stated})", join=_cartesian)
+    if any_complex and one_per_row:
+        entries = Entries([each[k] for k in np.flatnonzero(written_complex)], "complex entries")
+    elif any_complex:
         _refuse_strangers(names, written_complex)
-        return _in_named_order(values, names, "complex entries")
-    values = values.real
-    if stated == "none":
-        return _in_named_order(values, names, "real entries")
-    if stated is not None:
-        if width % 2:
-            raise ValueError(f"--complex-columns {stated} needs an even count, not {width} columns")
-        real, imag = (
-            np.hsplit(values, 2) if stated == "halves" else (values[:, ::2], values[:, 1::2])
-        )
-        return real + 1j * imag, f"real and imaginary columns ({stated})"
-    if pairs := _named_pairs(names):
-        entries, names = (
-            values[:, pairs[0]] + 1j * values[:, pairs[1]],
-            [names[i] for i in pairs[0]],
-        )
-        return _in_named_order(entries, names, "named real and imaginary columns")
-    if polar := [name for name in names if _POLAR.search(name.lower())]:
+        entries = Entries(each, "complex entries")
+    elif stated is None and (paired := _cartesian_pairs(names) or _polar_pairs(names)):
+        entries = paired
+    else:
+        entries = Entries(each, "real entries", is_complex=False)
+        if stated is None:
+            _refuse_strangers(names, written_complex)
+            entries = replace(entries, doubt=_doubt(names, width))
+    if unused := [repr(names[k]) for k in sorted({*range(width)}.difference(*entries.columns))]:
+        if not one_per_row or len(entries.columns) > 1:
+            raise ValueError(
+                f"its header names pairs of columns, but these have no partner: {listing(unused)}"
+            )
+        entries = replace(entries, note=f"{entries.note} (not {listing(unused, 4)})")
+    return _in_named_order(entries, names)
+
+
+def names_an_entry(name: str, neighbour: str) -> bool:
+    """Whether a column is called like ``re0`` or ``mag_db``, or like the one beside it."""
+    marked = split_part(name)[0] or _words(name) & _POLAR
+    return bool(marked) or stem(name) == stem(neighbour) not in _MEANINGLESS
+
+
+def is_unit(cell: str) -> bool:
+    return len(words := _words(cell)) == 1 and words <= {
+        "db",
+        "lin",
+        "linear",
+        *_DEGREES,
+        *_RADIANS,
+    }
+
+
+def stem(name: str) -> str:
+    return re.sub(r"[\d\W_]+", "", name).lower()
+
+
+def _cartesian(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    return as_complex(real.real, imag.real)
+
+
+def _cartesian_pairs(names: list[str]) -> Entries | None:
+    pairs = part_pairs(names)
+    if not (pairs or any(split_part(name)[0] for name in names)):
+        return None
+    return Entries(pairs, "named real and imaginary columns", join=_cartesian)
+
+
+def _words(name: str) -> set[str]:
+    return {word.lower() for word in _WORD.findall(name)}
+
+
+def _polar_pairs(names: list[str]) -> Entries | None:
+    """Magnitudes, linear unless their name says dB, and phases, whose name must give the unit."""
+    words = [_words(name) for name in names]
+    if not any(each & _POLAR for each in words):
+        return None
+
+    def split(each: set[str]) -> tuple[str, str]:
+        rest = " ".join(sorted(each - _POLAR - {"gain", "power", "in", "h", "of"}))
+        if each & (_DEGREES | _RADIANS):
+            return "phase", rest
+        # Without dB, a gain may be one of amplitude or of power.
+        known = "db" in each or (each & _MAGNITUDE and "power" not in each)
+        return "magnitude" if known else "", rest
+
+    pairs = match_names([split(each) for each in words], "magnitude", "phase")
+    if not pairs:
+        polar = next(name for name, each in zip(names, words, strict=True) if each & _POLAR)
         raise ValueError(
-            f"column {polar[0]!r} seems to be a magnitude or phase; save real and imaginary parts"
+            f"column {polar!r} seems to be a magnitude or phase; name such columns in pairs that "
+            "give the unit: mag or mag_db, with phase_deg or phase_rad"
         )
-    _refuse_strangers(names, written_complex)
-    stems = {_stem(name) for name in names}
-    one_each = len(stems) == 1 and stems.isdisjoint(_MEANINGLESS) and len(set(names)) == width
-    if width % 2 or one_each:
-        return _in_named_order(values, names, "real entries")
-    raise ValueError(
+    units = {("db" in words[first], bool(words[second] & _DEGREES)) for first, second in pairs}
+    if len(units) > 1:
+        raise ValueError("its columns of magnitude and phase mix units; give all in the same")
+    ((in_db, in_degrees),) = units
+
+    def join(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
+        magnitude, phase = magnitude.real, phase.real
+        if not in_db and magnitude.min() < 0:
+            raise ValueError(
+                f"it has a magnitude of {magnitude.min():g}; if they are in dB, say so in the "
+                f"header, as in '{names[pairs[0][0]]}_db'"
+            )
+        with np.errstate(all="ignore"):  # What overflows is refused later, by its place.
+            linear = 10 ** (magnitude / 20) if in_db else magnitude
+            return linear * np.exp(1j * (np.radians(phase) if in_degrees else phase))
+
+    scale, angle = "in dB" if in_db else "linear", "degrees" if in_degrees else "radians"
+    return Entries(pairs, f"magnitude {scale} and phase in {angle}", join=join)
+
+
+def _doubt(names: list[str], width: int) -> str:
+    stems = {stem(name) for name in names}
+    if width % 2 or (len(stems) == 1 and stems.isdisjoint(_MEANINGLESS) and len({*names}) == width):
+        return ""
+    return (
         f"its {width} real columns may be real and imaginary parts; give --complex-columns "
         "interleaved (re, im, re, im), halves (re, re, im, im) or none (a real channel)"
     )
 
 
-def names_an_entry(name: str, neighbour: str) -> bool:
-    """Whether a column is called like ``re0``, or like the one beside it."""
-    return bool(split_part(name)[0]) or _stem(name) == _stem(neighbour) not in _MEANINGLESS
-
-
-def is_entry_list(names: list[str]) -> bool:
-    """Whether each row is one entry, as in ``user, antenna, re, im``."""
-    return all(_find(pattern, names) is not None for pattern in (_USER, _ANTENNA))
-
-
-def from_entry_list(values: np.ndarray, names: list[str]) -> tuple[np.ndarray, str]:
-    keys = [_find(pattern, names) for pattern in (_USER, _ANTENNA)]
-    rest = [i for i, name in enumerate(names) if not ROW_LABEL.fullmatch(name)]
-    entries, _ = combine_columns(
-        values[:, rest], [names[i] for i in rest], [any(values[:, i].imag) for i in rest], None
-    )
-    (users, row), (antennas, column) = (np.unique(values[:, k], return_inverse=True) for k in keys)
-    places = row * len(antennas) + column
-    if entries.shape != (len(users) * len(antennas), 1) or len(set(places)) < len(places):
-        raise ValueError(
-            f"it lists {entries.size} entries by user and antenna, but not exactly one for each of "
-            f"its {len(users)} users and {len(antennas)} antennas"
-        )
-    return entries[np.argsort(places)].reshape(len(users), -1), "one entry per line"
-
-
-def _find(pattern: str, names: list[str]) -> int | None:
-    key = re.compile(rf"{pattern}(?:[ _-]?{_NUMBER})?", re.IGNORECASE)
-    return next((i for i, name in enumerate(names) if key.fullmatch(name)), None)
-
-
-def _stem(name: str) -> str:
-    return re.sub(r"[\d\W_]+", "", name).lower()
-
-
-def _in_named_order(values: np.ndarray, names: list[str], note: str) -> tuple[np.ndarray, str]:
+def _in_named_order(entries: Entries, names: list[str]) -> Entries:
     """Columns sorted as text run h1, h10, h2; w must follow the antennas' own numbers."""
+    names = [names[columns[0]] for columns in entries.columns] if names else []
     numbers = [re.fullmatch(r"\D*(\d{1,9})\D*", name) for name in names]
-    if len(set(map(_stem, names))) == 1 and all(numbers):
+    if len(set(map(stem, names))) == 1 and all(numbers):
         order = np.argsort([int(number[1]) for number in numbers if number], kind="stable")
         if np.any(np.diff(order) < 0):
-            return values[:, order], f"{note}, sorted by the numbers in their names"
-    return values, note
-
-
-def _named_pairs(names: list[str]) -> tuple[list[int], list[int]] | None:
-    """The columns of real parts, and those of the imaginary part of each."""
-    if {_stem(name) for name in names} == {"i", "q"}:
-        names = [re.sub("(?i)q", "im", re.sub("(?i)i", "re", name)) for name in names]
-    columns = defaultdict(list)
-    for index, name in enumerate(names):
-        columns[split_part(name)].append(index)
-    if not any(part for part, _ in columns):
-        return None
-    pairs = sorted(
-        pair
-        for part, rest in columns
-        if part == "re"
-        for pair in zip(columns[part, rest], columns.get(("im", rest), ()), strict=False)
-    )
-    if partnerless := sorted(set(range(len(names))).difference(*pairs)):
-        raise ValueError(
-            "its header names real and imaginary columns, but these have no partner: "
-            f"{listing(repr(names[i]) for i in partnerless)}"
-        )
-    return [real for real, _ in pairs], [imag for _, imag in pairs]
+            note = f"{entries.note}, sorted by the numbers in their names"
+            return replace(entries, columns=[entries.columns[k] for k in order], note=note)
+    return entries
 
 
 def _refuse_strangers(names: list[str], written_complex: list[bool]) -> None:
     """A real column named unlike the rest, such as a distance, must not pass for an antenna."""
-    stems = [_stem(name) for name in names]
-    usual = {stem for stem, flag in zip(stems, written_complex, strict=False) if flag}
-    usual = usual or {stem for stem, count in Counter(stems).items() if count > 1}
-    for name, stem in zip(names, stems, strict=True):
-        if usual and stem not in usual:
+    stems = [stem(name) for name in names]
+    usual = {each for each, flag in zip(stems, written_complex, strict=False) if flag}
+    usual = usual or {each for each, count in Counter(stems).items() if count > 1}
+    for name, each in zip(names, stems, strict=True):
+        if usual and each not in usual:
             raise ValueError(f"column {name!r} does not seem to be part of the channel; delete it")

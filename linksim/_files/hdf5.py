@@ -1,62 +1,119 @@
-"""HDF5, and with it MATLAB v7.3, whose axes are stored in reverse."""
+"""HDF5, and with it MATLAB v7.3 and Octave's ``-hdf5``, which both store axes in reverse."""
 
 import math
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from .matlab import CELL
-from .variables import MAX_STORED_ENTRIES, Variable
+from .containers import MAX_CELLS, Cells, Node
+from .variables import MAX_READ_ENTRIES, Index, Variable, as_complex, slices
 
-_ELSEWHERE = "a link to another file, which is never followed: name that file itself"
+_ELSEWHERE = Variable(problem="a link to another file, which is never followed: name that file")
+_SPARSE = Variable(problem="sparse: save full(...) of it, or use -v7")
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
-def hdf5_variables(path: Path, from_matlab: bool) -> list[Variable]:
+@contextmanager
+def hdf5_variables(path: Path, from_matlab: bool) -> Iterator[dict[str, Node]]:
     with h5py.File(path, "r", locking=False) as file:
-        return list(_walk(path, file, from_matlab, {file}))
+        yield _members(file, from_matlab, {file})
 
 
-def _walk(path: Path, group: h5py.Group, from_matlab: bool, seen: set[Any]) -> Iterator[Variable]:
+def _members(group: h5py.Group, reverse: bool, seen: set[Any]) -> dict[str, Node]:
+    members: dict[str, Node] = {}
     for key in group:
-        name = f"{group.name}/{key}".strip("/").replace("/", ".")
         link = group.get(key, getlink=True)
         if isinstance(link, h5py.ExternalLink):
-            yield Variable(name, problem=_ELSEWHERE)
+            members[key] = _ELSEWHERE
         # A soft link's target is listed under its own name; "#refs#" is MATLAB's bookkeeping.
-        if not isinstance(link, h5py.HardLink) or key.startswith("#") or group[key] in seen:
+        if not isinstance(link, h5py.HardLink) or key.startswith("#"):
             continue
-        node = group[key]
-        seen.add(node)
-        if "MATLAB_sparse" in node.attrs:
-            yield Variable(name, problem="sparse: save full(...) of it, or use -v7")
-        elif isinstance(node, h5py.Group):
-            yield from _walk(path, node, from_matlab, seen)
-        elif isinstance(node, h5py.Dataset):
-            yield from _describe(path, name, node, from_matlab or "MATLAB_class" in node.attrs)
+        if (member := group[key]) not in seen:
+            seen.add(member)
+            members[key] = _node(member, reverse, seen)
+    return members
 
 
-def _describe(path: Path, name: str, data: h5py.Dataset, reverse: bool) -> Iterator[Variable]:
-    matlab_class = np.asarray(data.attrs.get("MATLAB_class", "")).astype(str).item()
-    if matlab_class in ("char", "logical") or "MATLAB_object_decode" in data.attrs:
-        return
-    parts = _complex_fields(data.dtype)
+def _node(item: Any, reverse: bool, seen: set[Any]) -> Node:
+    matlab_class = _text(item.attrs.get("MATLAB_class", ""))
+    if matlab_class in ("char", "logical", "function_handle"):
+        return None
+    if "MATLAB_object_decode" in item.attrs:
+        return None
+    if isinstance(item, h5py.Dataset):
+        return _dataset(item, reverse or bool(matlab_class))
+    if not isinstance(item, h5py.Group):
+        return None
+    if "MATLAB_sparse" in item.attrs:
+        return _SPARSE
+    if "OCTAVE_NEW_FORMAT" in item.attrs:
+        return _octave(item, seen)
+    members = _members(item, reverse, seen)
+    # Each field of a struct array holds references, as a cell array does, but has no class.
+    key = next((key for key, member in members.items() if isinstance(member, Cells)), None)
+    if matlab_class == "struct" and key and "MATLAB_class" not in item[key].attrs:
+        return _struct_array(members)
+    return members
+
+
+def _dataset(data: h5py.Dataset, reverse: bool) -> Node:
     if data.is_virtual or data.external:
-        yield Variable(name, problem=_ELSEWHERE)
-    elif h5py.check_ref_dtype(data.dtype):
-        yield Variable(name, problem=CELL)
-    elif math.prod(data.chunks or ()) > MAX_STORED_ENTRIES:
-        yield Variable(name, problem=f"too large: a chunk has over {MAX_STORED_ENTRIES:,} entries")
-    elif data.shape is None or data.attrs.get("MATLAB_empty"):
-        yield Variable(name, (0,))  # MATLAB stores the shape in place of the entries.
-    elif parts or data.dtype.kind in "iufc":
-        shape = data.shape[::-1] if reverse else data.shape
-        load = partial(_load, path, data.name, reverse)
-        yield Variable(name, shape, bool(parts) or data.dtype.kind == "c", load)
+        return _ELSEWHERE
+    if math.prod(data.chunks or ()) > MAX_READ_ENTRIES:
+        return Variable(problem=f"too large: a chunk has over {MAX_READ_ENTRIES:,} entries")
+    if data.shape is None or data.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in data.attrs:
+        return Variable(shape=(0, 0))  # These store the shape in place of the entries.
+    shape = data.shape[::-1] if reverse else data.shape
+    if h5py.check_ref_dtype(data.dtype) is h5py.Reference:
+        references = cache(lambda: np.ravel(data[()]))
+        return _cells(shape, lambda k: _node(data.file[references()[k]], reverse, set()))
+    parts = _complex_fields(data.dtype)
+    if not (parts or data.dtype.kind in "iufc"):
+        return None
+    load = partial(_load, data.file, data.ref, reverse)
+    return Variable("", shape, bool(parts) or data.dtype.kind == "c", load).reshaped(shape or (1,))
+
+
+def _octave(group: h5py.Group, seen: set[Any]) -> Node:
+    """Octave makes a group of each variable, with its ``type`` and its ``value``."""
+    members = _members(group, True, seen)
+    value = members.get("value")
+    if members.get("type", _ELSEWHERE) is not None or group["type"].shape:
+        return value
+    kind = _text(group["type"][()])
+    if "sparse" in kind:
+        return _SPARSE
+    if isinstance(value, dict) and kind == "struct":
+        return _struct_array(value)
+    if isinstance(value, dict) and kind == "cell" and isinstance(dims := value["dims"], Variable):
+        shape = tuple(dims.load((range(dims.size),)).tolist())[::-1]
+        entries = {int(key[1:]): entry for key, entry in value.items() if key != "dims"}
+        return _cells(shape, entries.__getitem__)
+    return value if kind.endswith(("matrix", "scalar", "struct")) and "bool" not in kind else None
+
+
+def _cells(shape: tuple[int, ...], entry: Callable[[int], Node]) -> Node:
+    if math.prod(shape) > MAX_CELLS:
+        return Variable(is_complex=True, problem=f"too large: it has over {MAX_CELLS:,} cells")
+    return Cells(shape, entry)
+
+
+def _struct_array(members: dict[str, Node]) -> Node:
+    """The array of structs that is stored as a cell array for each field."""
+    fields = {name: each for name, each in members.items() if isinstance(each, Cells)}
+    if not fields:
+        return members
+
+    def entry(position: int) -> Node:
+        return {name: cells.entry(position) for name, cells in fields.items()}
+
+    shape = next(iter(fields.values())).shape
+    return entry(0) if math.prod(shape) == 1 else Cells(shape, entry, "()")
 
 
 def _complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
@@ -67,9 +124,12 @@ def _complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
     return None
 
 
-def _load(path: Path, name: str, reverse: bool) -> np.ndarray:
-    with h5py.File(path, "r", locking=False) as file:
-        array = np.asarray(file[name][()])
+def _load(file: h5py.File, reference: h5py.Reference, reverse: bool, index: Index) -> np.ndarray:
+    array = np.asarray(file[reference][slices(index[::-1] if reverse else index)])
     if parts := _complex_fields(array.dtype):
-        array = array[parts[0]] + 1j * array[parts[1]]
+        array = as_complex(array[parts[0]], array[parts[1]])
     return array.T if reverse else array
+
+
+def _text(value: Any) -> str:
+    return np.asarray(value).astype(str).item()

@@ -1,9 +1,9 @@
 """NumPy's ``.npy`` and ``.npz``."""
 
 import math
+import os
 import zipfile
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 from typing import IO
@@ -11,54 +11,48 @@ from typing import IO
 import numpy as np
 from numpy.lib import format as npy
 
-from .variables import Variable
-
-Opener = Callable[[], AbstractContextManager[IO[bytes]]]
-
-
-def npy_variables(path: Path) -> list[Variable]:
-    return _describe("", lambda: path.open("rb"), path.stat().st_size)
+from .containers import Node
+from .slicing import read_slice
+from .variables import Index, Variable
 
 
-def npz_variables(path: Path) -> list[Variable]:
-    @contextmanager
-    def open_member(member: zipfile.ZipInfo) -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as archive, archive.open(member) as file:
-            yield file
+def npy_variables(path: Path) -> dict[str, Node]:
+    return {"": _describe(lambda: path.open("rb"), path.stat().st_size)}
 
-    with zipfile.ZipFile(path) as archive:
-        members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
+
+def npz_variables(archive: zipfile.ZipFile) -> dict[str, Node]:
+    members = [each for each in archive.infolist() if each.filename.endswith(".npy")]
     if not members:
         raise ValueError(
-            "it is a zip archive with no NumPy array in it; save a spreadsheet as CSV, "
+            "it is a zip archive but neither .npz nor .xlsx; save a spreadsheet as CSV or .xlsx, "
             "and a tensor with numpy.save"
         )
-    return [
-        variable
+    return {
+        each.filename.removesuffix(".npy"): _describe(partial(archive.open, each), each.file_size)
         for each in members
-        for variable in _describe(each.filename[:-4], partial(open_member, each), each.file_size)
-    ]
+    }
 
 
-def _describe(name: str, opener: Opener, stored_bytes: int) -> list[Variable]:
+def _describe(opener: Callable[[], IO[bytes]], stored_bytes: int) -> Variable | None:
     """The array behind a header, unless it holds text, dates or the like."""
-
-    def load() -> np.ndarray:
-        if missing > 0:
-            raise EOFError(f"{missing:,} bytes of the array are missing")
-        with opener() as file:
-            return npy.read_array(file, allow_pickle=False)
-
     with opener() as file:
         try:
             old = npy.read_magic(file) == (1, 0)
-            shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(
-                file
-            )
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            shape, fortran, dtype = read_header(file)
         except ValueError as error:
             raise EOFError(error) from error
-        missing = file.tell() + math.prod(shape) * dtype.itemsize - stored_bytes
+        start, shape = file.tell(), shape or (1,)
+
+    def load(index: Index) -> np.ndarray:
+        if (missing := start + math.prod(shape) * dtype.itemsize - stored_bytes) > 0:
+            raise EOFError(f"{missing:,} bytes of the array are missing")
+        with opener() as file:
+            array = read_slice(file, start, shape, dtype, index, fortran)
+            file.seek(0, os.SEEK_END)  # An archive compares its checksum there.
+        return array
+
     if dtype.hasobject:
         problem = "made of pickled Python objects, which are never loaded: save a plain array"
-        return [Variable(name, problem=problem)]
-    return [Variable(name, shape, dtype.kind == "c", load)] if dtype.kind in "iufc" else []
+        return Variable(problem=problem)
+    return Variable("", shape, dtype.kind == "c", load) if dtype.kind in "iufc" else None

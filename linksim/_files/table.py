@@ -1,57 +1,93 @@
-"""Telling the numbers of a text file from the title, header and labels around them."""
+"""Telling the numbers of a table from the title, header and labels around them."""
 
+import itertools
 import re
-from pathlib import Path
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from .cells import DELIMITERS, Row, as_number, check_notation, is_complex, read_rows
-from .columns import ROW_LABEL, combine_columns, from_entry_list, is_entry_list, names_an_entry
-from .variables import Variable, counted
+from .cells import DELIMITERS, Row, as_number, check_notation, is_complex
+from .columns import find_entries, is_unit, names_an_entry, stem
+from .labels import REMARK, ROW_LABEL, USER, arrange_rows, key_columns, starts_again
+from .variables import Index, Variable, counted, slices
 
 # What a spoilt or missing entry looks like, unlike a name.
 _SPOILT = re.compile(r"[(\[+\-.]*\d.*|#.*|n/?a|<na>|null|none|-*|\?+", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
 _SCALE_FACTOR = re.compile(r"[\d.]+e[+-]\d+ ?\*")
+_ENDS_COMPLEX = re.compile(r"[ijIJ][) ]*\n")
 # Enough rows to tell what kind of entries a table has.
 _SAMPLE = 20
 
 
-class TextOptions(NamedTuple):
+class TableOptions(NamedTuple):
     complex_columns: str | None
     header: bool | None
     index_column: bool | None
 
 
-def text_variable(path: Path, options: TextOptions) -> Variable:
-    rows, delimiter, ended = read_rows(path)
-    above, body = _split_preamble(_without_empty_columns(rows))
+def table_variable(
+    rows: list[Row], options: TableOptions, delimiter: str = "", ended: bool = True
+) -> Variable:
+    """The array in a table. Its shape follows from the labels; numbers are parsed when loaded."""
+    above, header, body = _find_header(_without_empty_columns(rows), options.header)
+    columns = list(itertools.zip_longest(*(row.cells for row in body), fillvalue=""))
+    names = _column_names(header, len(columns))
+    keys, kept = _sort_columns(names, columns, body, options.index_column)
+    _check_lengths(body, kept[-1])
+    grid = arrange_rows({axis: columns[column] for axis, column in keys.items()})
+    axes, order = grid or ({}, np.arange(len(body)))
+    one_per_row = axes.keys() >= {"user", "antenna"}
+    names = [names[column] for column in kept] if names else []
+    texts = ["\n".join(columns[column]) + "\n" for column in kept]
+    written_complex = [bool(_ENDS_COMPLEX.search(text)) for text in texts]
+    entries = find_entries(names, written_complex, options.complex_columns, one_per_row)
+    width = len(entries.columns)
+    by_user = bool(names) and all(re.match(USER, stem(names[k[0]])) for k in entries.columns)
+    if one_per_row and width > 1 and not entries.doubt:
+        raise ValueError(f"it lists entries by user and antenna, but has {width} in each row")
+    if not grid and "antenna" in keys and by_user:
+        axes = {"antenna": len(body)}
+    if axes and not one_per_row and (width > 1 or "antenna" not in axes):
+        axes["user" if "antenna" in axes else "antenna"] = width
+    shape = tuple(axes.values()) or (len(body), width)
+
+    def load(index: Index) -> np.ndarray:
+        used = sorted({column for each in entries.columns for column in each})
+        values = np.zeros((len(body), len(kept)), complex)
+        values[:, used], cells = _parse(body, [kept[column] for column in used])
+        check_notation(cells, delimiter, ended)
+        return entries.of(values)[order].reshape(shape)[slices(index)]
+
+    notes = [
+        delimiter and f"separated by {DELIMITERS[delimiter]}",
+        any("," in text for text in texts) and "decimal commas",
+        above and f"{counted(len(above), 'line')} of title or header",
+        len(columns) > len(kept) and f"{counted(len(columns) - len(kept), 'column')} of labels",
+        entries.note,
+    ]
+    return Variable(
+        shape=shape,
+        is_complex=entries.is_complex,
+        load=load,
+        doubt=entries.doubt,
+        notes=tuple(str(note) for note in notes if note),
+        axes=tuple(axes),
+    )
+
+
+def _find_header(rows: list[Row], numbered: bool | None) -> tuple[list[Row], Row | None, list[Row]]:
+    """The rows above the table, the one of them that names its columns, and the rows in it."""
+    above, body = _split_preamble(rows)
     header = _named_header(above, max(len(row.cells) for row in body))
-    numbered = options.header
     if numbered is None:
         numbered = _numbers_the_columns(body, header)
-    if numbered:
-        if len(body) == 1:
-            raise ValueError("it has no row below its header")
-        above, header, body = [*above, body[0]], header or body[0], body[1:]
-    names = _column_names(header, max(len(row.cells) for row in body))
-    as_list = is_entry_list(names)
-    kept = list(range(len(names))) if as_list else _data_columns(names, body, options.index_column)
-    values, cells = _parse(body, kept)
-
-    notes = [f"separated by {DELIMITERS[delimiter]}", *check_notation(cells, delimiter, ended)]
-    if above:
-        notes.append(f"{counted(len(above), 'line')} of title or header")
-    if labels := max(len(row.cells) for row in body) - len(kept):
-        notes.append(f"{counted(labels, 'column')} of labels")
-    if as_list:
-        array, note = from_entry_list(values, names)
-    else:
-        written_complex = [any(map(is_complex, cells[k :: len(kept)])) for k in range(len(kept))]
-        names = [names[column] for column in kept] if names else []
-        array, note = combine_columns(values, names, written_complex, options.complex_columns)
-    return Variable("", array.shape, np.iscomplexobj(array), lambda: array, notes=(*notes, note))
+    if not numbered:
+        return above, header, body
+    if len(body) == 1:
+        raise ValueError("it has no row below its header")
+    return [*above, body[0]], header or body[0], body[1:]
 
 
 def _is_number(cell: str) -> bool:
@@ -62,7 +98,7 @@ def _is_complex_entry(cell: str) -> bool:
     return _is_number(cell) and is_complex(cell)
 
 
-def _has_numbers(cells: list[str]) -> bool:
+def _has_numbers(cells: Sequence[str]) -> bool:
     return any(map(_is_number, cells))
 
 
@@ -72,10 +108,14 @@ def _is_word(cell: str) -> bool:
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
     """Drop a spreadsheet's margins and spacers, and a delimiter that ends each line."""
-    used = {i for row in rows if not row.is_comment for i, cell in enumerate(row.cells) if cell}
+    table = (row.cells for row in rows if not row.is_comment)
+    used = {i for i, column in enumerate(itertools.zip_longest(*table)) if any(column)}
+    all_used = len(used) > max(used, default=0)
     trimmed = []
     for row in rows:
-        cells = [cell for i, cell in enumerate(row.cells) if i in used or row.is_comment]
+        cells = row.cells
+        if not (all_used or row.is_comment):
+            cells = [cell for i, cell in enumerate(cells) if i in used]
         while not cells[-1]:
             cells.pop()
         trimmed.append(row._replace(cells=cells))
@@ -109,7 +149,8 @@ def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         if _is_word(cells[0]) and (short or words > labels) and header_follows:
             return False
         mostly_words = words - labels > len(cells) / 2 and not any(map(_is_complex_entry, cells))
-        in_shape = len(cells) == len(typical) and not mostly_words
+        remarked = sum(map(_is_number, cells)) >= sum(map(_is_number, typical)) > 1
+        in_shape = (len(cells) == len(typical) or remarked) and not mostly_words
         return in_shape or words <= labels or not _is_word(cells[0])
 
     first = next((row for i, row in enumerate(table) if is_data(i, row)), numeric[0])
@@ -120,6 +161,9 @@ def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
 def _named_header(above: list[Row], width: int) -> Row | None:
     """The last row above the table that is wide enough to name its columns."""
+    if len(above) > 1 and all(map(is_unit, filter(None, above[-1].cells))):  # Units below names.
+        both = itertools.zip_longest(above[-2].cells, above[-1].cells, fillvalue="")
+        above = [above[-2]._replace(cells=[" ".join(each).strip() for each in both])]
     for row in reversed(above):
         count = len(row.cells)
         # R leaves the column of row names out of its header.
@@ -150,6 +194,8 @@ def _column_names(header: Row | None, width: int) -> list[str]:
     if header is None:
         return []
     names = header.cells
+    while len(names) > width and REMARK.fullmatch(names[-1]):  # No row has any.
+        names = names[:-1]
     while len(names) > width and not names[0]:
         names = names[1:]
     if len(names) > width:
@@ -157,20 +203,28 @@ def _column_names(header: Row | None, width: int) -> list[str]:
     return [""] * (width - len(names)) + names
 
 
-def _data_columns(names: list[str], body: list[Row], indexed: bool | None) -> list[int]:
-    """The columns that do not name, number or remark on the rows."""
-    width = max(len(row.cells) for row in body)
+def _sort_columns(
+    names: list[str], columns: list[tuple[str, ...]], body: list[Row], indexed: bool | None
+) -> tuple[dict[str, int], list[int]]:
+    """The column of each axis, and the columns that do not name, number or remark on the rows."""
+    keys = key_columns(names)
+    if indexed is False and not keys.keys() >= {"user", "antenna"}:
+        keys = {axis: k for axis, k in keys.items() if k or not _has_numbers(columns[k])}
     kept: list[int] = []
-    for index in range(width):
-        column = [row.cells[index] if index < len(row.cells) else "" for row in body]
+    repeating = None
+    for index, column in enumerate(columns):
         name = names[index] if names else None
-        leading = not kept and index < width - 1
-        if not _has_numbers(column) and any(map(_is_word, column)):
+        leading = not kept and index < len(columns) - 1
+        if index in keys.values() or REMARK.fullmatch(name or ""):
+            is_label, indexed = True, indexed if index else None
+        elif not _has_numbers(column) and any(map(_is_word, column)):
             is_label = leading or bool(name)
         elif leading and indexed is not None:
             is_label, indexed = indexed, False
         elif name is not None and ROW_LABEL.fullmatch(name):
             is_label = bool(name) or (leading and not any(map(_is_complex_entry, column)))
+        elif keys.keys() >= {"user", "antenna"}:
+            is_label = False
         elif leading and not (name and names_an_entry(name, names[index + 1])):
             others = [cell for row in body[:_SAMPLE] for cell in row.cells[index + 1 :]]
             is_label = _is_numbering(column, others, f"column {index + 1}", "--index-column")
@@ -178,14 +232,18 @@ def _data_columns(names: list[str], body: list[Row], indexed: bool | None) -> li
             is_label = False
         if not is_label:
             kept.append(index)
-        elif leading:
+        elif leading and not REMARK.fullmatch(name or ""):
             _check_labels(body, column)
+            if ROW_LABEL.fullmatch(name or "") and starts_again(column):
+                repeating = index
     if not kept:
         raise ValueError("it holds labels, but no column of entries")
-    return kept
+    if repeating is not None and not keys.keys() & {"user", "antenna"}:
+        keys["user"] = repeating
+    return keys, kept
 
 
-def _check_labels(body: list[Row], labels: list[str]) -> None:
+def _check_labels(body: list[Row], labels: Sequence[str]) -> None:
     for row, label in zip(body, labels, strict=True):
         if _SUMMARY.fullmatch(label):
             raise ValueError(
@@ -195,26 +253,30 @@ def _check_labels(body: list[Row], labels: list[str]) -> None:
         raise ValueError(f"line {body[0].line} has no label; if it is a header, give --header True")
 
 
-def _whole_numbers(cells: list[str]) -> list[int]:
+def _whole_numbers(cells: Sequence[str]) -> list[int]:
     """The cells as whole numbers; empty unless all are."""
     values = [as_number(cell) for cell in cells if not is_complex(cell)]
     whole = [int(value.real) for value in values if value is not None and value.real.is_integer()]
     return whole if len(whole) == len(cells) else []
 
 
-def _counts_up(cells: list[str]) -> bool:
+def _counts_up(cells: Sequence[str]) -> bool:
     count = len(cells)
     return _whole_numbers(cells) in (list(range(count)), list(range(1, count + 1)))
 
 
-def _is_numbering(cells: list[str], others: list[str], what: str, flag: str) -> bool:
+def _is_numbering(cells: Sequence[str], others: list[str], what: str, flag: str) -> bool:
     """Whether a row or column of numbers only numbers the others. If in doubt, ask."""
     whole = _whole_numbers(cells)
-    if len(whole) < 2 or len(set(whole)) < len(whole) or min(whole) < 0:
+    if len(whole) < 2 or min(whole) < 0:
         return False
     plain = all(map(str.isdecimal, cells))
     among_complex = sum(map(_is_complex_entry, others)) > len(others) / 2
     among_fractions = not any(cell.lstrip("+-").isdecimal() for cell in others)
+    if len(set(whole)) < len(whole):
+        # Beside a second such column, as when samples and users are both numbered, too.
+        others_differ = sum(not cell.isdecimal() for cell in others) > len(others) / 2
+        return plain and flag == "--index-column" and others_differ and starts_again(cells)
     if _counts_up(cells):
         # Short runs such as 1, 2 turn up by chance, the more so among real numbers.
         shortest = whole[0] + (2 if among_complex else 3)
@@ -231,23 +293,22 @@ def _is_numbering(cells: list[str], others: list[str], what: str, flag: str) -> 
     return False
 
 
+def _check_lengths(body: list[Row], last_column: int) -> None:
+    if short := next((row for row in body if len(row.cells) <= last_column), None):
+        widest = max(body, key=lambda row: len(row.cells))
+        raise ValueError(
+            f"line {short.line} has {counted(len(short.cells), 'cell')}, but line {widest.line} "
+            f"has {len(widest.cells)}{'; the file may be truncated' * (short is body[-1])}"
+        )
+
+
 def _parse(body: list[Row], columns: list[int]) -> tuple[np.ndarray, list[str]]:
     """The values in those columns, and their cells row by row."""
-    values = np.empty((len(body), len(columns)), np.complex128)
-    cells = []
-    for index, row in enumerate(body):
-        if len(row.cells) <= columns[-1]:
-            widest = max(body, key=lambda each: len(each.cells))
-            raise ValueError(
-                f"line {row.line} has {counted(len(row.cells), 'cell')}, but line {widest.line} "
-                f"has {len(widest.cells)}{'; the file may be truncated' * (row is body[-1])}"
-            )
-        cells += [row.cells[column] for column in columns]
-        numbers = list(map(as_number, cells[-len(columns) :]))
-        if None in numbers:
-            column = columns[numbers.index(None)]
-            cell = row.cells[column]
-            fault = f"{cell[:40]!r} is not a number" if cell else "the entry is missing"
-            raise ValueError(f"line {row.line}, column {column + 1}: {fault}")
-        values[index] = numbers
-    return values, cells
+    cells = [row.cells[column] for row in body for column in columns]
+    numbers = list(map(as_number, cells))
+    if None in numbers:
+        cell = cells[position := numbers.index(None)]
+        row, column = divmod(position, len(columns))
+        fault = f"{cell[:40]!r} is not a number" if cell else "the entry is missing"
+        raise ValueError(f"line {body[row].line}, column {columns[column] + 1}: {fault}")
+    return np.reshape(np.array(numbers), (len(body), len(columns))), cells

@@ -1,19 +1,16 @@
-"""The arrays in a file, known from their headers, and which of them is the channel."""
+"""An array in a file, known from its header, and the words in which messages describe it."""
 
 import math
-import re
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-MAX_STORED_ENTRIES = 2**26
-MAX_STORED_BYTES = 16 * MAX_STORED_ENTRIES
+MAX_READ_ENTRIES = 2**26
+MAX_READ_BYTES = 16 * MAX_READ_ENTRIES
 
-# "re" in H_re, re0, Re(h1) or hReal, but not in "receiver".
-_PART = re.compile(
-    r"(?:(?i:real|imaginary|imag)|(?<![A-Za-z])(?i:re|im)|Re|Im|(?<=H)(?:re|im))(?![a-z])"
-)
+# The positions to take along each axis.
+Index = tuple[range, ...]
 
 
 @dataclass(frozen=True)
@@ -21,18 +18,24 @@ class Variable:
     """An array that has not been read yet.
 
     Attributes:
-        name: Empty in a format that holds one array.
-        load: Reads it.
+        name: As ``--variable`` takes it. Empty in a format that holds one array.
+        load: Reads part of it, and keeps every axis.
         problem: Why it cannot be read, if so.
+        doubt: Why it cannot be read unless it is one part of a complex channel.
         notes: What was made of the file, for the line that says how it was read.
+        axes: What the file itself calls the axes; an empty name where it does not say.
+        uneven: In a stack, the axes along which the entries differ in length.
     """
 
-    name: str
+    name: str = ""
     shape: tuple[int, ...] = ()
     is_complex: bool = False
-    load: Callable[[], np.ndarray] = lambda: np.empty(0)
+    load: Callable[[Index], np.ndarray] = lambda index: np.empty(0)
     problem: str = ""
+    doubt: str = ""
     notes: tuple[str, ...] = ()
+    axes: tuple[str, ...] = ()
+    uneven: frozenset[int] = frozenset()
 
     @property
     def size(self) -> int:
@@ -42,9 +45,33 @@ class Variable:
     def is_matrix(self) -> bool:
         return sum(length > 1 for length in self.shape) > 1
 
+    def reshaped(self, shape: tuple[int, ...]) -> "Variable":
+        """The same array with axes of length one added or removed."""
+
+        def load(index: Index) -> np.ndarray:
+            wanted = (each for each, length in zip(index, shape, strict=True) if length != 1)
+            array = self.load(tuple(range(1) if n == 1 else next(wanted) for n in self.shape))
+            return array.reshape(lengths(index))
+
+        return self if shape == self.shape else replace(self, shape=shape, load=load)
+
     def __str__(self) -> str:
         kind = "complex" if self.is_complex else "real"
         return f"{self.name!r} ({self.problem or f'{spell(self.shape)} {kind}'})"
+
+
+def lengths(index: Index) -> tuple[int, ...]:
+    return tuple(map(len, index))
+
+
+def slices(index: Index) -> tuple[slice, ...]:
+    return tuple(slice(each.start, each.stop, each.step) for each in index)
+
+
+def as_complex(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    array = real.astype(np.complex128)
+    array.imag = imag
+    return array
 
 
 def spell(shape: Sequence[int]) -> str:
@@ -59,67 +86,3 @@ def listing(items: Iterable[object], most: int = 12) -> str:
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most} more" if len(texts) > most else ""
     return ", ".join(texts[:most]) + rest
-
-
-def split_part(name: str) -> tuple[str, str]:
-    """``("re", "h#")`` for ``H_real``: the part that a name marks, if any, and the rest."""
-    if not (mark := _PART.search(name)):
-        return "", name
-    return mark[0][:2].lower(), f"{name[: mark.start()]}#{name[mark.end() :]}".lower()
-
-
-def choose(variables: Sequence[Variable], name: str | None) -> Variable:
-    """The variable of that name, or else the only one that can be the channel."""
-    joined = _join_parts(variables)
-    if name is None:
-        chosen = _only_candidate(joined)
-    elif matches := [each for each in (*joined, *variables) if each.name == name]:
-        chosen = matches[0]
-    elif [each.name for each in variables] == [""]:
-        raise ValueError(f"it holds one array with no name, so leave out --variable {name}")
-    else:
-        raise ValueError(f"it has no numeric variable {name!r}; it has {listing(joined) or 'none'}")
-    subject = f"variable {chosen.name!r}" if chosen.name else "it"
-    if chosen.problem:
-        raise ValueError(f"{subject} is {chosen.problem}")
-    if not chosen.size:
-        raise ValueError(f"{subject} is empty: its shape is {spell(chosen.shape)}")
-    if chosen.size > MAX_STORED_ENTRIES:
-        raise ValueError(
-            f"{subject} is too large: {spell(chosen.shape)} is over the limit of "
-            f"{MAX_STORED_ENTRIES:,} entries; save only the users and subcarriers that you need"
-        )
-    return chosen
-
-
-def _only_candidate(variables: Sequence[Variable]) -> Variable:
-    candidates = [each for each in variables if each.size > 1 or each.problem] or variables
-    if not candidates:
-        raise ValueError("it holds no array of numbers")
-    # Positions, delays and frequencies are real, and often saved beside the channel.
-    complex_ones = [each for each in candidates if each.is_complex]
-    matrices = [each for each in candidates if each.is_matrix or each.problem]
-    if len(complex_ones) == 1 and (complex_ones[0].is_matrix or not matrices):
-        return complex_ones[0]
-    if len(candidates) > 1:
-        raise ValueError(
-            f"several variables could be meant: {listing(candidates)}; choose one with --variable"
-        )
-    return candidates[0]
-
-
-def _join_parts(variables: Sequence[Variable]) -> list[Variable]:
-    """Make one complex variable of each pair such as ``H_re`` and ``H_im``."""
-    parts = {split_part(v.name): v for v in variables if not (v.is_complex or v.problem)}
-    joined = {each.name: each for each in variables}
-    for (part, rest), real in parts.items():
-        imag = parts.get(("im", rest))
-        if part == "re" and imag and imag.shape == real.shape:
-            joined[real.name] = _pair(real, imag)
-            del joined[imag.name]
-    return list(joined.values())
-
-
-def _pair(real: Variable, imag: Variable) -> Variable:
-    name = f"{real.name}+{imag.name}"
-    return Variable(name, real.shape, True, lambda: real.load() + 1j * imag.load())

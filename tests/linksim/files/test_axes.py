@@ -63,8 +63,8 @@ def test_sionna_cir_is_known_by_its_delays(by_path, save, tau_shape):
 def test_paths_or_subcarriers_is_asked(by_path, save, refusal, as_paths, as_subcarriers):
     for shape in (as_paths, as_subcarriers):
         message = refusal(save(by_path.reshape(shape)))
-        assert "--last-axis paths" in message
-        assert "--last-axis subcarriers --pick subcarrier=N" in message
+        assert f"{' x '.join(map(str, shape))} does not say what its axes mean" in message
+        assert message.count("--axes ") == 2
     loaded = linksim.load_channel(save(by_path.reshape(as_paths)), last_axis="paths")
     np.testing.assert_allclose(loaded, by_path.sum(axis=-1))
     path = save(by_path.reshape(as_subcarriers))
@@ -76,14 +76,14 @@ def test_paths_or_subcarriers_is_asked(by_path, save, refusal, as_paths, as_subc
 
 def test_other_three_axis_forms(h, by_path, save, refusal):
     ours = by_path.swapaxes(1, 2)
-    assert "--last-axis antennas for [user, path, antenna]" in refusal(save(ours))
+    assert "--axes" in refusal(save(ours))
     loaded = linksim.load_channel(save(ours), last_axis="antennas", per_path=True)
     np.testing.assert_array_equal(loaded, ours)
     options = {"last_axis": "paths", "layout": "antennas-users", "per_path": True}
     loaded = linksim.load_channel(save(by_path.swapaxes(0, 1)), **options)
     np.testing.assert_array_equal(loaded, ours)
     stacked = save(np.stack([h.real, h.imag], axis=-1))
-    assert "--last-axis real-imag" in refusal(stacked)
+    assert "--axes user antenna part" in refusal(stacked)
     np.testing.assert_array_equal(linksim.load_channel(stacked, last_axis="real-imag"), h)
 
 

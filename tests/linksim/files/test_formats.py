@@ -182,7 +182,7 @@ def test_hdf5_never_leads_to_another_file(tmp_path, h, refusal, kind):
 
 def test_files_that_hold_no_channel(tmp_path, h, refusal):
     savemat(tmp_path / "cell.mat", {"H": np.array([h[0], h[1, :2]], object)})
-    assert "cell2mat" in refusal(tmp_path / "cell.mat")
+    assert "cell2mat" in refusal(tmp_path / "cell.mat", variable="H{:}")
     savemat(tmp_path / "text.mat", {"note": "roof"})
     assert "no array of numbers" in refusal(tmp_path / "text.mat")
     np.save(tmp_path / "none.npy", np.zeros((0, 4)))

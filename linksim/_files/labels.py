@@ -1,0 +1,117 @@
+"""The columns that say whose each row is, and the axes that they make of a long table."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from .cells import as_number
+from .variables import spell
+
+USER = r"(?:user|ue|rx|receiver|terminal)s?"
+_ANTENNA = r"(?:antenna|ant|feed|element|port)s?"
+_NUMBER = r"(?:id|idx|index|no\.?|nr\.?|num|number|name|label|#)"
+ROW_LABEL = re.compile(
+    rf"|unnamed: ?\d+|(?:{USER}|{_ANTENNA}|tx|row)(?:[ _-]?{_NUMBER})?|{_NUMBER}", re.IGNORECASE
+)
+REMARK = re.compile(r"(?:remark|comment|note|description)s?", re.IGNORECASE)
+# What a header calls each axis. A name goes to the first axis that is still without a column.
+_HEADINGS = [
+    (axis, re.compile(rf"(?:{words})(?:[ _-]?{_NUMBER})?", re.IGNORECASE))
+    for axis, words in [
+        ("user", r"(?:user|ue|receiver|terminal)s?"),
+        ("user", "rx"),
+        ("user", rf"(?:rx|receive)[ _-]?{_ANTENNA}"),
+        ("antenna", rf"(?:(?:tx|transmit|bs)[ _-]?)?{_ANTENNA}"),
+        ("antenna", "tx"),
+        ("realization", r"(?:sample|reali[sz]ation|snapshot|trial|drop|draw|run|batch)s?"),
+        ("rx-antenna", rf"rx|(?:rx|receive|ue|user)[ _-]?{_ANTENNA}"),
+        ("subcarrier", r"sub[ _-]?carrier|sc|tone|freq(?:uency)?(?:[ _(\[]*[kmg]?hz[)\]]?)?"),
+        ("path", "path|tap|ray"),
+        ("time", "time|slot|symbol"),
+        ("transmitter", "transmitter|tx|bs"),
+    ]
+]
+
+
+def key_columns(names: Sequence[str]) -> dict[str, int]:
+    """For each axis that a header names, its column."""
+    keys: dict[str, int] = {}
+    for axis, heading in _HEADINGS:
+        for column, name in enumerate(names):
+            if heading.fullmatch(name) and column not in keys.values():
+                keys.setdefault(axis, column)
+    return keys
+
+
+def starts_again(labels: Sequence[str]) -> bool:
+    """Whether labels count up but repeat, as 0, 1, 2, 0, 1, 2 and UE1, UE1, UE2, UE2 do."""
+    numbers = [re.fullmatch(r"\D*(\d{1,9})", label) for label in dict.fromkeys(labels)]
+    counted = [int(number[1]) for number in numbers if number]
+    counts_up = counted in ([*range(len(numbers))], [*range(1, len(numbers) + 1)])
+    return counts_up and len(numbers) > 1 and len(labels) > 3 and labels.count(labels[1]) > 1
+
+
+def arrange_rows(keys: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], np.ndarray] | None:
+    """The axes that the labels make, and the rows in their order; None if each row is just a row.
+
+    Where labels repeat and no column tells the repeats apart, those make an axis with no name.
+    """
+    places = {axis: _positions(labels) for axis, labels in keys.items()}
+    axes = {axis: each for axis, each in places.items() if axis in ("user", "antenna")}
+    rows = len(next(iter(keys.values()), ()))
+    if "realization" in places and 1 < _distinct([places["realization"]]) < rows + (not axes):
+        axes["realization"] = places["realization"]
+    for axis, positions in places.items():
+        # A column that the others determine, such as each user's carrier, only describes the row.
+        matters = _distinct([*axes.values(), positions]) > _distinct([*axes.values()])
+        if axis not in axes and matters and (axes or axis == "subcarrier"):
+            axes[axis] = positions
+    if not axes or (axes.keys() in ({"user"}, {"antenna"}) and _distinct([*axes.values()]) == rows):
+        return None
+    if _distinct([*axes.values()]) < rows:
+        axes["" if "user" in axes else "user"] = _repeats(list(zip(*axes.values(), strict=True)))
+    order = ("realization", "", "subcarrier", "time", "transmitter", "path", "user", "rx-antenna")
+    axes = {axis: axes[axis] for axis in (*order, "antenna") if axis in axes}
+    shape = {axis: max(positions) + 1 for axis, positions in axes.items()}
+    if math.prod(shape.values()) != rows:
+        named = ", ".join(axis or "repeat" for axis in axes)
+        raise ValueError(
+            f"it lists {rows} rows by [{named}], but not exactly one for each of the "
+            f"{spell([*shape.values()])} that their labels make; "
+            "a row is missing or stands twice"
+        )
+    return shape, np.argsort(np.ravel_multi_index([*axes.values()], [*shape.values()]))
+
+
+def _positions(labels: Sequence[str]) -> list[int]:
+    """Each row's place along an axis: by number if the labels have one, else as first met."""
+    filled = list(labels)
+    for row in range(1, len(filled)):
+        filled[row] = filled[row] or filled[row - 1]  # Below the first row of a merged cell.
+    distinct = list(dict.fromkeys(filled))
+    values = [as_number(label) for label in distinct]
+    numbered = [re.fullmatch(r"(\D*)(\d{1,18})(\D*)", label) for label in distinct]
+    ranks: Sequence[float] = range(len(distinct))
+    if None not in values:
+        ranks = [value.real for value in values if value is not None]
+    elif all(numbered) and len({each.group(1, 3) for each in numbered if each}) == 1:
+        ranks = [int(each[2]) for each in numbered if each]
+    place = dict(zip(distinct, np.unique(ranks, return_inverse=True)[1].tolist(), strict=True))
+    return [place[label] for label in filled]
+
+
+def _distinct(columns: Sequence[Sequence[int]]) -> int:
+    return len(set(zip(*columns, strict=True))) or 1
+
+
+def _repeats(labels: Sequence[Hashable]) -> list[int]:
+    """How often each label has come before."""
+    seen: Counter[Hashable] = Counter()
+    before = []
+    for label in labels:
+        before.append(seen[label])
+        seen[label] += 1
+    return before
