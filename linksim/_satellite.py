@@ -27,6 +27,10 @@ def feed_gain(angle_deg: ArrayLike, *, half_power_deg: float = 0.2, peak_dbi: fl
     It is G_max (J1(u) / (2 u) + 36 J3(u) / u^3)^2, with u = 2.07123 sin(angle) / sin(half-power
     angle): the far field of a circular aperture lit as 1 + 9 (1 - r^2)^2, whose edge is 20 dB
     down. At ``half_power_deg``, which is half of the beam's width, it is G_max / 2.
+
+    Example:
+        >>> feed_gain([0, 0.2], peak_dbi=0).round(3).tolist()
+        [1.0, 0.5]
     """
     angle = as_numbers("angle_deg", angle_deg, "iuf").astype(np.float64)
     require_finite("angle_deg", angle)
@@ -43,6 +47,11 @@ class SatelliteLink:
     A position is a pair of angles in degrees, as seen from the satellite, from the centre of the
     first beam. Neighbouring beams are sqrt(3) half-power angles apart, so three meet at their
     half-power contours.
+
+    Example:
+        >>> link = SatelliteLink(feeds=7)
+        >>> link.channel(link.draw_users(21)).shape, round(link.path_loss_db, 1)
+        ((21, 7), 209.5)
     """
 
     feeds: int = 7

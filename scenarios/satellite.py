@@ -9,13 +9,12 @@ import numpy as np
 import precoders
 from linksim import SatelliteLink, plots
 from scenarios import (
+    ComparisonSettings,
     Results,
-    RunSettings,
     Summary,
     design_each,
     main,
     mean_interval,
-    rate_interval,
     run_campaign,
     worst_user_outage,
 )
@@ -26,25 +25,20 @@ NEWCOMERS_PER_BEAM = 20
 NEWCOMER_DRAWS = 2000
 # The newcomers, at least one per beam, must fit in a channel of MOST_FEEDS ** 2 entries.
 MOST_FEEDS = 2048
-MOST_DRAWS = 10**9
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(RunSettings):
+class Settings(ComparisonSettings):
     """The watts per feed with which a multibeam satellite reaches users dropped at random."""
 
     out: Path = Path("results/satellite")
     """Folder for the results. Running the same command again resumes."""
     realizations: int = 20
     """Independent drops of users to average. Raising it extends a stored run."""
-    methods: tuple[str, ...] = precoders.METHODS
-    """Design methods to compare."""
     users: int = 70
     """Receivers, shared equally between the beams."""
     snr_db: float = 6.0
     """SNR target."""
-    outage: float = 0.1
-    """Largest allowed probability that a user misses the target."""
     phase_std_deg: float = 5.0
     """Deviation of each feed's phase error."""
     minimize: Literal["total", "peak"] = "total"
@@ -55,13 +49,12 @@ class Settings(RunSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_among(methods=precoders.METHODS)
-        self.require_fraction("outage")
         self.require_at_least(users=1, phase_std_deg=0, draws=1)
+
+    def require_runnable(self) -> None:
+        super().require_runnable()
         if self.link.feeds > MOST_FEEDS:
             raise ValueError(f"--feeds must be at most {MOST_FEEDS:,}, got {self.link.feeds}")
-        if self.draws > MOST_DRAWS:
-            raise ValueError(f"--draws must be at most {MOST_DRAWS:,}, got {self.draws}")
         self.link.draw_users(self.users)  # Refuses a channel that is too large.
 
     @property
@@ -78,14 +71,8 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
     newcomers = link.channel(link.draw_users(per_beam * link.feeds, seed=rng))
     design_seed, check_seed = rng.integers(2**31, size=2).tolist()
     h = link.channel(positions)
-    designs, failures = design_each(
-        h,
-        methods,
-        outage=settings.outage,
-        minimize=settings.minimize,
-        seed=design_seed,
-        **settings.model,
-    )
+    keywords = settings.model | settings.design_keywords | {"minimize": settings.minimize}
+    designs, failures = design_each(h, methods, seed=design_seed, **keywords)
     w = np.full((len(methods), link.feeds), np.nan, complex)
     outage, covered = np.full((len(methods), 3), np.nan), np.full(len(methods), np.nan)
     rare = settings.outage * NEWCOMER_DRAWS < 100  # Too few events for plain counting.
@@ -107,10 +94,10 @@ def summarize(settings: Settings, results: Results) -> Summary:
     link, methods = settings.link, settings.methods
     watts = np.abs(results["w"]) ** 2
     per_feed, total, peak = map(mean_interval, (watts, watts.sum(axis=-1), watts.max(axis=-1)))
-    outage, outage_lower, outage_upper = np.moveaxis(results["outage"], -1, 0)
-    worst = rate_interval(outage, outage_lower, outage_upper)
+    results = results.named(outage="method limit")
+    worst, outage_lower = results.rate("outage"), results.limit("outage", "lower")
     covered = mean_interval(results["covered"])
-    failed = dict(zip(methods, np.isnan(outage).sum(axis=0).tolist(), strict=True))
+    failed = dict(zip(methods, results.failed("outage", "method").tolist(), strict=True))
 
     table, rows = [], []
     power, (panel,) = plots.figure()
