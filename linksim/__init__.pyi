@@ -2,6 +2,7 @@ from ._block_format import BlockFormat as BlockFormat
 from ._channels import gaussian_channel as gaussian_channel
 from ._channels import los_channel as los_channel
 from ._channels import reflected_channel as reflected_channel
+from ._dvbs2 import dvbs2_efficiency as dvbs2_efficiency
 from ._files import ChannelFile as ChannelFile
 from ._files import load_channel as load_channel
 from ._files import read_channel as read_channel

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy.constants import Boltzmann, speed_of_light
 from scipy.special import j1, jv
 
@@ -109,9 +109,9 @@ class SatelliteLink:
         if (share := self.radiated_share) > 1:
             excess_db = 10 * np.log10(share)
             text += (
-                f"\nWarning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi and "
-                f"half power {self.half_power_deg:g} degrees off axis, it radiates {share:.2f} "
-                f"times the power that goes in. A beam that wide has at most "
+                f"\nWarning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi "
+                f"and half power {self.half_power_deg:g} degrees off axis, it radiates {share:.2f} "
+                "times the power that goes in. A beam that wide has at most "
                 f"{self.feed_gain_dbi - excess_db:.1f} dBi, so the link budget is at least "
                 f"{excess_db:.1f} dB too good."
             )
@@ -120,12 +120,14 @@ class SatelliteLink:
     @property
     def beam_centers_deg(self) -> Reals:
         """``[feeds, 2]``, from the middle outwards and anticlockwise."""
-        reach = int(np.sqrt(self.feeds)) + 1
-        a, b = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
-        grid = (a + b / 2) + 1j * np.sqrt(3) / 2 * b
-        order = np.lexsort((np.angle(grid) % (2 * np.pi), a * a + a * b + b * b))
-        centers = np.sqrt(3) * self.half_power_deg * grid[order[: int(self.feeds)]]
-        return np.stack([centers.real, centers.imag], axis=-1)
+        a, b = self._grid()
+        return np.sqrt(3) * self.half_power_deg * np.stack([a + b / 2, np.sqrt(3) / 2 * b], axis=-1)
+
+    @property
+    def colors(self) -> NDArray[np.intp]:
+        """``[feeds]``: each beam's band, 0 to 3, under four-colour reuse. Neighbours differ."""
+        a, b = self._grid()
+        return a % 2 + 2 * (b % 2)
 
     def draw_users(self, users: int, *, seed: Seed = 0) -> Reals:
         """``[users, 2]``: dealt to the beams in turn, and uniform within half-power contours."""
@@ -135,6 +137,31 @@ class SatelliteLink:
         offsets = self.half_power_deg * np.sqrt(area) * np.exp(2j * np.pi * turn)
         centers = self.beam_centers_deg[np.arange(users) % int(self.feeds)]
         return centers + np.stack([offsets.real, offsets.imag], axis=-1)
+
+    def draw_frames(self, waiting: int, *, aligned: bool = True, seed: Seed = 0) -> Reals:
+        """``[feeds, waiting, 2]``: each beam's users, in the order in which a frame takes them.
+
+        Users are uniform over their beam's cell, the hexagon within its half-power contour.
+        A frame starts from one of them, and adds those whose channels are nearest to that one's.
+
+        Args:
+            waiting: Users in each beam.
+            aligned: Every beam's frame starts at the same random offset from its centre, which
+                keeps the frames apart. Otherwise two may face each other across a border.
+        """
+        waiting, feeds = as_integer("waiting", waiting, 1), int(self.feeds)
+        _require_size(waiting * feeds, feeds)
+        rng, centers = _generator(seed), self.beam_centers_deg
+        # A hexagonal cell is three rhombi, each spanned by two of its alternate corners.
+        corners = self.half_power_deg * np.exp(1j * np.pi * (1 / 6 + 2 / 3 * np.arange(4)))
+        rhombus, (s, t) = rng.integers(3, size=(feeds, waiting)), rng.random((2, feeds, waiting))
+        offsets = s * corners[rhombus] + t * corners[rhombus + 1]
+        if aligned:
+            offsets[:, 0] = offsets[0, 0]
+        positions = centers[:, None] + np.stack([offsets.real, offsets.imag], axis=-1)
+        h = self.channel(positions.reshape(-1, 2)).reshape(feeds, waiting, feeds)
+        order = np.argsort(np.linalg.norm(h - h[:, :1], axis=-1), axis=1, kind="stable")
+        return np.take_along_axis(positions, order[..., None], axis=1)
 
     def channel(self, positions_deg: ArrayLike) -> Complexes:
         """``[users, feeds]`` for users at ``[users, 2]``: ``|h @ w|^2`` is received watts.
@@ -150,6 +177,13 @@ class SatelliteLink:
         angle = np.linalg.norm(positions[:, None] - self.beam_centers_deg, axis=-1)
         gain = feed_gain(angle, half_power_deg=self.half_power_deg, peak_dbi=self.feed_gain_dbi)
         return np.sqrt(gain * 10 ** ((self.receiver_gain_dbi - self.path_loss_db) / 10)) + 0j
+
+    def _grid(self) -> NDArray[np.intp]:
+        """``[2, feeds]``: steps from the middle beam, along two axes that are 60 degrees apart."""
+        reach = int(np.sqrt(self.feeds)) + 1
+        a, b = steps = np.mgrid[-reach : reach + 1, -reach : reach + 1].reshape(2, -1)
+        angle = np.arctan2(np.sqrt(3) / 2 * b, a + b / 2) % (2 * np.pi)
+        return steps[:, np.lexsort((angle, a * a + a * b + b * b))[: int(self.feeds)]]
 
 
 def _as_half_power(value: float) -> float:

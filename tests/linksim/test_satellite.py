@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
 from scipy.integrate import quad
-from scipy.spatial.distance import pdist
+from scipy.spatial.distance import pdist, squareform
 from scipy.special import j0
 
 import precoders
-from linksim import SatelliteLink, feed_gain
+from linksim import SatelliteLink, dvbs2_efficiency, feed_gain
+from linksim._dvbs2 import MODCODS
 
 
 def decibels(value):
@@ -87,3 +88,42 @@ def test_a_bad_setting_is_named(wrong):
 def test_positions_must_be_pairs():
     with pytest.raises(ValueError, match=r"positions_deg must have shape \[users, 2\]"):
         SatelliteLink().channel([0.1, 0.2])
+
+
+def test_beams_of_one_colour_are_two_spacings_apart():
+    link = SatelliteLink(feeds=37)
+    spacings = squareform(pdist(link.beam_centers_deg)) / (np.sqrt(3) * 0.2)
+    same = (link.colors[:, None] == link.colors) & (spacings > 0)
+    assert set(link.colors) == {0, 1, 2, 3}
+    assert spacings[same].min() == pytest.approx(2)
+
+
+def test_frames_fill_their_cells_and_take_the_most_similar_users_first():
+    link, waiting = SatelliteLink(), 1000
+    frames = link.draw_frames(waiting, seed=1)
+    h = link.channel(frames.reshape(-1, 2)).reshape(7, waiting, 7)
+    assert np.all(abs(h).argmax(axis=-1) == np.arange(7)[:, None])
+    assert np.all(np.diff(np.linalg.norm(h - h[:, :1], axis=-1)) >= 0)
+    offsets = frames - link.beam_centers_deg[:, None]
+    squared = np.sum(offsets**2, axis=-1) / 0.2**2  # Over a hexagon, its mean is 5/12.
+    assert squared.mean() == pytest.approx(5 / 12, abs=4 * squared.std() / np.sqrt(squared.size))
+    assert np.ptp(offsets[:, 0], axis=0).max() < 1e-12
+    scattered = link.draw_frames(5, aligned=False)[:, 0] - link.beam_centers_deg
+    assert np.ptp(scattered, axis=0).min() > 0.05
+
+
+def test_modcods_follow_from_the_frame_format_and_respect_capacity():
+    for name, (bits, needed_db) in MODCODS.items():
+        modulation, rate = name.split()
+        numerator, denominator = map(int, rate.split("/"))
+        per_symbol = {"QPSK": 2, "8PSK": 3, "16APSK": 4, "32APSK": 5}[modulation]
+        bch_parity = {"2/3": 160, "5/6": 160, "8/9": 128, "9/10": 128}.get(rate, 192)
+        data = 64_800 * numerator / denominator - bch_parity - 80  # Less the baseband header.
+        assert bits == pytest.approx(data / (64_800 / per_symbol + 90), abs=1e-6), name
+        assert needed_db > decibels(2**bits - 1), name
+
+
+def test_a_frame_takes_the_best_modcod_that_it_can_hold():
+    # 8PSK 3/5 needs less than QPSK 8/9 and carries more, so the table's order is not the answer.
+    bits = dvbs2_efficiency([-2.36, -2.35, 6.3, 6.42, 99, -np.inf, np.nan])
+    np.testing.assert_equal(bits, [0, 0.490243, 1.779991, 1.788612, 4.453027, 0, np.nan])
