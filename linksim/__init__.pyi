@@ -7,6 +7,7 @@ from ._files import ChannelFile as ChannelFile
 from ._files import load_channel as load_channel
 from ._files import read_channel as read_channel
 from ._files import save_beamformer as save_beamformer
+from ._intervals import average_rates as average_rates
 from ._measure import Measurement as Measurement
 from ._measure import measure as measure
 from ._rates import Rate as Rate

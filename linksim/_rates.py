@@ -4,14 +4,21 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import betaincinv
 
 from precoders._inputs import Reals
+
+from ._intervals import bootstrap_quantile
 
 
 @dataclass(frozen=True, eq=False)
 class Rate:
-    """Counted errors and the two-sided interval of their rate, as arrays of one shape."""
+    """Counted errors and the two-sided interval of their rate, as arrays of one shape.
+
+    Example:
+        >>> rate = Rate(np.array([5, 0]), np.array(1000), lower=[0.0016, 0], upper=[0.012, 0.0037])
+        >>> rate.value.tolist(), rate.is_bound.tolist()
+        ([0.005, 0.0037], [False, True])
+    """
 
     errors: np.ndarray
     trials: np.ndarray
@@ -49,9 +56,9 @@ class Tally:
         self.blocks = 0
         # The last column pools the users, whose errors may be dependent, block by block.
         self._trials = trials_per_block * np.append(np.ones(users, np.int64), users)
-        self._errors, self._most = np.zeros((2, users + 1), np.int64)
+        self._errors = np.zeros(users + 1, np.int64)
         self._hit = np.zeros(users, np.int64)
-        self._squares = np.zeros(users + 1)
+        self._squares, self._cubes = np.zeros((2, users + 1))
 
     @property
     def most_blocks_hit(self) -> int:
@@ -63,30 +70,27 @@ class Tally:
         counts = np.column_stack([errors, errors.sum(axis=1)]).astype(np.int64)
         self.blocks += len(counts)
         self._errors += counts.sum(axis=0)
-        self._squares += np.sum(counts.astype(float) ** 2, axis=0)
-        self._most = np.maximum(self._most, counts.max(axis=0))
+        shares = counts / self._trials
+        self._squares += np.sum(shares**2, axis=0)
+        self._cubes += np.sum(shares**2 * shares, axis=0)
         self._hit += np.count_nonzero(errors, axis=0)
 
     def columns(self, tail: float) -> tuple[np.ndarray, np.ndarray, Reals, Reals]:
         """The fields of a :class:`Rate`, with probability ``tail`` beyond each bound.
 
-        The bounds are quantiles of a Bayesian bootstrap of the blocks' error shares, with one
-        block added: clean for the lower bound, bad for the upper. For counts of 0 or 1 that is
-        exactly the Clopper-Pearson interval. After k blocks with errors, the next such block is
-        the worst so far with probability at most 1 / (k + 1), which sets how bad the added one is.
+        The block added for the upper bound is wholly wrong, however mild those that were seen:
+        a rare fade can be far worse than all the others.
         """
-        total, squares = (
-            self._errors / self._trials,
-            self._squares / self._trials.astype(float) ** 2,
-        )
-        # Users may share their fades, so together they say no more about rare ones than one does.
-        hit = np.append(self._hit, self.most_blocks_hit)
-        unseen = np.minimum(self._most / self._trials + 1 / (hit + 1), 1)
-        lower = _bootstrap_quantile(total, squares, self.blocks + 1, tail)
-        upper = _bootstrap_quantile(total + unseen, squares + unseen**2, self.blocks + 1, 1 - tail)
-        estimate = total / self.blocks
-        bounds = np.minimum(lower, estimate), np.maximum(upper, estimate)
+        estimate = self._errors / (self.blocks * self._trials)
+        lower, upper = self._bound(0, tail), self._bound(1, 1 - tail)
+        bounds = np.clip(lower, 0, estimate), np.clip(upper, estimate, 1)
         return self._errors, self.blocks * self._trials, *bounds
+
+    def _bound(self, added_share: int, level: float) -> Reals:
+        count, sums = self.blocks + 1, (self._errors / self._trials, self._squares, self._cubes)
+        mean, square, cube = ((total + added_share) / count for total in sums)
+        third = cube - 3 * mean * square + 2 * mean**3
+        return bootstrap_quantile(count, mean, square - mean**2, third, level)
 
 
 def user_rates(tallies: list[Tally], shape: tuple[int, ...], confidence: float) -> UserRates:
@@ -104,13 +108,3 @@ def user_rates(tallies: list[Tally], shape: tuple[int, ...], confidence: float) 
     worst = Rate(*(field.max(axis=-1) for field in (errors, trials, joint_lower[..., :-1], upper)))
     mean = Rate(*(column[..., -1][()] for column in columns))
     return UserRates(errors, trials, lower, upper, worst, mean)
-
-
-def _bootstrap_quantile(total: Reals, squares: Reals, count: int, level: float) -> Reals:
-    """Of the beta law with the moments of a Dirichlet-weighted mean of shares in [0, 1]."""
-    mean = total / count
-    variance = (squares / count - mean**2) / (count + 1)
-    with np.errstate(all="ignore"):
-        weight = mean * (1 - mean) / variance - 1
-        quantile = betaincinv(mean * weight, (1 - mean) * weight, level)
-    return np.where((variance > 0) & np.isfinite(quantile), quantile, mean)

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
+import linksim
+
 TAIL = 0.025
 
 
@@ -39,8 +41,17 @@ class Interval(NamedTuple):
 
 
 def mean_interval(values: ArrayLike) -> Interval:
-    """Mean over the first axis, with Student's t interval."""
-    mean, variance, count = _moments(values)
+    """Mean over the first axis, with Student's t interval. It suits values such as dB of power.
+
+    Example:
+        >>> np.round(mean_interval([4.0, 5.0, 6.0]), 1).tolist()
+        [5.0, 2.5, 7.5]
+    """
+    values = np.asarray(values, float)
+    count = np.sum(~np.isnan(values), axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        mean = np.nansum(values, axis=0) / count
+        variance = np.nansum((values - mean) ** 2, axis=0) / (count * (count - 1))
     half = special.stdtrit(count - 1, 1 - TAIL) * np.sqrt(variance)
     return Interval(mean, mean - half, mean + half)
 
@@ -48,40 +59,14 @@ def mean_interval(values: ArrayLike) -> Interval:
 def rate_interval(
     rates: ArrayLike, lower: ArrayLike | None = None, upper: ArrayLike | None = None
 ) -> Interval:
-    """Mean over the first axis of rates in [0, 1], with an interval that suits skewed values.
-
-    A few bad channels often carry most of an error rate, and Student's interval would then reach
-    below zero yet stop short above. This is Korn and Graubard's: Clopper and Pearson's interval
-    for the number of independent trials that would give the variance seen between realisations.
+    """Mean over the first axis of rates in [0, 1], with the limits of ``linksim.average_rates``.
 
     Args:
         rates: ``[realisations, ...]``.
-        lower, upper: Each realisation's own limits, if it was simulated. They stand in where the
-            spread between realisations says nothing: there is one, or all agree (as when no
-            error was seen). They cover the simulation's noise on the channels that were drawn.
+        lower, upper: Each realisation's own limits, if it was simulated.
+
+    Example:
+        >>> rate_interval([0] * 10, [0] * 10, [0.0362] * 10).as_rate()
+        '< 0.0037'
     """
-    mean, variance, count = _moments(rates)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        few_realizations = (special.ndtri(TAIL) / special.stdtrit(count - 1, TAIL)) ** 2
-        trials = np.where(variance > 0, few_realizations * mean * (1 - mean) / variance, np.nan)
-    events = mean * trials
-    low = special.betaincinv(events, trials - events + 1, TAIL)
-    high = special.betaincinv(events + 1, trials - events, 1 - TAIL)
-    if lower is not None and upper is not None:
-        low = np.where(np.isnan(trials), _moments(lower)[0], low)
-        high = np.where(np.isnan(trials), _moments(upper)[0], high)
-        # No event in R runs is as unlikely, for the mean rate, as none in one run R times as long.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shortest = np.fmax.reduce(np.asarray(upper, float), axis=0)
-            high = np.where(mean == 0, -np.expm1(np.log1p(-shortest) / count), high)
-    return Interval(mean, low, high)
-
-
-def _moments(values: ArrayLike) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The mean, the variance of that mean, and the number of values behind them."""
-    values = np.asarray(values, float)
-    count = np.sum(~np.isnan(values), axis=0)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        mean = np.nansum(values, axis=0) / count
-        variance = np.nansum((values - mean) ** 2, axis=0) / (count * (count - 1))
-    return mean, variance, count
+    return Interval(*linksim.average_rates(rates, lower, upper))

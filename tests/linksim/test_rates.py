@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from scipy.stats import binomtest
 
 from linksim._rates import Tally, user_rates
@@ -21,12 +22,23 @@ def test_blocks_that_fail_whole_give_the_exact_binomial_interval(hits, bits):
     assert rate.value[0] == (hits / 50 or rate.upper[0]) > 0
 
 
-def test_independent_errors_give_nearly_the_interval_of_independent_bits():
-    errors = np.random.default_rng(0).binomial(128, 1e-3, (3000, 1))
-    rate, exact = rates(errors, 128), binomtest(errors.sum(), 3000 * 128).proportion_ci()
+def test_many_independent_errors_give_nearly_the_interval_of_independent_bits():
+    errors = np.random.default_rng(0).binomial(128, 0.1, (30_000, 1))
+    rate, exact = rates(errors, 128), binomtest(errors.sum(), 30_000 * 128).proportion_ci()
     assert_allclose(rate.upper - rate.lower, exact.high - exact.low, rtol=0.1)
 
 
+def misses(draw_errors, bits, truth, runs=400):
+    """How often the worst of the bounds is wrong, less three deviations of that share."""
+    missed = np.zeros((3, 2))
+    for _ in range(runs):
+        rate = rates(draw_errors(), bits)
+        for row, each in zip(missed, (rate, rate.worst, rate.mean), strict=True):
+            row += np.mean(each.lower > truth), np.mean(each.upper < truth)
+    return missed.max() / runs - 3 * np.sqrt(0.025 * 0.975 / runs)
+
+
+@pytest.mark.parametrize("blocks", [30, 1000])
 @pytest.mark.parametrize(
     ("chances", "bers"),
     [
@@ -35,19 +47,42 @@ def test_independent_errors_give_nearly_the_interval_of_independent_bits():
         ([0.99, 0.01], [0, 0.3]),
         ([0.9, 0.1], [1e-4, 0.05]),
         ([0.9, 0.09, 0.009, 0.001], [1e-4, 1e-3, 1e-2, 1e-1]),
+        ([0.999, 0.001], [1e-3, 0.5]),
+        ([0.997, 0.003], [0.05, 1]),
+        ([0.1, 0.9], [0, 0.5]),
     ],
 )
-def test_intervals_cover_the_truth_when_errors_cluster(chances, bers):
-    rng, runs = np.random.default_rng(0), 400
-    truth, covered = np.dot(chances, bers), np.zeros(3)
-    for _ in range(runs):
-        # The four users share their fades, which the mean's interval must allow for.
-        fades = rng.choice(bers, (1000, 1), p=chances)
-        rate = rates(rng.binomial(128, fades, (1000, 4)), 128)
-        covered += [
-            np.mean((r.lower <= truth) & (truth <= r.upper)) for r in (rate, rate.worst, rate.mean)
-        ]
-    assert (covered / runs > 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)).all(), covered / runs
+def test_each_bound_holds_when_errors_cluster(chances, bers, blocks):
+    rng = np.random.default_rng(0)
+
+    def draw():  # The two users share their fades, which the mean's interval must allow for.
+        return rng.binomial(128, rng.choice(bers, (blocks, 1), p=chances), (blocks, 2))
+
+    assert misses(draw, 128, np.dot(chances, bers)) < 0.025
+
+
+def test_the_upper_bound_holds_for_two_antennas_that_rarely_cancel():
+    rng, deviation = np.random.default_rng(0), np.sqrt(2) * np.radians(30)
+
+    def ber(difference):
+        return ndtr(-(10**0.65) * abs(np.cos(difference / 2)))
+
+    def draw():
+        return rng.binomial(2048, ber(rng.normal(0, deviation, (1000, 1))))
+
+    grid = np.linspace(-8, 8, 4001)
+    truth = np.average(ber(deviation * grid), weights=np.exp(-(grid**2) / 2))
+    assert misses(draw, 2048, truth, runs=600) < 0.025
+
+
+@pytest.mark.parametrize("blocks", [1, 4, 200])
+def test_no_bound_falls_when_an_error_is_added(blocks):
+    rng, errors, bounds = np.random.default_rng(0), np.zeros((blocks, 1), int), []
+    for block in rng.integers(blocks, size=60):
+        rate = rates(errors, 64)
+        bounds.append((rate.lower[0], rate.upper[0]))
+        errors[block] += 1
+    assert (np.diff(bounds, axis=0) >= 0).all()
 
 
 def test_worst_and_mean_summarise_the_users():

@@ -23,14 +23,76 @@ def test_rates_of_zero_or_one_give_nearly_the_binomial_interval():
     assert rate_interval(np.arange(1000) < 30) == pytest.approx((0.03, *exact), rel=2e-3)
 
 
-def test_the_interval_of_skewed_rates_covers_their_mean_better_than_students():
-    def coverage(interval, shape):
-        found = interval(np.random.default_rng(0).gamma(shape, 1e-3 / shape, (20, 4000)))
-        return np.mean((found.lower < 1e-3) & (found.upper > 1e-3))
+RUNS = 1000
+ALLOWED_MISSES = 0.025 + 3 * np.sqrt(0.025 * 0.975 / RUNS)
 
-    assert coverage(rate_interval, 10) > 0.95 - 3 * np.sqrt(0.95 * 0.05 / 4000)
-    for shape in (1, 0.2):  # Both fall short here.
-        assert coverage(rate_interval, shape) > coverage(mean_interval, shape)
+
+def counted(errors, trials):
+    """Rates with their exact binomial limits."""
+    lower = np.nan_to_num(stats.beta.ppf(0.025, errors, trials - errors + 1))
+    upper = np.nan_to_num(stats.beta.isf(0.025, errors + 1, trials - errors), nan=1)
+    return errors / trials, lower, upper
+
+
+def misses(found, truth):
+    return max(np.mean(found.lower > truth), np.mean(found.upper < truth))
+
+
+@pytest.mark.parametrize("realizations", [2, 5, 20, 100])
+def test_the_interval_of_a_mean_power_holds(realizations):
+    # The power in dB that serves the weakest of some Rayleigh users has this skewed law.
+    law = stats.gumbel_r(scale=10 / np.log(10))
+    found = mean_interval(law.rvs((realizations, RUNS), random_state=0))
+    assert np.mean((found.lower > law.mean()) | (found.upper < law.mean())) < 2 * ALLOWED_MISSES
+
+
+@pytest.mark.parametrize(
+    ("realizations", "law"),
+    [
+        (2, stats.gamma(10, scale=1e-3)),
+        (3, stats.uniform()),
+        (5, stats.beta(8, 1)),
+        (10, stats.gamma(1, scale=1e-3)),
+        (20, stats.lognorm(1, scale=1e-4)),
+        (20, stats.bernoulli(0.05)),
+        (100, stats.gamma(0.2, scale=1e-3)),
+    ],
+)
+def test_the_interval_of_rates_holds_for_channels_that_differ(realizations, law):
+    found = rate_interval(law.rvs((realizations, RUNS), random_state=0))
+    assert misses(found, law.mean()) < ALLOWED_MISSES
+
+
+@pytest.mark.parametrize("realizations", [1, 3, 20])
+@pytest.mark.parametrize("rate", [1e-4, 3e-3, 0.999])
+def test_the_interval_of_rates_holds_for_few_errors_in_runs_of_unequal_length(realizations, rate):
+    rng = np.random.default_rng(0)
+    trials = rng.choice([200, 2000], (realizations, RUNS))
+    found = rate_interval(*counted(rng.binomial(trials, rate), trials))
+    assert misses(found, rate) < ALLOWED_MISSES
+
+
+@pytest.mark.parametrize("realizations", [2, 3, 5, 8, 20])
+@pytest.mark.parametrize("start", [0, 50])
+def test_an_added_error_lowers_no_limit_and_the_counting_noise_remains(realizations, start):
+    rng, trials = np.random.default_rng(0), 500
+    added = rng.multinomial(1, rng.dirichlet(np.ones(realizations)), size=80)
+    errors = (rng.integers(start + 1, size=realizations) + added.cumsum(axis=0) - added[0]).T
+    found = rate_interval(*counted(errors, trials))
+    assert np.diff([found.lower, found.upper]).min() > -1e-9
+    _, lower, upper = counted(errors.sum(axis=0), realizations * trials)
+    assert np.all((found.lower <= lower + 1e-9) & (found.upper >= upper - 1e-9))
+
+
+def test_runs_that_agree_by_chance_keep_their_noise_and_gain_from_each_other():
+    found = rate_interval([0.1] * 3, [0.05] * 3, [0.2] * 3)
+    assert 0.05 < found.lower < 0.1 - 0.05 / np.sqrt(3)
+    assert 0.1 + 0.1 / np.sqrt(3) < found.upper < 0.2
+
+
+def test_a_value_that_is_no_rate_is_refused():
+    with pytest.raises(ValueError, match="from 0 to 1"):
+        rate_interval([0.5, 3])
 
 
 def test_no_event_in_ten_runs_bounds_the_rate_as_one_long_run_would():
