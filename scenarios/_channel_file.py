@@ -1,6 +1,8 @@
 """The flags that say how to read a channel file, for every command that takes one."""
 
+import re
 from dataclasses import asdict, dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -94,18 +96,23 @@ def blockage(file: "linksim.ChannelFile") -> str:
 
 def read_samples(path: Path, antennas: int, variable: str | None = None) -> np.ndarray:
     """Measured complex multipliers as ``[draws, antennas]``, from a row or a column per draw."""
-    first = {"variable": variable, "axes": ("realization", "antenna")}
-    try:
-        width = linksim.load_channel(path, **first, pick={"realization": 0}).shape[-1]
-    except ValueError:  # A row may be too long to be the antennas; any other fault comes again.
-        width = None
-    axes = ("realization", "antenna") if width == antennas else ("antenna", "realization")
-    samples = linksim.load_channel(path, variable=variable, axes=axes)[:, 0]
-    if samples.shape[1] != antennas:
+    widths, faults = [], []
+    for axes in (("realization", "antenna"), ("antenna", "realization")):
+        read = partial(linksim.load_channel, path, variable=variable, axes=axes)
+        try:
+            widths.append(read(pick={"realization": 0}).shape[-1])
+        except ValueError as error:  # The wrong way round, there may be too many antennas.
+            faults.append(re.sub("give --complex-columns.*", "head them re0, im0, ...", str(error)))
+        if antennas in widths:
+            break
+    if not widths:
+        raise ValueError(faults[0])
+    if antennas not in widths:
         raise ValueError(
-            f"{path} holds {samples.shape[1]} x {len(samples)} values, but needs a row per draw "
-            f"and a column for each of the {antennas} antennas"
+            f"{path} has {min(widths)} values per draw, but needs one for each of the "
+            f"{antennas} antennas"
         )
+    samples = read()[:, 0]
     if not samples.imag.any() and samples.real.min() < 0:
         raise ValueError(
             f"{path} holds real numbers down to {samples.real.min():g}, as angles or dB would be, "

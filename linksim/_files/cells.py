@@ -30,6 +30,8 @@ _NUMBER = re.compile(
 )
 _SIMPLE = re.compile(r"-?\d+\.?\d*(?:e[+-]?\d+)?(?:[+-]\d+\.?\d*(?:e[+-]?\d+)?[ij])?")
 _IMAGINARY = re.compile(rf"[+-]{_REAL}[ij]", re.IGNORECASE)
+# A remark in quotes may run over several lines.
+_QUOTED = re.compile(r'(?<![^,;\t\r\n])"(?:[^"]|""){0,1000}+"(?![^,;\t\r\n])')
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A '#' also starts a spreadsheet's error value, which stands for a missing entry.
 _COMMENT = re.compile(r"\s*(?:%|#(?!N/A|NV\b|[A-Z/0]+[!?]|##+(?:[,;\t]|$)))")
@@ -51,6 +53,7 @@ def read_rows(path: Path) -> tuple[list[Row], str, bool]:
     if text.startswith("# Created by Octave"):
         raise ValueError("it is in Octave's own text format; save it with -v7")
     check_cell_count(max(text.count("\n"), text.count("\r")))
+    text = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text) if '"' in text else text
     lines = list(io.StringIO(text, newline=None))
     if declared := re.fullmatch(r'"?sep=([\t;,| ])"?\s*', lines[0] if lines else ""):
         lines[0] = "\n"

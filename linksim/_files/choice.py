@@ -64,9 +64,7 @@ def _unlikeliness(variable: Variable) -> tuple[bool, ...]:
 def _only_candidate(variables: Sequence[Variable]) -> Variable:
     candidates = [each for each in variables if each.size > 1 or each.problem] or variables
     if not candidates:
-        raise ValueError(
-            "it holds no array of numbers; of a MATLAB object or table, save the array inside it"
-        )
+        raise ValueError("it holds no array of numbers, only text, objects or nothing at all")
     # Positions, delays and frequencies are real, and often saved beside the channel.
     complex_ones = [each for each in candidates if each.is_complex]
     matrices = [each for each in candidates if each.is_matrix or each.problem]

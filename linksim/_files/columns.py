@@ -64,7 +64,7 @@ def find_entries(
             _refuse_strangers(names, written_complex)
             entries = replace(entries, doubt=_doubt(names, width))
     if unused := [repr(names[k]) for k in sorted({*range(width)}.difference(*entries.columns))]:
-        if not one_per_row or len(entries.columns) > 1:
+        if not one_per_row or len(entries.columns) != 1:
             raise ValueError(
                 f"its header names pairs of columns, but these have no partner: {listing(unused)}"
             )
@@ -79,13 +79,9 @@ def names_an_entry(name: str, neighbour: str) -> bool:
 
 
 def is_unit(cell: str) -> bool:
-    return len(words := _words(cell)) == 1 and words <= {
-        "db",
-        "lin",
-        "linear",
-        *_DEGREES,
-        *_RADIANS,
-    }
+    """Whether a cell is a unit of magnitude or phase, or a mere sign for none."""
+    units = {"db", "lin", "linear", *_DEGREES, *_RADIANS}
+    return _words(cell) <= units and not re.search(r"[#?]|[^\W_a-zA-Z]", cell)
 
 
 def stem(name: str) -> str:

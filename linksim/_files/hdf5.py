@@ -66,8 +66,8 @@ def _dataset(data: h5py.Dataset, reverse: bool) -> Node:
         return _ELSEWHERE
     if math.prod(data.chunks or ()) > MAX_READ_ENTRIES:
         return Variable(problem=f"too large: a chunk has over {MAX_READ_ENTRIES:,} entries")
-    if data.shape is None or data.attrs.get("MATLAB_empty") or "OCTAVE_EMPTY_MATRIX" in data.attrs:
-        return Variable(shape=(0, 0))  # These store the shape in place of the entries.
+    if data.shape is None or data.attrs.get("MATLAB_empty"):
+        return Variable(shape=(0, 0))  # MATLAB stores the shape in place of the entries.
     shape = data.shape[::-1] if reverse else data.shape
     if h5py.check_ref_dtype(data.dtype) is h5py.Reference:
         references = cache(lambda: np.ravel(data[()]))
@@ -81,6 +81,8 @@ def _dataset(data: h5py.Dataset, reverse: bool) -> Node:
 
 def _octave(group: h5py.Group, seen: set[Any]) -> Node:
     """Octave makes a group of each variable, with its ``type`` and its ``value``."""
+    if "OCTAVE_EMPTY_MATRIX" in group.attrs:
+        return Variable(shape=(0, 0))
     members = _members(group, True, seen)
     value = members.get("value")
     if members.get("type", _ELSEWHERE) is not None or group["type"].shape:

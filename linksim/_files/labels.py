@@ -78,12 +78,18 @@ def arrange_rows(keys: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], np.
     shape = {axis: max(positions) + 1 for axis, positions in axes.items()}
     if math.prod(shape.values()) != rows:
         named = ", ".join(axis or "repeat" for axis in axes)
+        odd = (_imbalance(axis, keys[axis]) for axis in axes if axis in keys)
         raise ValueError(
             f"it lists {rows} rows by [{named}], but not exactly one for each of the "
-            f"{spell([*shape.values()])} that their labels make; "
-            "a row is missing or stands twice"
+            f"{spell([*shape.values()])} that their labels make{next(filter(None, odd), '')}"
         )
     return shape, np.argsort(np.ravel_multi_index([*axes.values()], [*shape.values()]))
+
+
+def _imbalance(axis: str, labels: Sequence[str]) -> str:
+    counts = Counter(labels).most_common()
+    (usual, most), (odd, fewest) = counts[0], counts[-1]
+    return f": {axis} {usual!r} is on {most} rows, and {odd!r} on {fewest}" * (fewest < most)
 
 
 def _positions(labels: Sequence[str]) -> list[int]:

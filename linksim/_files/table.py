@@ -79,7 +79,7 @@ def table_variable(
 
 def _find_header(rows: list[Row], numbered: bool | None) -> tuple[list[Row], Row | None, list[Row]]:
     """The rows above the table, the one of them that names its columns, and the rows in it."""
-    above, body = _split_preamble(rows)
+    above, body = _split_preamble(_join_units(rows))
     header = _named_header(above, max(len(row.cells) for row in body))
     if numbered is None:
         numbered = _numbers_the_columns(body, header)
@@ -122,6 +122,17 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
     return trimmed
 
 
+def _join_units(rows: list[Row]) -> list[Row]:
+    """Add a row of units, such as ``-, dB, deg``, to the names above it."""
+    for position, (names, units) in enumerate(itertools.pairwise(rows[:_SAMPLE])):
+        is_header = all(map(_is_word, filter(None, names.cells))) and not names.is_comment
+        if is_header and len(names.cells) >= len(units.cells) and all(map(is_unit, units.cells)):
+            both = itertools.zip_longest(names.cells, units.cells, fillvalue="")
+            cells = [f"{name} {unit}" if stem(unit) else name for name, unit in both]
+            return [*rows[:position], names._replace(cells=cells), *rows[position + 2 :]]
+    return rows
+
+
 def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
     """The rows above the table, and those in it. A spoilt first row must stay in the table."""
     table = [row for row in rows if not row.is_comment]
@@ -161,9 +172,6 @@ def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
 def _named_header(above: list[Row], width: int) -> Row | None:
     """The last row above the table that is wide enough to name its columns."""
-    if len(above) > 1 and all(map(is_unit, filter(None, above[-1].cells))):  # Units below names.
-        both = itertools.zip_longest(above[-2].cells, above[-1].cells, fillvalue="")
-        above = [above[-2]._replace(cells=[" ".join(each).strip() for each in both])]
     for row in reversed(above):
         count = len(row.cells)
         # R leaves the column of row names out of its header.
