@@ -11,9 +11,8 @@ import tyro
 
 import linksim
 import precoders
-from scenarios import flag, main
-from scenarios._channel_file import ChannelFlags
-from scenarios._design_report import describe, draw
+from scenarios import BeamformerFlags, ChannelFlags, DesignFlags, ImpairmentFlags, flag, main
+from scenarios._parts.design_report import describe, draw
 
 Values = Annotated[float | tuple[float, ...], tyro.conf.arg(metavar="FLOAT [FLOAT ...]")]
 OptionalValues = Annotated[
@@ -23,7 +22,7 @@ PlotFile = Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[PATH]")]
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings:
+class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
     """The beamformer of least power for the channel in a file, or the best SNR for a budget."""
 
     file: tyro.conf.Positional[Path]
@@ -36,28 +35,20 @@ class Settings:
     """direct, margin, tb, ga, ga-conservative or non-robust."""
     snr_db: OptionalValues = None
     """SNR target, 0 unless given. Like the next three: one value, or one per user in the file."""
-    outage: Values = 0.1
+    outage: Values = 0.1  # type: ignore[assignment]
     """Largest allowed probability that a user misses the target."""
-    phase_std_deg: OptionalValues = None
+    phase_std_deg: OptionalValues = None  # type: ignore[assignment]
     """Deviation of each antenna's independent phase error, 6.75 unless given."""
     noise_power_dbm: OptionalValues = None
     """Noise power at a receiver. Powers are then in watts, otherwise in units of the noise."""
-    minimize: Literal["total", "peak"] | None = None
+    minimize: Literal["total", "peak"] | None = None  # type: ignore[assignment]
     """The total power (unless given), or that of the most loaded antenna."""
     total_power: float | None = None
     """Ask instead for the best SNR that this much power can guarantee."""
     antenna_power: OptionalValues = None
     """The same for a limit on each antenna: one value, or one per antenna."""
-    subarrays: tuple[int, ...] = ()
-    """Sizes of the sub-arrays that each share an oscillator, such as 4 4 4 4."""
-    subarray_std_deg: OptionalValues = None
+    subarray_std_deg: OptionalValues = None  # type: ignore[assignment]
     """Deviation of a sub-array's shared error, on top of --phase-std-deg: one, or one each."""
-    phase_covariance: Path | None = None
-    """A file with the covariance matrix of the phase errors, in degrees squared."""
-    covariance_variable: str | None = None
-    """The array to read from that file, if it holds several."""
-    trials: int = 1000
-    """Candidates drawn to round a relaxation."""
     solver: str = "SCS"
     """The CVXPY solver of that relaxation."""
     seed: int = 0
@@ -65,28 +56,19 @@ class Settings:
     reading: ChannelFlags = field(default_factory=ChannelFlags)
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         for name, others in {
             "total_power": ("antenna_power", "snr_db", "minimize"),
             "antenna_power": ("snr_db", "minimize"),
-            "phase_covariance": ("phase_std_deg", "subarrays"),
         }.items():
             for other in others:
                 if self.has(name) and self.has(other):
                     raise ValueError(f"{flag(name)} cannot go with {flag(other)}")
-        for name, other in {
-            "subarrays": "subarray_std_deg",
-            "subarray_std_deg": "subarrays",
-            "covariance_variable": "phase_covariance",
-        }.items():
-            if self.has(name) and not self.has(other):
-                raise ValueError(f"{flag(name)} needs {flag(other)}")
+        if self.subarrays and not self.has("subarray_std_deg"):
+            raise ValueError("--subarrays needs --subarray-std-deg")
         if self.subarrays and (not self.has("phase_std_deg") or self.values("phase_std_deg").ndim):
             raise ValueError(
                 "--subarrays needs one --phase-std-deg, for each antenna's own error; it may be 0"
-            )
-        if self.has("noise_power_dbm") and not np.all(abs(self.values("noise_power_dbm")) <= 300):
-            raise ValueError(
-                f"--noise-power-dbm must be between -300 and 300, got {self.noise_power_dbm}"
             )
         if self.plot and len(self.plot) > 1:
             raise ValueError(f"--plot takes one path, got {len(self.plot)}")
@@ -106,6 +88,7 @@ class Settings:
 
 
 def run(settings: Settings) -> precoders.Design:
+    settings.require_runnable()
     channel = settings.reading.read(settings.file)
     print(channel.description, flush=True)
     inputs = settings.file, settings.phase_covariance
@@ -173,46 +156,19 @@ def solve(settings: Settings, channel: "linksim.ChannelFile") -> precoders.Desig
 
 def for_users(settings: Settings, name: str, channel: "linksim.ChannelFile") -> np.ndarray:
     """A flag's single value, or its values for the users that were kept."""
-    values = settings.values(name)
-    in_file = len(channel.users) + len(channel.blocked)
-    if values.shape not in ((), (in_file,)):
-        raise ValueError(
-            f"{flag(name)} takes one value, or one per user in the file ({in_file}); "
-            f"got {values.size}"
-        )
-    return values[list(channel.users)] if values.ndim else values
+    return channel.for_users(flag(name), settings.values(name))
 
 
 def phase_errors(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
-    if settings.phase_covariance:
-        return {"phase_covariance_deg2": read_covariance(settings.phase_covariance, settings)}
-    if settings.subarrays:
-        if sum(settings.subarrays) != (antennas := channel.h.shape[-1]):
-            raise ValueError(
-                f"--subarrays must add up to the {antennas} antennas, got {sum(settings.subarrays)}"
-            )
-        shared, own = settings.values("subarray_std_deg"), settings.values("phase_std_deg")
-        paths = channel.h[0].size // antennas
-        covariance = precoders.subarray_covariance(settings.subarrays, shared, own, paths=paths)
-        return {"phase_covariance_deg2": covariance}
-    if settings.has("phase_std_deg"):
-        return {"phase_std_deg": for_users(settings, "phase_std_deg", channel)}
-    return {}
+    """The impairments, as a keyword of ``precoders.design``."""
+    per_user = {n: for_users(settings, n, channel) for n in ["phase_std_deg"] if settings.has(n)}
+    paths = channel.h.shape[-2] if channel.per_path else 1
+    return {"impairments": settings.impairments(channel.h.shape[-1], paths, **per_user)}
 
 
 def read_covariance(path: Path, settings: Settings) -> np.ndarray:
-    variable = settings.covariance_variable
-    try:
-        matrix = linksim.load_channel(path, variable=variable, complex_columns="none")
-    except ValueError as error:
-        reason = str(error).replace("--variable", "--covariance-variable")
-        raise ValueError(f"--phase-covariance: {reason}") from error
-    if matrix.imag.any():
-        raise ValueError(
-            f"--phase-covariance must be real, but the array read from {path} is complex; "
-            "--covariance-variable chooses another"
-        )
-    return matrix.real
+    flags = ImpairmentFlags(phase_covariance=path, covariance_variable=settings.covariance_variable)
+    return flags.impairments(antennas=1).phase_covariance_deg2
 
 
 if __name__ == "__main__":

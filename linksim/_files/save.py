@@ -2,13 +2,12 @@
 
 import csv
 import os
-import uuid
 import zipfile
 from pathlib import Path
 
 import numpy as np
 
-from precoders import Design
+from precoders import Design, atomic_write
 
 from .channel import ChannelFile
 
@@ -44,14 +43,8 @@ def save_beamformer(
         convention += f" {source.description}"
         if not served.all():
             convention += f" Users not served, counted from 0: {np.flatnonzero(~served).tolist()}."
-    partial = path.with_name(f".{uuid.uuid4().hex}.partial")
-    try:
+    with atomic_write(path) as partial:
         writer(partial, design, convention, served)
-        partial.replace(path)
-    except OSError as error:
-        raise type(error)(f"cannot write {path}: {error.strerror}") from error
-    finally:
-        partial.unlink(missing_ok=True)
 
 
 def _write_npz(path: Path, design: Design, convention: str, served: np.ndarray) -> None:

@@ -7,7 +7,7 @@ from scipy.io import loadmat, savemat
 
 import linksim
 import precoders
-from scenarios._design_report import PLOT_DRAWS, sample_snr_db
+from scenarios._parts.design_report import PLOT_DRAWS, sample_snr_db
 
 H = 1e-5 * linksim.gaussian_channel(5, 4, seed=1)
 FAST = "--method", "non-robust"
@@ -150,7 +150,7 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("h.npy --out h.mat/w.npz", "cannot write --out h.mat/w.npz"),
         ("h.npy --plot h.npy", "--plot must end in"),
         ("h.npy --snr-db 1 2", "one per user in the file (5); got 2"),
-        ("h.npy --noise-power-dbm nan", "--noise-power-dbm must be between"),
+        ("h.npy --noise-power-dbm nan", "--noise-power-dbm must be finite, got nan"),
         ("h.npy --total-power 1 --snr-db 0", "--total-power cannot go with --snr-db"),
         ("h.npy --subarrays 2 2", "--subarrays needs --subarray-std-deg"),
         ("h.npy --subarrays 2 2 --subarray-std-deg 5", "needs one --phase-std-deg"),
