@@ -10,14 +10,19 @@ import linksim
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayFlags:
-    """The array and its users, who are placed afresh in each realisation. Not for --channel."""
+    """The array and its users, who are placed afresh in each realisation. Not for --channel.
+
+    Example:
+        >>> ArrayFlags(antennas=(2, 4), users=3).draw(np.random.default_rng(0)).shape
+        (3, 8)
+    """
 
     antennas: tuple[int, ...] = (8,)
     """A count for a linear array, or ROWS COLUMNS for a planar one."""
     spacing_wavelengths: float = 0.5
     """Between neighbouring antennas."""
     users: int = 8
-    """Receivers of the common signal."""
+    """Receivers."""
     azimuth_deg: tuple[float, float] = (-60.0, 60.0)
     """Users are spread evenly at random between these angles from broadside."""
     elevation_deg: tuple[float, float] = (-15.0, 15.0)
@@ -43,15 +48,27 @@ class ArrayFlags:
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """``[users, antennas]``, or ``[users, paths, antennas]`` if there are reflections."""
+        return self.place(rng)[0]
+
+    def place(
+        self, rng: np.random.Generator, in_order: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A channel, and its users' azimuths and elevations in degrees, ``[2, users]``.
+
+        Args:
+            in_order: Number the users by azimuth, so that neighbours can share a group.
+        """
 
         def between(limits: tuple[float, float]) -> np.ndarray:
             return rng.uniform(min(limits), max(limits), self.users)
 
         antennas: Any = self.antennas if len(self.antennas) == 2 else self.antennas[0]
+        azimuth, elevation = between(self.azimuth_deg), between(self.elevation_deg)
+        azimuth = np.sort(azimuth) if in_order else azimuth
         paths = linksim.reflected_channel(
-            between(self.azimuth_deg),
+            azimuth,
             antennas,
-            elevation_deg=between(self.elevation_deg),
+            elevation_deg=elevation,
             distance_m=self.distance_m and between(self.distance_m),
             carrier_hz=self.carrier_hz,
             spacing_wavelengths=self.spacing_wavelengths,
@@ -59,7 +76,7 @@ class ArrayFlags:
             k_factor_db=self.k_factor_db,
             seed=rng,
         )
-        return paths if self.reflections else paths[:, 0]
+        return paths if self.reflections else paths[:, 0], np.array([azimuth, elevation])
 
     @property
     def description(self) -> str:

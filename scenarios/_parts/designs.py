@@ -1,6 +1,6 @@
 """Designing with several methods at once, and judging the result fairly."""
 
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -17,13 +17,25 @@ _WIDENINGS = (1, 1.3, 1.7, 2.2, 3)
 
 
 def design_each(
-    h: np.ndarray, methods: Iterable[str], **settings: Any
+    h: np.ndarray, methods: Iterable[str], *, gaussian_only: Container[str] = (), **settings: Any
 ) -> tuple[dict[str, precoders.Design], dict[str, precoders.DesignError]]:
-    """``precoders.design`` with each method: the designs that were found, and the failures."""
+    """``precoders.design`` with each method: the designs that were found, and the failures.
+
+    Args:
+        gaussian_only: Methods to design for the Gaussian part of ``impairments`` alone.
+
+    Example:
+        >>> designs, failures = design_each([[1, 1j]], ["non-robust"], snr_db=6)
+        >>> round(designs["non-robust"].power_db, 1), failures
+        (3.0, {})
+    """
     designs, failures = {}, {}
     for method in methods:
+        own = settings
+        if method in gaussian_only:
+            own = settings | {"impairments": settings["impairments"].gaussian_part()}
         try:
-            designs[method] = precoders.design(h, method=method, **settings)
+            designs[method] = precoders.design(h, method=method, **own)
         except precoders.DesignError as error:
             failures[method] = error
     return designs, failures
@@ -39,6 +51,11 @@ def worst_user_outage(
 
     Args:
         model: Keywords of ``precoders.outage_probability`` that hold for all users alike.
+
+    Example:
+        >>> h, w = np.array([[1, 1], [2, 2]]), np.array([0.5, 0.5])  # The first has no margin.
+        >>> float(worst_user_outage(h, w, draws=1000, seed=0, phase_std_deg=10)[0].round(1))
+        1.0
     """
     if not 1 <= draws <= MAX_DRAWS:
         raise ValueError(f"draws must be from 1 to {MAX_DRAWS:,}, got {draws}")

@@ -1,7 +1,7 @@
 """The groups of flags that several commands share. A settings class derives from those it wants."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -17,18 +17,24 @@ from .designs import MAX_DRAWS
 
 _MAX_TRIALS = 10**6
 _MAX_STD_DEG = 360
+_GAUSSIAN_METHODS = ("ga", "tb", "ga-conservative")
 # The flags that are fields of precoders.Impairments, and how a title names them.
 _OTHER_ERRORS = {
-    "phase_uniform_deg": "uniform phase error within {:g} degrees",
-    "gain_std_db": "{:g} dB of gain error",
-    "failure_probability": "antennas failing with probability {:g}",
-    "estimate_error_db": "estimate error of {:g} dB",
+    "phase_uniform_deg": "uniform phase error within {} degrees",
+    "gain_std_db": "{} dB of gain error",
+    "failure_probability": "antennas failing with probability {}",
+    "estimate_error_db": "estimate error of {} dB",
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class DesignFlags(Flags):
-    """What every design is asked for."""
+    """What every design is asked for.
+
+    Example:
+        >>> DesignFlags(outage=0.01).design_keywords
+        {'outage': 0.01, 'trials': 1000}
+    """
 
     outage: float = 0.1
     """Largest allowed probability that a user misses the target."""
@@ -55,7 +61,12 @@ class DesignFlags(Flags):
 
 @dataclass(frozen=True, kw_only=True)
 class ComparisonSettings(DesignFlags, RunSettings):
-    """Base of the settings of a scenario that compares design methods."""
+    """Base of the settings of a scenario that compares design methods.
+
+    Example:
+        >>> ComparisonSettings(methods=("tb", "direct")).outage
+        0.1
+    """
 
     methods: tuple[str, ...] = ("non-robust", "ga", "tb", "ga-conservative", "margin", "direct")
     """Design methods to compare. There is also rzf, regularised zero-forcing."""
@@ -72,7 +83,12 @@ class ComparisonSettings(DesignFlags, RunSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class ImpairmentFlags(Flags):
-    """What goes wrong between the nominal channel and the true one."""
+    """What goes wrong between the nominal channel and the true one.
+
+    Example:
+        >>> ImpairmentFlags(phase_std_deg=5).impairments(antennas=8)
+        Impairments(phase_std_deg=5.0)
+    """
 
     phase_std_deg: float = 6.75
     """Deviation of each antenna's own phase error."""
@@ -129,9 +145,9 @@ class ImpairmentFlags(Flags):
         """
         if self.error_samples:
             return precoders.Impairments.from_samples(self._read_samples(antennas))
-        given = {name: getattr(self, name) for name in ("phase_std_deg", *_OTHER_ERRORS)} | per_user
-        if given["phase_std_deg"] is None:
-            given["phase_std_deg"] = ImpairmentFlags.phase_std_deg
+        given = {name: getattr(self, name) for name in _OTHER_ERRORS}
+        given |= {"phase_std_deg": self._phase_std_deg}
+        given |= {name: value for name, value in per_user.items() if value is not None}
         if self.phase_covariance:
             given |= {"phase_std_deg": None, "phase_covariance_deg2": self._read_covariance()}
         elif self.subarrays:
@@ -149,13 +165,29 @@ class ImpairmentFlags(Flags):
         """For a title."""
         if self.error_samples:
             return f"measured errors from {Path(self.error_samples).name}"
-        phase = f"{self.phase_std_deg:g} degrees of phase error"
+        phase = f"{_span(self._phase_std_deg)} degrees of phase error"
         if self.phase_covariance:
             phase = f"correlated phase errors from {Path(self.phase_covariance).name}"
         elif self.subarrays:
-            phase += f" and {self.subarray_std_deg:g} per sub-array"
+            phase += f" and {_span(self.subarray_std_deg)} per sub-array"
         others = filter(self._given, _OTHER_ERRORS)
-        return ", ".join([phase, *(_OTHER_ERRORS[n].format(getattr(self, n)) for n in others)])
+        return ", ".join(
+            [phase, *(_OTHER_ERRORS[n].format(_span(getattr(self, n))) for n in others)]
+        )
+
+    @property
+    def gaussian_only(self) -> tuple[str, ...]:
+        """The methods whose mathematics covers only a part of these errors, for ``design_each``."""
+        others = (getattr(self, name) for name in ("error_samples", *_OTHER_ERRORS))
+        return _GAUSSIAN_METHODS if any(others) or self.estimate_error_db == 0 else ()
+
+    def labels(self, methods: Iterable[str]) -> list[str]:
+        """The methods' names, marked where they are designed for the Gaussian part alone."""
+        return [name + " (Gaussian part)" * (name in self.gaussian_only) for name in methods]
+
+    @property
+    def _phase_std_deg(self) -> Any:
+        return ImpairmentFlags.phase_std_deg if self.phase_std_deg is None else self.phase_std_deg
 
     def _given(self, name: str) -> bool:
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
@@ -180,7 +212,12 @@ class ImpairmentFlags(Flags):
 
 @dataclass(frozen=True, kw_only=True)
 class BeamformerFlags(Flags):
-    """What the transmitter sends, and what its weights may be."""
+    """What the transmitter sends, and what its weights may be.
+
+    Example:
+        >>> BeamformerFlags(groups=(2,)).group_of(users=5).tolist()
+        [0, 0, 0, 1, 1]
+    """
 
     minimize: Literal["total", "peak"] = "total"
     """The total power, or that of the most loaded antenna."""
@@ -208,12 +245,35 @@ class BeamformerFlags(Flags):
             )
         return np.array(self.groups) if self.groups else None
 
-    def beamformer_keywords(self, users: int) -> dict[str, Any]:
-        """These flags, for ``precoders.design``."""
-        keywords = {"minimize": self.minimize, "groups": self.group_of(users)}
+    @property
+    def weight_keywords(self) -> dict[str, Any]:
+        """The flags other than --groups, for ``precoders.design``."""
         if self.phase_only or self.phase_bits:
-            keywords |= {"phase_only": True, "phase_bits": self.phase_bits}
+            return {"minimize": self.minimize, "phase_only": True, "phase_bits": self.phase_bits}
+        return {"minimize": self.minimize}
+
+    def beamformer_keywords(self, users: int) -> dict[str, Any]:
+        """All these flags, for ``precoders.design``."""
+        keywords = self.weight_keywords | {"groups": self.group_of(users)}
         return {name: value for name, value in keywords.items() if value is not None}
+
+    @property
+    def weights_in_words(self) -> list[str]:
+        """For a title: whatever is not the default."""
+        streams = self.groups[0] if len(self.groups) == 1 else len(set(self.groups))
+        weights = (
+            f"{self.phase_bits}-bit phase shifters" if self.phase_bits else "phase-only weights"
+        )
+        return [
+            *[f"{streams} group{'s' * (streams > 1)}"] * bool(self.groups),
+            *[weights] * bool(self.phase_only or self.phase_bits),
+            *["least peak power"] * (self.minimize == "peak"),
+        ]
+
+
+def _span(values: Any) -> str:
+    least, most = np.min(values), np.max(values)
+    return f"{least:g}" if least == most else f"{least:g} to {most:g}"
 
 
 @contextlib.contextmanager

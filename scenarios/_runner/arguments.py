@@ -16,6 +16,15 @@ OPERATIONAL = frozenset(
 )
 
 
+class Default(int):
+    """A default that a scenario can tell from the same number given by its user.
+
+    Example:
+        >>> Default(20) == 20, isinstance(20, Default)
+        (True, False)
+    """
+
+
 class Origin(NamedTuple):
     """Where a scenario is defined: in this package (``script`` is None), or by a user."""
 
@@ -32,6 +41,12 @@ def origin(settings_type: type) -> Origin:
 
 
 def flag(name: str) -> str:
+    """A setting as it is typed, for a message.
+
+    Example:
+        >>> flag("snr_db")
+        '--snr-db'
+    """
     return "--" + name.replace("_", "-")
 
 
@@ -87,6 +102,8 @@ def repeat_command(settings: Any) -> str:
     program = ["python", str(script)] if script else ["linksim", name]
     defaults = defaults_as_json(type(settings))
     defaults.pop("out")  # The default is relative to wherever the command was typed.
+    if isinstance(defaults["realizations"], Default):
+        del defaults["realizations"]
     return shlex.join([*program, *as_arguments(values, defaults)])
 
 

@@ -4,13 +4,14 @@ import contextlib
 import shlex
 import sys
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 from tqdm import tqdm
 
-from .arguments import defaults_as_json
+from .arguments import Default, defaults_as_json
 from .claim import claim
 from .record import describe, differences, read_record
 from .report import Summary, as_text, write_report
@@ -40,10 +41,21 @@ def run_campaign(
         summarize: Turns the results into tables and figures. It may get only part of a run.
         inputs: Given a realisation's index, further keywords for ``realize``. It is called here,
             so that each worker is sent only its own part of a data set.
+
+    Example:
+        >>> def realize(settings, rng):
+        ...     return {"x": rng.normal()}
+        >>> def summarize(settings, results):
+        ...     return Summary(title="Noise", table=[{"draws": len(results["x"])}], rows=[])
+        >>> settings = RunSettings(out=Path("noise"), realizations=3, jobs=1)
+        >>> _ = run_campaign(settings, realize, summarize)  # doctest: +ELLIPSIS
+        Noise...draws...3...report.html
     """
     folder = Path(settings.out)
     if not settings.report_only:
         settings.require_runnable()
+    elif isinstance(settings.realizations, Default):
+        settings = replace(settings, realizations=read_record(folder)["settings"]["realizations"])
     asked, defaults = describe(settings, realize), defaults_as_json(type(settings))
     if settings.report_only:
         stored = read_record(folder)

@@ -27,6 +27,10 @@ def main(
 
     Bad flags, ``ValueError``, ``DesignError``, ``OSError``, a missing package and Ctrl-C each
     end in one line on standard error and a non-zero exit. ``python -X dev`` keeps tracebacks.
+
+    Example:
+        >>> main(RunSettings, lambda settings: print(settings.seed), ["--seed", "7"])
+        7
     """
     source = origin(settings_type)
     program = source.name if source.script else f"linksim {source.name}"

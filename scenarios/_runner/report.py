@@ -34,6 +34,11 @@ class Summary:
         rows: Every plotted number, for ``results.csv``.
         figures: By name, a figure and its caption. Written as ``figure-NAME.png`` and ``.pdf``.
         notes: How to read the table.
+
+    Example:
+        >>> rows = [{"method": "direct", "power, dB": -0.32}]
+        >>> Summary(title="Least power", table=rows, rows=rows).figures
+        {}
     """
 
     title: str

@@ -18,7 +18,14 @@ class Failure(NamedTuple):
 
 @dataclass(frozen=True)
 class Results:
-    """Finished realisations in index order. ``results[name]`` is ``[realisations, ...]``."""
+    """Finished realisations in index order. ``results[name]`` is ``[realisations, ...]``.
+
+    Example:
+        >>> power_db = np.array([[1.0, 2.0], [3.0, np.nan]])
+        >>> results = Results([0, 1], {"power_db": power_db}, []).named(power_db="method")
+        >>> results.failed("power_db", "method").tolist()
+        [0, 1]
+    """
 
     indices: list[int]
     arrays: dict[str, np.ndarray]

@@ -82,7 +82,13 @@ def _each(value: Any) -> Sequence[Any]:
 
 @dataclass(frozen=True, kw_only=True)
 class RunSettings(Flags):
-    """Base of the settings of a scenario that averages over realisations."""
+    """Base of the settings of a scenario that averages over realisations.
+
+    Example:
+        >>> RunSettings(realizations=0)
+        Traceback (most recent call last):
+        ValueError: --realizations must be at least 1, got 0
+    """
 
     out: Path = Path("results")
     """Folder for the results. Running the same command again resumes."""

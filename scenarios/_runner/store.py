@@ -73,6 +73,9 @@ class Store:
         for index, arrays, failed in self.finished(count):
             if not indices:
                 stacks = {name: np.zeros((room, *a.shape), a.dtype) for name, a in arrays.items()}
+            if self.record["resumed_across"]:  # A later release may store more than the first.
+                stacks = {name: stacks[name] for name in stacks.keys() & arrays.keys()}
+                arrays = {name: arrays[name] for name in stacks}
             shapes = {name: array.shape for name, array in arrays.items()}
             if shapes != {name: stack.shape[1:] for name, stack in stacks.items()}:
                 raise ValueError(f"realisation {index} has other results than the first: {shapes}")

@@ -57,6 +57,10 @@ def per_worker(build: Callable[..., T], /, **options: Any) -> T:
     For what is slow to make and serves every realisation, such as the designs for a fixed
     channel. Options are plain values and arrays, and are compared by content.
     ``functools.cache`` cannot do this in a script, whose functions reach a worker as copies.
+
+    Example:
+        >>> per_worker(np.eye, N=3) is per_worker(np.eye, N=3)
+        True
     """
     import joblib
 
