@@ -1,5 +1,6 @@
 from ._atomic import atomic_write as atomic_write
 from ._design import design as design
+from ._design import design_batch as design_batch
 from ._design import design_for_budget as design_for_budget
 from ._errors import DesignError as DesignError
 from ._errors import InfeasibleError as InfeasibleError
@@ -10,8 +11,8 @@ from ._errors import VerificationError as VerificationError
 from ._impairments import Impairments as Impairments
 from ._layer import MulticastPrecoder as MulticastPrecoder
 from ._methods import METHODS as METHODS
-from ._outage import OutageEstimate as OutageEstimate
-from ._outage import outage_probability as outage_probability
+from ._outage.estimate import OutageEstimate as OutageEstimate
+from ._outage.estimate import outage_probability as outage_probability
 from ._phase import subarray_covariance as subarray_covariance
 from ._problem import Safety as Safety
 from ._result import Design as Design

@@ -3,6 +3,7 @@
 import contextlib
 import hashlib
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -17,7 +18,15 @@ Result = TypeVar("Result")
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, which vector instructions need; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "fastmath": {"reassoc", "contract", "nsz"}, "error_model": "numpy"}
+# Kernels allocate nothing, and so do without reference counts, which cost more than a small sum.
+_OPTIONS = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract", "nsz"},
+    "error_model": "numpy",
+    "_nrt": False,
+    "no_cfunc_wrapper": True,
+}
+_THREAD = threading.local()
 
 
 class _Cache(FunctionCache):
@@ -43,6 +52,7 @@ class _Cache(FunctionCache):
 
     def _turn_to(self, signature: Any) -> None:
         sources = sorted(Path(self._py_func.__code__.co_filename).parent.glob("*kernels.py"))
+        sources.append(Path(__file__).with_name("_lanes.py"))
         stamp = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
         name = hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
         base = f"{self._impl.filename_base}.{name}"
@@ -68,10 +78,12 @@ def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
     waiting, results = deque(enumerate(items)), {}
 
     def work() -> None:
+        _THREAD.busy = True
         try:
             while next_up := _pop(waiting):
                 results[next_up[0]] = task(next_up[1])
         finally:
+            _THREAD.busy = False
             waiting.clear()  # After an error or Ctrl-C, the others stop too.
 
     # The caller works too: if it slept, the new threads would tend to start on one core.
@@ -92,6 +104,8 @@ def _pop(waiting: deque[Item]) -> Item | None:
 
 def thread_count() -> int:
     """One per usable core, unless ``OMP_NUM_THREADS`` asks for fewer, as worker pools do."""
+    if getattr(_THREAD, "busy", False):  # Within a task, the other cores have tasks of their own.
+        return 1
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return max(1, min(int(asked), cores or 1)) if asked.isdecimal() else cores or 1

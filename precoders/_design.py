@@ -1,24 +1,15 @@
 """From a channel and a requirement to a beamformer."""
 
-import time
-from dataclasses import replace
-from pkgutil import resolve_name
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from ._error_model import ErrorModel
-from ._errors import naming_channel
+from ._errors import DesignError
 from ._impairments import Impairments
-from ._inputs import Complexes, Reals, as_channel, as_positive, per_user
-from ._methods import TABLE
-from ._problem import Problem, Safety, Solution
+from ._inputs import as_channel, channel_axes
 from ._result import Design
 from ._settings import Settings
-
-# Keeps a binding constraint on the right side of floating-point rounding.
-_HEADROOM = 1 + 1e-10
+from ._solve import solve, solve_each
 
 
 def design(
@@ -31,16 +22,22 @@ def design(
     noise_power: ArrayLike = 1.0,
     phase_covariance_deg2: ArrayLike | None = None,
     impairments: Impairments | None = None,
+    groups: ArrayLike | None = None,
+    combine: bool = False,
     per_path: bool = False,
     minimize: str = "total",
+    phase_only: bool = False,
+    phase_bits: int | None = None,
+    effort: float = 1.0,
     trials: int = 1000,
     solver: str = "SCS",
     seed: int = 0,
+    progress: bool = False,
 ) -> Design:
     """The beamformer of least power that keeps every user's outage below its target.
 
-    User j receives ``sum(h[j] * exp(1j * theta[j]) * w) * s + noise``, with no conjugate and
-    Gaussian phase errors ``theta``. It is in outage when its SNR is below ``snr_db``.
+    User j receives ``sum(h[j] * e[j] * w) * s + noise``, with no conjugate, where ``e`` holds the
+    errors. It is in outage when its SNR is below ``snr_db``.
 
     Args:
         h: ``[..., users, antennas]``, from NumPy, TensorFlow or PyTorch. Each channel of a batch
@@ -51,11 +48,19 @@ def design(
         noise_power: In the unit of the returned power.
         impairments: The errors to withstand. Unless given, phase errors of 6.75 degrees.
         phase_std_deg, phase_covariance_deg2: Shorthand for :class:`Impairments` of that one field.
-        per_path: ``h`` is ``[..., users, paths, antennas]`` and each path has its own errors.
+        groups: Each user's group, from 0. Every group gets a stream, which the others hear as
+            interference. ``snr_db`` is then an SINR, and ``w`` is ``[..., antennas, groups]``.
+        combine: ``h`` is ``[..., users, receive antennas, antennas]``, and each user combines its
+            antennas by maximum ratio. For one group.
+        per_path: ``h`` has an axis of paths before the antennas, each with its own phase errors.
         minimize: ``"total"`` power, or the ``"peak"`` power on any one antenna.
+        phase_only: All antennas send at one amplitude. For ``"direct"`` and one group.
+        phase_bits: The same, with phases at multiples of ``360 / 2**phase_bits`` degrees; 1 to 8.
+        effort: Scales how long ``"direct"`` searches, from 0.1 to 100. More can save power.
         trials: Candidates drawn to round a semidefinite relaxation.
         solver: The CVXPY solver of that relaxation.
         seed: The same seed gives the same beamformer.
+        progress: Show a progress bar over a batch.
 
     Raises:
         ValueError: An argument is wrong.
@@ -66,43 +71,7 @@ def design(
         >>> round(d.power, 3)
         5.0
     """
-    return solve(h, Settings.pick(locals()))
-
-
-def solve(h: Any, settings: Settings) -> Design:
-    started, per_path = time.perf_counter(), settings.per_path
-    channel = as_channel(h, per_path)
-    by_path = channel if per_path else channel[..., None, :]
-    *batch, users, paths, antennas = by_path.shape
-    errors = settings.impairments.model(users, paths, antennas).simplified()
-
-    solutions = []
-    for index in np.ndindex(*batch):
-        with naming_channel(index):
-            solutions.append(_solve(by_path[index], errors, settings))
-
-    def stacked(values: list[Any]) -> Any:
-        return np.reshape(values, (*batch, *np.shape(values[0])))[()]
-
-    safeties = [solution.safety for solution in solutions if solution.safety]
-    relaxations = [s.relaxation_cost for s in solutions if s.relaxation_cost is not None]
-    return Design(
-        w=stacked([solution.w for solution in solutions]),
-        h=channel,
-        settings=settings.as_dict(),
-        margin_db=stacked([10 * np.log10(solution.snr) for solution in solutions]),
-        relaxation_power=stacked(relaxations) if relaxations else None,
-        safety=Safety(
-            confidence=safeties[0].confidence,
-            outage_bound=stacked([safety.outage_bound for safety in safeties]),
-            draws=stacked([safety.draws for safety in safeties]),
-        )
-        if safeties
-        else None,
-        iterations=sum(solution.iterations for solution in solutions),
-        seconds=time.perf_counter() - started,
-        stop_reason="; ".join(dict.fromkeys(solution.stop_reason for solution in solutions)),
-    )
+    return solve(h, Settings.pick(locals()), progress)
 
 
 def design_for_budget(
@@ -111,85 +80,55 @@ def design_for_budget(
     method: str,
     total_power: float | None = None,
     antenna_power: ArrayLike | None = None,
+    progress: bool = False,
     **settings: Any,
 ) -> Design:
-    """The beamformer that guarantees all users the highest SNR that a power budget allows.
+    """The beamformer that guarantees all users the highest SNR or SINR that a budget allows.
 
     Args:
-        h: One channel, as for :func:`design`.
-        method: As for :func:`design`.
+        h, method, progress: As for :func:`design`.
         total_power: A limit on the sum over the antennas. Give this or the next.
         antenna_power: A limit on each antenna: a scalar or one value per antenna.
         **settings: Those of :func:`design`, except ``snr_db`` and ``minimize``.
 
     Returns:
         A design that uses the budget up. Its ``snr_db`` is the answer.
+
+    Example:
+        >>> d = design_for_budget([[1, 1j]], method="non-robust", total_power=5)
+        >>> round(d.snr_db, 3)
+        10.0
     """
-    if (total_power is None) == (antenna_power is None):
+    if total_power is None and antenna_power is None:
         raise ValueError("give exactly one of total_power and antenna_power")
-    for name in settings.keys() & {"snr_db", "minimize"}:
-        raise ValueError(f"{name} follows from the budget, got {name}={settings[name]!r}")
-    peak = total_power is None
-    name, value = ("antenna_power", antenna_power) if peak else ("total_power", total_power)
-    budget = as_positive(name, value)
-    per_path = settings.get("per_path", False)
-    channel = as_channel(h, per_path)
-    if channel.ndim > (3 if per_path else 2):
-        raise ValueError(f"h must be one channel, not a batch, got shape {channel.shape}")
-    if budget.ndim and not (peak and budget.shape == channel.shape[-1:]):
-        per_antenna = f" or one value per antenna ({channel.shape[-1]})" if peak else ""
-        raise ValueError(f"{name} must be a scalar{per_antenna}, got shape {budget.shape}")
-
-    # With the budget folded into the channel, the question is what fits in a power of 1.
-    unit = design(
-        channel * np.sqrt(budget), method=method, minimize="peak" if peak else "total", **settings
-    )
-    gain = 1 / (unit.peak_power if peak else unit.power) / _HEADROOM
-    relaxation = None if budget.ndim else unit.relaxation_power
-    return replace(
-        unit,
-        w=unit.w * np.sqrt(gain * budget),
-        h=channel,
-        settings=unit.settings | {"snr_db": float(10 * np.log10(gain))},
-        relaxation_power=None if relaxation is None else relaxation * gain * float(budget),
-    )
+    budget = {"total_power": total_power, "antenna_power": antenna_power}
+    return solve(h, _settings(method=method, **budget, **settings), progress)
 
 
-def _solve(h: Complexes, errors: ErrorModel, settings: Settings) -> Solution:
-    """Normalise one channel, run the method, and scale its answer until every user is served."""
-    users = len(h)
-    required = per_user("noise_power", settings.noise_power, users) * 10 ** (
-        per_user("snr_db", settings.snr_db, users) / 10
-    )
-    gains, unit = _normalise(h, required)
-    problem = Problem(
-        gains=gains,
-        outage=per_user("outage", settings.outage, users),
-        errors=errors,
-        settings=settings,
-    )
-    solution = resolve_name(f"{__package__}._methods.{TABLE[settings.method].solve}")(problem)
-    power_scale = _HEADROOM / solution.snr.min()
-    relaxation = solution.relaxation_cost
-    if relaxation is not None:
-        # A feasible beamformer bounds the optimum from above, whatever the solver's tolerance.
-        relaxation = min(relaxation, power_scale * float(problem.cost(solution.w))) * unit**2
-    return replace(
-        solution,
-        w=solution.w * np.sqrt(power_scale) * unit,
-        snr=solution.snr * power_scale,
-        relaxation_cost=relaxation,
-    )
+def design_batch(
+    h: ArrayLike, *, progress: bool = False, **settings: Any
+) -> list[Design | DesignError]:
+    """For each channel along the first axis of ``h``, its design or the error that it ended in.
+
+    The keywords are those of :func:`design` or of :func:`design_for_budget`.
+
+    Example:
+        >>> h = [[[1, 0], [0, 1]], [[1, 0], [1, 0]]]
+        >>> results = design_batch(h, method="direct", groups=[0, 1], snr_db=3)
+        >>> [type(each).__name__ for each in results]
+        ['Design', 'InfeasibleError']
+    """
+    checked = _settings(**settings)
+    channels = as_channel(h, checked.per_path, checked.combine, allow_blocked=True)
+    axes = channel_axes(checked.per_path, checked.combine)
+    if channels.ndim != 1 + len(axes):
+        raise ValueError(f"h must have shape [channels, {', '.join(axes)}], got {channels.shape}")
+    return solve_each(channels, checked, progress)
 
 
-def _normalise(h: Complexes, required: Reals) -> tuple[Complexes, float]:
-    """The gains of a :class:`Problem`, and the factor from its w to the caller's unit."""
-    with np.errstate(all="ignore"):
-        gains = h / np.sqrt(required)[:, None, None]
-        norms = np.linalg.norm(gains, axis=(1, 2))
-    if not (norms.min() > 1e-100 and norms.max() < min(1e100, 1e30 * norms.min())):
-        raise ValueError(
-            "h, noise_power and snr_db are out of range: the users' |h| / sqrt(noise x target) "
-            f"run from {norms.min():g} to {norms.max():g}; check their units"
-        )
-    return gains / norms.min(), 1 / norms.min()
+def _settings(**keywords: Any) -> Settings:
+    settings = Settings(**keywords)
+    if settings.budget is not None:
+        for name in keywords.keys() & {"snr_db", "minimize"}:
+            raise ValueError(f"{name} follows from the budget, got {name}={keywords[name]!r}")
+    return settings

@@ -1,36 +1,61 @@
 """What goes wrong between the nominal channel and the true one."""
 
+import base64
 import json
+import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ._error_model import ErrorModel
-from ._inputs import per_user
+from ._inputs import as_decibels, as_numbers, as_scalar, per_user, require_finite
 from ._phase import as_covariance, as_deviation, covariance_factor
 
 DEFAULT_PHASE_STD_DEG = 6.75
+MAX_SAMPLE_VALUES = 2**24
+
+_GAUSSIAN = ("phase_std_deg", "phase_covariance_deg2")
+# The largest value of each field that is one number for the whole array.
+_MOST = {"phase_uniform_deg": 180, "gain_std_db": 20, "failure_probability": 0.5}
+# Multipliers are relative to the nominal channel, so a typical one has a size near 1.
+_TYPICAL_SAMPLE = (0.25, 4)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
 class Impairments:
-    """The errors that a design must withstand. Each is zero unless given.
+    """The errors that a design must withstand. Each is zero unless given, and any may combine.
+
+    The true channel is ``(h + d) * e``: ``d`` is the error of the estimate, and ``e`` multiplies
+    what each antenna sends. An antenna's paths share its errors, except the Gaussian phase ones.
 
     Attributes:
         phase_std_deg: Deviation of independent Gaussian phase errors, one for each antenna and
             path: a scalar or one value per user.
         phase_covariance_deg2: Correlated ones in their place: ``[antennas, antennas]``, from
             which each path draws on its own, or one row per (path, antenna) pair, path-major.
+        phase_uniform_deg: Each antenna's phase is off by up to this much either way.
+        gain_std_db: Its amplitude is multiplied by ``10 ** (g / 20)``, for a Gaussian g.
+        failure_probability: That it sends nothing.
+        estimate_error_db: The variance of the complex Gaussian ``d``, relative to the user's mean
+            ``|h|^2``: a scalar or one value per user.
+        samples: See :meth:`from_samples`.
 
     Example:
-        >>> Impairments(phase_std_deg=5)
-        Impairments(phase_std_deg=5.0)
+        >>> Impairments(phase_std_deg=5, gain_std_db=1)
+        Impairments(phase_std_deg=5.0, gain_std_db=1.0)
     """
 
     phase_std_deg: Any = 0.0
     phase_covariance_deg2: Any = None
+    phase_uniform_deg: float = 0.0
+    gain_std_db: float = 0.0
+    failure_probability: float = 0.0
+    estimate_error_db: Any = None
+    samples: Any = None
 
     def __post_init__(self) -> None:
         std = 0 if self.phase_std_deg is None else self.phase_std_deg
@@ -39,6 +64,28 @@ class Impairments:
             if np.any(self.phase_std_deg):
                 raise _both_phase_forms(std)
             self._keep("phase_covariance_deg2", as_covariance(self.phase_covariance_deg2))
+        for name, most in _MOST.items():
+            self._keep(name, _up_to(name, getattr(self, name), most))
+        if self.estimate_error_db is not None:
+            self._keep(
+                "estimate_error_db", as_decibels("estimate_error_db", self.estimate_error_db)
+            )
+            if np.any(self.estimate_error_db > 0):
+                raise ValueError(
+                    "estimate_error_db is relative to the channel, so it must be at most 0 (-20 is "
+                    f"1% of its power), got {self.estimate_error_db}"
+                )
+        if self.samples is not None:
+            self._keep("samples", _as_samples(self.samples))
+
+    @classmethod
+    def from_samples(cls, samples: ArrayLike) -> Self:
+        """Measured errors: complex multipliers ``[draws, antennas]``, 1 where nothing is wrong.
+
+        The rows must be independent draws. A design searches on some and is verified on the
+        others, so its guarantee is about the distribution that they came from.
+        """
+        return cls(samples=samples)
 
     @classmethod
     def resolve(
@@ -62,13 +109,23 @@ class Impairments:
 
     def as_dict(self) -> dict[str, Any]:
         """The fields that are not zero, as plain Python values. :meth:`resolve` takes them back."""
-        return {name: np.asarray(value).tolist() for name, value in self._given().items()}
+        return {
+            name: self._encoded if name == "samples" else np.asarray(value).tolist()
+            for name, value in self._given().items()
+        }
 
     def as_keywords(self) -> dict[str, Any]:
         """The same, as keywords of :func:`design`."""
         values = self.as_dict()
+        if self != self.gaussian_part():
+            return dict.fromkeys(_GAUSSIAN) | {"impairments": values}
         std = None if "phase_covariance_deg2" in values else 0.0
         return {"phase_std_deg": std, "phase_covariance_deg2": None} | values
+
+    def gaussian_part(self) -> Self:
+        """Only the Gaussian phase errors, which are all that ``tb`` and the GAs can model."""
+        others = [field for field in fields(self) if field.name not in _GAUSSIAN]
+        return replace(self, **{field.name: field.default for field in others})
 
     def model(self, users: int, paths: int, antennas: int) -> ErrorModel:
         """How to draw these errors for a channel of that size."""
@@ -76,7 +133,26 @@ class Impairments:
         if self.phase_covariance_deg2 is not None:
             factor = covariance_factor(self.phase_covariance_deg2, paths, antennas)
             scale = np.full(users, float(factor is not None))
-        return ErrorModel(scale, factor, paths, antennas)
+        if self.samples is not None and self.samples.shape[1] != antennas:
+            raise ValueError(
+                f"samples must have shape [draws, {antennas} antennas], got {self.samples.shape}"
+            )
+        estimate_error = np.zeros(users)
+        if self.estimate_error_db is not None:
+            estimate_error = 10 ** (
+                per_user("estimate_error_db", self.estimate_error_db, users) / 10
+            )
+        return ErrorModel(
+            scale=scale,
+            factor=factor,
+            paths=paths,
+            antennas=antennas,
+            estimate_error=estimate_error,
+            uniform=math.radians(self.phase_uniform_deg),
+            gain=self.gain_std_db * math.log(10) / 20,
+            failure=self.failure_probability,
+            samples=self.samples,
+        )
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Impairments) and self.as_dict() == other.as_dict()
@@ -91,6 +167,12 @@ class Impairments:
         )
         return f"Impairments({given})"
 
+    @cached_property
+    def _encoded(self) -> str:
+        """The samples as text: lists of a million numbers would slow every copy of the settings."""
+        values = base64.b64encode(self.samples.astype("<c16").tobytes()).decode()
+        return f"{self.samples.shape[1]}:{values}"
+
     def _given(self) -> dict[str, Any]:
         values = {field: getattr(self, field.name) for field in fields(self)}
         return {f.name: x for f, x in values.items() if np.ndim(x) or x != f.default}
@@ -98,6 +180,33 @@ class Impairments:
     def _keep(self, name: str, value: np.ndarray) -> None:
         value.flags.writeable = False
         object.__setattr__(self, name, value if value.ndim else float(value))
+
+
+def _up_to(name: str, value: Any, most: float) -> np.ndarray:
+    return np.array(as_scalar(name, value, f"from 0 to {most:g}", lambda x: (x >= 0) & (x <= most)))
+
+
+def _as_samples(value: Any) -> np.ndarray:
+    if isinstance(value, str) and (antennas := value.partition(":")[0]).isdecimal():
+        stored = base64.b64decode(value.partition(":")[2])
+        value = np.frombuffer(stored, "<c16").reshape(-1, int(antennas))
+    samples = as_numbers("samples", value)
+    if samples.ndim != 2 or not 0 < samples.size <= MAX_SAMPLE_VALUES:
+        raise ValueError(
+            f"samples must have shape [draws, antennas] and up to {MAX_SAMPLE_VALUES:,} values, "
+            f"got shape {samples.shape}"
+        )
+    require_finite("samples", samples)
+    typical = np.median(abs(samples))
+    if not _TYPICAL_SAMPLE[0] <= typical <= _TYPICAL_SAMPLE[1] or (
+        not samples.imag.any() and np.mean(samples.real < 0) > 0.25
+    ):
+        raise ValueError(
+            "samples must be complex multipliers, near 1 where little is wrong, but these look like "
+            f"angles, decibels or differences (their median size is {typical:.3g}); pass "
+            "10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))"
+        )
+    return np.array(samples, np.complex128, order="C")
 
 
 def _both_phase_forms(std_deg: Any) -> ValueError:

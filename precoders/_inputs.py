@@ -52,10 +52,23 @@ def is_too_large(users: int, terms: int) -> bool:
     return users > MAX_USERS or terms > MAX_TERMS or users * terms > MAX_ENTRIES
 
 
-def as_channel(h: Any, per_path: bool = False, *, allow_blocked: bool = False) -> Complexes:
+def channel_axes(per_path: bool, combine: bool = False) -> tuple[str, ...]:
+    """The axes of one channel."""
+    return "users", *["receive antennas"] * bool(combine), *["paths"] * bool(per_path), "antennas"
+
+
+def with_all_axes(h: Any, per_path: bool, combine: bool = False) -> Any:
+    """``h`` as ``[..., users, receive antennas, paths, antennas]``."""
+    h = h if per_path else h[..., None, :]
+    return h if combine else h[..., None, :, :]
+
+
+def as_channel(
+    h: Any, per_path: bool = False, combine: bool = False, *, allow_blocked: bool = False
+) -> Complexes:
     """A checked copy of ``h``, of the same shape, in double precision."""
     array = as_numbers("h", h)
-    axes = ("users", "paths", "antennas") if per_path else ("users", "antennas")
+    axes = channel_axes(per_path, combine)
     if array.ndim < len(axes) or array.size == 0:
         hint = "; one user is h[None]" if array.size and array.ndim == len(axes) - 1 else ""
         raise ValueError(
@@ -109,6 +122,25 @@ def as_flag(name: str, value: Any) -> bool:
 
 def as_positive(name: str, value: Any) -> Reals:
     return as_values(name, value, "positive and finite", lambda x: x > 0)
+
+
+def as_groups(name: str, value: Any, users: int | None = None) -> np.ndarray:
+    """A group for each user. The groups are numbered from 0, and none is empty."""
+    if np.ndim(as_numbers(name, value, "iuf")) != 1:
+        raise ValueError(f"{name} must hold a group per user, such as [0, 0, 1, 1], got {value!r}")
+    rule = "whole numbers from 0"
+    groups = as_values(name, value, rule, lambda x: (x >= 0) & (x < 2**31) & (x % 1 == 0)).astype(
+        int
+    )
+    used = np.unique(groups)
+    if used[-1] >= len(used):
+        empty = np.flatnonzero(used != np.arange(len(used)))[0]
+        raise ValueError(
+            f"{name} must be numbered from 0 with none left out, but no user is in group {empty}"
+        )
+    if users is not None and len(groups) != users:
+        raise ValueError(f"{name} must hold a group per user ({users}), got {len(groups)} values")
+    return groups
 
 
 def per_user(name: str, value: Any, users: int) -> Reals:

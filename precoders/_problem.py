@@ -1,30 +1,48 @@
 """What a design method is given, and what it hands back."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from ._error_model import ErrorModel
 from ._inputs import Complexes, Reals
+from ._outage.signals import Draws, Signals
 from ._settings import Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Problem:
-    """One channel, normalised so that user j is served when ``|sum(terms(w)[j] * errors)| >= 1``.
+    """One channel. Beamformers are ``[antennas, streams]``, and user j hears the signals
 
-    Noise and SNR targets are folded into ``gains``, ``[users, paths, antennas]``, and the weakest
-    user's gains have unit norm, so the powers that a method sees are near 1.
+        z[r, g] = sum over paths p and antennas k of gains[j, r, p, k] * errors[p, k] * w[k, g]
+
+    It is served when ``sum(weights[j] * |z|^2) >= 1``: noise and targets are folded into the
+    gains. The weakest user's gains have unit norm, so the powers that a method sees are near 1.
+
+    Attributes:
+        gains: ``[users, receive antennas, paths, antennas]``.
+        blur: ``[users, antennas]``: the deviation of the estimate's error, summed over paths.
+        group, target, outage: ``[users]``: the stream that each wants, its linear SINR target,
+            and how often it may miss that.
+        draws: The errors' samples, which the channels of a batch share.
+        budget: If given, the cost is fixed at this, and the worst SINR is to be maximised.
     """
 
     gains: Complexes
+    blur: Reals
+    group: np.ndarray
+    target: Reals
     outage: Reals
     errors: ErrorModel
+    draws: Draws
     settings: Settings
+    budget: float | None = None
 
-    @property
-    def peak(self) -> bool:
-        return self.settings.minimize == "peak"
+    def __getitem__(self, users: Any) -> Self:
+        names = "gains", "blur", "group", "target", "outage", "errors"
+        return replace(self, **{name: getattr(self, name)[users] for name in names})
 
     @property
     def users(self) -> int:
@@ -32,15 +50,34 @@ class Problem:
 
     @property
     def antennas(self) -> int:
-        return self.gains.shape[2]
+        return self.gains.shape[-1]
 
-    def terms(self, w: Complexes) -> Complexes:
-        """What each (path, antenna) pair adds to each user's signal: ``[users, terms]``."""
-        return (self.gains * w).reshape(self.users, -1)
+    @cached_property
+    def streams(self) -> int:
+        return self.settings.streams
+
+    @property
+    def peak(self) -> bool:
+        return self.settings.minimize == "peak"
+
+    @property
+    def weights(self) -> Reals:
+        """``[users, streams]``: 1 for a user's own stream, and minus its target for the others."""
+        return np.where(self.group[:, None] == np.arange(self.streams), 1, -self.target[:, None])
+
+    def retargeted(self, factor: Any) -> Self:
+        """With every SINR target times ``factor``. The gains are not normalised again."""
+        root = np.sqrt(factor)
+        return replace(
+            self, gains=self.gains / root, blur=self.blur / root, target=self.target * factor
+        )
+
+    def signals(self, w: Complexes) -> Signals:
+        return Signals.of(self.gains, self.blur, w, self.group, self.target, self.errors)
 
     def cost(self, w: Complexes) -> Reals:
-        """The power being minimised, for beamformers ``[..., antennas]``."""
-        power = np.abs(w) ** 2
+        """The power being minimised, for beamformers ``[..., antennas, streams]``."""
+        power = (np.abs(w) ** 2).sum(axis=-1)
         return power.max(axis=-1) if self.peak else power.sum(axis=-1)
 
 
@@ -51,7 +88,7 @@ class Safety:
     Attributes:
         confidence: Holds for all users of a channel at once.
         outage_bound: ``[..., users]``: the verified bounds, which are the targets.
-        draws: ``[..., users]``: phase-error draws spent on each user, none of them seen by the
+        draws: ``[..., users]``: draws of the errors spent on each user, none of them seen by the
             search; 0 where the bound holds for every possible error.
     """
 
@@ -62,7 +99,11 @@ class Safety:
 
 @dataclass(frozen=True)
 class Solution:
-    """A beamformer of any scale, and the SNR that its method credits each user with."""
+    """A beamformer of any scale, and what its method promises each user at that scale.
+
+    ``snr`` is the left side of the user's constraint: without interference, its SNR over its
+    target. Under a budget it is the SINR over the target, and ``w`` uses the budget up.
+    """
 
     w: Complexes
     snr: Reals

@@ -2,24 +2,38 @@
 
 from typing import NamedTuple
 
-RAREST_TARGET = 1e-8
+# The outage targets that sampling can verify.
+_VERIFIED = (1e-8, 0.99)
 
 
 class Method(NamedTuple):
-    """``solve`` names a function of this package, from a ``Problem`` to a ``Solution``."""
+    """A method, and what it can take.
+
+    Attributes:
+        solve: Names a function of this package, from a ``Problem`` to a ``Solution``.
+        only_gaussian: Its mathematics covers no impairment but Gaussian phase errors.
+        phase_only: It can hold all amplitudes equal.
+        budget: With several groups, it can take a ``Problem.budget`` in one solve.
+        threaded: The channels of a batch may run in threads.
+    """
 
     solve: str
     outage_range: tuple[float, float] = (0.0, 1.0)
+    only_gaussian: bool = False
+    phase_only: bool = False
+    budget: bool = False
+    threaded: bool = False
 
 
 # Above an outage of 0.5 the GA constraints are not convex.
 TABLE = {
     "non-robust": Method("non_robust:solve"),
-    "ga": Method("ga:solve", (0.0, 0.5)),
-    "tb": Method("tb:solve"),
-    "ga-conservative": Method("ga:solve_conservative", (0.0, 0.5)),
-    "margin": Method("margin:solve", (RAREST_TARGET, 0.99)),
-    "direct": Method("direct:solve", (RAREST_TARGET, 0.99)),
+    "ga": Method("ga:solve", (0.0, 0.5), only_gaussian=True),
+    "tb": Method("tb:solve", only_gaussian=True),
+    "ga-conservative": Method("ga:solve_conservative", (0.0, 0.5), only_gaussian=True),
+    "margin": Method("margin:solve", _VERIFIED, budget=True),
+    "direct": Method("direct:solve", _VERIFIED, phase_only=True, budget=True, threaded=True),
+    "rzf": Method("rzf:solve"),
 }
 
 METHODS = tuple(TABLE)

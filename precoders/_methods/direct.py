@@ -1,34 +1,97 @@
 """The true problem: explore a surrogate, refine on sampled quantiles, verify on fresh draws."""
 
-from .._outage import Stream, Tuner, generator, verify
-from .._problem import Problem, Solution
-from .._search import Refinement, Surrogate, contest, explore, is_poor
+from contextlib import suppress
+from dataclasses import replace
 
-_ROUNDS = 20
-# Sampling noise of this share of the amplitude (0.02 dB) is worth more draws.
-_NOISE = 0.0023
+import numpy as np
+
+from .._errors import InfeasibleError, RoundingError, SolverError, TooLargeError
+from .._inputs import Complexes
+from .._outage.signals import Stream, generator
+from .._outage.tail import Tuner
+from .._outage.verification import require_samples
+from .._problem import Problem, Solution
+from .._search.certify import INTERFERENCE_EFFORT, certify, out_of_reach
+from .._search.contest import contest, is_poor
+from .._search.explore import explore
+from .._search.grid import search_grid
+from .._search.refine import Refinement
+from .._search.surrogate import Surrogate
+
+# Rounds of refinement: on the usual draws, and then on more, starting from this pull.
+_ROUNDS, _FINER_ROUNDS, _FINER_PULL = 20, 5, 5.0
+# Sampling noise of this share of the amplitude (0.02 dB) is worth more draws, up to so many times.
+_NOISE, _MOST_EFFORT = 0.0023, 16
+# With fewer measured samples in outage than this, refinement would only fit their noise.
+_FEWEST_HITS = 30
+# No finer sampling can make up a shortfall of this share of the amplitude.
+_HOPELESS = 0.05
+# After a failure, a relaxation of up to this many unknowns is asked whether any design exists.
+_LARGEST_DIAGNOSIS = 2048
 
 
 def solve(problem: Problem) -> Solution:
-    rng = generator(problem.settings.seed, Stream.STARTS)
-    surrogate, tuner = Surrogate.gaussian(problem), Tuner(problem)
-    found = explore(surrogate, rng)
-    tail, iterations = tuner.tail(found.w[0]), found.iterations
-    if is_poor(surrogate, tail, tuner.noise(tail)):
-        w, more = contest(surrogate, found.w, rng)
-        tail, iterations = tuner.tail(w), iterations + more
+    require_samples(problem)
+    rng, tuner = generator(problem.settings.seed, Stream.STARTS), Tuner(problem)
+    rough = Surrogate.gaussian(problem, np.float32)
+    found = explore(rough, rng)
+    try:
+        if problem.settings.phase_bits:
+            tail, iterations = search_grid(rough, found.w, tuner, rng)
+            stop_reason = "the best setting that the walks over the grid visited"
+        else:
+            search = _refined(Surrogate.gaussian(problem), tuner, found.w, rng)
+            tail, iterations = search.tail, search.iterations
+            stop_reason = (
+                "converged: another correction would gain less than sampling can tell"
+                if search.converged
+                else "the limit of correction rounds was reached"
+            )
+        w, snr, safety = certify(problem, tail)
+    except InfeasibleError as error:
+        raise _diagnosed(problem, error) from None
+    return Solution(w, snr, found.iterations + iterations, stop_reason, safety=safety)
 
-    search = Refinement(surrogate, tuner, tail, iterations=iterations)
+
+def _refined(
+    surrogate: Surrogate, tuner: Tuner, optima: Complexes, rng: np.random.Generator
+) -> Refinement:
+    problem = surrogate.problem
+    search = Refinement(surrogate, tuner, tuner.tail(optima[0]))
+    if problem.draws.available(Stream.TUNING) * problem.outage.min() < _FEWEST_HITS:
+        return replace(search, converged=True)
+    if is_poor(surrogate, search.tail):
+        w, search.iterations = contest(surrogate, optima, rng)
+        search.tail = tuner.tail(w)
     search.run(_ROUNDS)
-    finer = Tuner(problem, effort=min((tuner.noise(search.tail) / _NOISE) ** 2, 16))
-    if finer.draws >= 2 * tuner.draws:
-        search = Refinement(surrogate, finer, finer.tail(search.tail.w), 5.0, search.iterations)
-        search.run(_ROUNDS // 4)
+    if surrogate.free_power and search.tail.worst < 1 - _HOPELESS:
+        raise out_of_reach(problem, search.tail)
 
-    snr, safety = verify(problem, search.tail)
-    stop_reason = (
-        "converged: another correction would gain less than sampling can tell"
-        if search.converged
-        else "the limit of correction rounds was reached"
-    )
-    return Solution(search.tail.w, snr, search.iterations, stop_reason, safety=safety)
+    effort = min((search.tail.noise / search.gain / _NOISE) ** 2, _MOST_EFFORT)
+    if problem.streams > 1 and search.tail.noise:
+        effort = INTERFERENCE_EFFORT
+    finer = Tuner(problem, max(effort, 1), thorough=True)
+    if finer.effort >= 2 * tuner.effort or finer.is_rare:
+        search = replace(
+            search, tuner=finer, tail=finer.tail(search.tail.w), pull=_FINER_PULL, converged=False
+        )
+        search.run(_FINER_ROUNDS)
+    return search
+
+
+def _diagnosed(problem: Problem, error: InfeasibleError) -> InfeasibleError:
+    """The search's failure proves nothing. Where the relaxation can, say so in its place."""
+    from .._sdr import relax
+    from .non_robust import constraint
+
+    if problem.streams * problem.antennas**2 <= _LARGEST_DIAGNOSIS:
+        with suppress(RoundingError, SolverError, TooLargeError):
+            try:
+                relax(problem, constraint(problem))
+            except InfeasibleError:
+                return InfeasibleError(
+                    "the semidefinite relaxation is infeasible even without errors, so no power "
+                    f"can serve all groups:{str(error).partition(':')[2]}",
+                    error.users,
+                )
+    return error

@@ -29,7 +29,7 @@ def solve_conservative(problem: Problem) -> Solution:
 def constraint(problem: Problem) -> Constraint:
     """Moment matching: ``mean - b * deviation``."""
     mean, deviation = moments(problem)
-    return Constraint(linear=mean, cone=deviation.times(-ndtri(problem.outage)))
+    return Constraint(problem.weights, linear=mean, cone=deviation.times(-ndtri(problem.outage)))
 
 
 def conservative_constraint(problem: Problem) -> Constraint:
@@ -37,7 +37,9 @@ def conservative_constraint(problem: Problem) -> Constraint:
     mean, deviation = moments(problem)
     b = -ndtri(problem.outage)
     c = np.sqrt(1 + b**2)
-    return Constraint(linear=mean.times(c**2), cone=mean.above(deviation).times(b * c))
+    return Constraint(
+        problem.weights, linear=mean.times(c**2), cone=mean.above(deviation).times(b * c)
+    )
 
 
 def moments(problem: Problem) -> tuple[UserMaps, UserMaps]:

@@ -13,5 +13,5 @@ def solve(problem: Problem) -> Solution:
 
 def constraint(problem: Problem) -> Constraint:
     """The nominal SNR."""
-    real, _ = snr_matrices(problem.gains.sum(axis=1, keepdims=True))
-    return Constraint(linear=real.map(total(problem.antennas)))
+    real, _ = snr_matrices(problem.gains.sum(axis=2, keepdims=True))
+    return Constraint(problem.weights, linear=real.map(total(problem.antennas)))

@@ -47,6 +47,7 @@ def constraint(problem: Problem) -> Constraint:
     tau = -np.log(problem.outage)
     frobenius = q.map(diagonal(rank)).above(q.map(np.sqrt(2) * upper_triangle(rank)))
     return Constraint(
+        problem.weights,
         linear=real.map(total(phase.terms)) + q.map(diagonal(rank)).summed(),
         cone=frobenius.above(b.times(np.sqrt(0.5))).times(2 * np.sqrt(tau)),
         matrix=q.times(2 * tau),

@@ -1,7 +1,7 @@
 """The true outage of a given beamformer, with a confidence interval."""
 
-from dataclasses import dataclass
-from itertools import islice
+import math
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,31 +13,43 @@ from .._inputs import (
     Reals,
     as_channel,
     as_decibels,
+    as_flag,
+    as_groups,
     as_integer,
     as_numbers,
     as_positive,
     as_scalar,
     per_user,
     require_finite,
+    with_all_axes,
 )
-from .sampling import (
-    REPLICATES,
+from .counting import count
+from .rare import PILOT_PARTICLES, RUNS, Sampler, descend
+from .signals import (
+    Draws,
     Signals,
     Stream,
     by_value,
-    count_below,
-    descend,
+    estimate_blur,
     generator,
-    particle_groups,
-    split_below,
+    precision,
+    require_size,
 )
 
 MAX_DRAWS = 10**9
 
-_FEW_HITS = 100
-_PILOT_PARTICLES = 256
+# A user who is at the target exactly must not fall out by rounding.
+_TARGET = 1 - 1e-12
+# A user with fewer outages than this is followed up, to the accuracy of this share of the draws.
+_FEW_HITS, _HITS_PER_DRAW = 100, 0.01
 # A pilot that gets to 2 ** -36 without an outage is six of its deviations below the floor.
-_DEEPEST, _FLOOR = 36, 1e-9
+_DEEPEST, _FLOOR = 2.0**-36, 1e-9
+# The pilot stops once this share of its particles is in outage.
+_IN_OUTAGE = 0.1
+# Many rare users get wider intervals, not minutes of waiting: nanoseconds in all, per draw.
+_NS_PER_DRAW = 5e4
+# Single precision is out of range for larger terms.
+_LARGEST_TERM = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +57,12 @@ class OutageEstimate:
     """Each user's outage and the two ends of its confidence interval, all ``[..., users]``.
 
     A ``probability`` of 0 means that no outage was found: quote ``upper`` instead. That is itself
-    0 only where no phase error can cause an outage.
+    0 only where no error can cause an outage.
+
+    Example:
+        >>> estimate = outage_probability([[1, 1]], [1, 1], phase_std_deg=2)
+        >>> estimate.probability, estimate.upper
+        (array([0.]), array([1.e-09]))
     """
 
     probability: Reals
@@ -62,22 +79,26 @@ def outage_probability(
     noise_power: ArrayLike = 1.0,
     phase_covariance_deg2: ArrayLike | None = None,
     impairments: Impairments | None = None,
+    groups: ArrayLike | None = None,
+    combine: bool = False,
     per_path: bool = False,
     draws: int = 100_000,
     confidence: float = 0.95,
     rare: bool = True,
     seed: int = 0,
 ) -> OutageEstimate:
-    """The probability that each user's SNR is below ``snr_db``, on the exact model of the errors.
+    """The probability that each user's SINR is below ``snr_db``, on the exact model of the errors.
 
     The channel and its model are given as for :func:`design`, and may include blocked users.
 
     Args:
-        w: ``[..., antennas]``. Its batch axes broadcast against those of ``h``.
-        draws: Phase errors to draw. More of them narrow every interval.
+        w: ``[..., antennas]``, or ``[..., antennas, groups]`` with ``groups``. Its batch axes
+            broadcast against those of ``h``.
+        draws: Errors to draw; more narrow every interval. Measured samples are each used once in
+            their place, so that the interval is about the distribution that they came from.
         confidence: Of each user's interval.
-        rare: Follow up users with under 100 outages by multilevel splitting, which resolves
-            probabilities down to 1e-9. Without it, all intervals are exact binomial ones.
+        rare: Follow up users with under 100 outages by rare-event sampling, which resolves
+            probabilities down to 1e-9. Without it, and for measured samples, the intervals are exact binomial ones.
         seed: The same seed gives the same estimate, from draws that no design has seen.
 
     Example:
@@ -85,83 +106,107 @@ def outage_probability(
         >>> round(float(estimate.probability[0]), 2)
         0.11
     """
-    channel = as_channel(h, per_path, allow_blocked=True)
-    by_path = channel if per_path else channel[..., None, :]
-    users, paths, antennas = by_path.shape[-3:]
-    beam = as_numbers("w", w)
-    require_finite("w", beam)
-    if beam.shape[-1:] != (antennas,):
-        raise ValueError(f"w must have shape [..., {antennas}] to fit h, got shape {beam.shape}")
+    per_path, combine = as_flag("per_path", per_path), as_flag("combine", combine)
+    channel = as_channel(h, per_path, combine, allow_blocked=True)
+    full = with_all_axes(channel, per_path, combine)
+    users, _, paths, antennas = shape = full.shape[-4:]
+    group = np.zeros(users, int) if groups is None else as_groups("groups", groups, users)
+    streams = int(group.max()) + 1
+    if combine and streams > 1:
+        raise ValueError(f"combine is for one group, but groups holds {streams}")
+    require_size(shape, streams)
+    beam = _as_beamformer(w, antennas, None if groups is None else streams)
     try:
-        batch = np.broadcast_shapes(by_path.shape[:-3], beam.shape[:-1])
+        batch = np.broadcast_shapes(full.shape[:-4], beam.shape[:-2])
     except ValueError:
         raise ValueError(
-            f"the batch axes of w, of shape {beam.shape}, do not fit h of shape {channel.shape}"
+            f"the batch axes of w, of shape {np.shape(w)}, do not fit h of shape {channel.shape}"
         ) from None
     noise = per_user("noise_power", as_positive("noise_power", noise_power), users)
-    amplitude = np.sqrt(noise) * 10 ** (
-        per_user("snr_db", as_decibels("snr_db", snr_db), users) / 20
-    )
+    target = 10 ** (per_user("snr_db", as_decibels("snr_db", snr_db), users) / 10)
     impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    phase = impairments.model(users, paths, antennas).simplified()
+    errors = impairments.model(users, paths, antennas).simplified()
     draws, seed = as_integer("draws", draws, 1, MAX_DRAWS), as_integer("seed", seed, 0)
     level = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
+    if errors.samples is not None:
+        draws, rare = len(errors.samples), False
 
-    gains = np.broadcast_to(by_path / amplitude[:, None, None], (*batch, users, paths, antennas))
-    beam = np.broadcast_to(beam, (*batch, antennas))
-    result = np.empty((3, *batch, users))
+    gains = full / (np.sqrt(noise) * np.sqrt(target))[:, None, None, None]
+    gains = np.broadcast_to(gains, (*batch, *shape))
+    beam = np.broadcast_to(beam, (*batch, antennas, streams))
+    shared, result = Draws(errors, seed, precision(errors)), np.empty((3, *batch, users))
     for index in np.ndindex(*batch):
-        signals = Signals((gains[index] * beam[index]).reshape(users, -1), phase)
-        result[:, *index] = _estimate(signals, draws, (1 - level) / 2, rare, seed)
+        blur = estimate_blur(gains[index], errors)
+        signals = Signals.of(gains[index], blur, beam[index], group, target, errors)
+        result[:, *index] = _estimate(signals, shared, draws, (1 - level) / 2, rare)
     return OutageEstimate(*result)
 
 
-def _estimate(signals: Signals, draws: int, tail: float, rare: bool, seed: int) -> Reals:
+def _as_beamformer(w: ArrayLike, antennas: int, streams: int | None) -> np.ndarray:
+    """``[..., antennas, streams]``."""
+    beam, own = as_numbers("w", w), (antennas,) if streams is None else (antennas, streams)
+    require_finite("w", beam)
+    if beam.shape[-len(own) :] != own:
+        per_group = streams is None and beam.shape[-2:-1] == own
+        raise ValueError(
+            f"w must have shape [..., {', '.join(map(str, own))}] to fit h"
+            f"{'' if streams is None else ' and groups'}, got shape {beam.shape}"
+            + "; for a column per group, pass groups"
+            * per_group
+        )
+    return beam[..., None] if streams is None else beam
+
+
+def _estimate(signals: Signals, shared: Draws, draws: int, tail: float, rare: bool) -> Reals:
     """``[3, users]``: the estimate and its interval, which leaves ``tail`` out at each end."""
-    # A user who is at the target exactly must not fall out by rounding.
-    served = signals.least_amplitude() >= 1 - 1e-12
-    result = np.tile(np.where(served, 0.0, 1.0), (3, 1))
-    random = np.flatnonzero(~served & ~signals.is_constant())
-    if not len(random):
-        return result
-    hits = count_below(signals[random], np.ones(len(random)), 1, draws, seed, Stream.ESTIMATE)[:, 0]
+    excess = np.maximum(abs(signals.terms).max(axis=(1, 2)) / _LARGEST_TERM, 1)
+    signals = replace(signals, terms=signals.terms / excess[:, None, None])
+    floor, constant = signals.floor()
+    result = np.tile(np.where(floor >= _TARGET, 0.0, 1.0), (3, 1))
+    random = np.flatnonzero((floor < _TARGET) & ~constant)
+    hits = np.zeros(len(signals))
+    for users in by_value(signals.errors.scale, users=random):
+        cap, counts = np.full(len(users), _TARGET), np.full(len(users), draws)
+        hits[users] = count(signals[users], cap, 1, counts, shared, Stream.ESTIMATE)[:, 0]
+    hits = hits[random]
     result[:, random] = (
         hits / draws,
         np.where(hits > 0, betaincinv(np.maximum(hits, 1), draws - hits + 1, tail), 0),
         np.where(hits < draws, betaincinv(hits + 1, np.maximum(draws - hits, 1), 1 - tail), 1),
     )
-    few = random[hits < min(_FEW_HITS, draws / 2)]
-    if rare and len(few):
-        result[:, few] = _estimate_rare(signals[few], draws, tail, seed)
+    few = random[hits < min(_FEW_HITS, draws / 2)].tolist()
+    if rare and few:
+        most_ns = _NS_PER_DRAW * draws / len(few)
+        result[:, few] = np.transpose(
+            in_threads(
+                lambda j: _estimate_rare(signals[[j]], draws, most_ns, tail, shared.seed), few
+            )
+        )
     return result
 
 
-def _estimate_rare(signals: Signals, draws: int, tail: float, seed: int) -> Reals:
-    groups = particle_groups(signals, _PILOT_PARTICLES)
-    depth = np.concatenate(in_threads(lambda group: _depth_needed(signals[group], seed), groups))
-    reached = depth <= _DEEPEST
-    # Large problems get fewer particles, and wider intervals, rather than minutes of waiting.
-    crowding = max(1.0, reached.sum() * signals.phase.terms / 256)
-    particles = 2 * int(np.clip(draws / 400 / crowding, 64, 2**21 // signals.phase.terms))
-    result = np.zeros((3, len(signals)))
-    result[2] = _FLOOR
-    for users in by_value(depth // 4, among=reached):
-        cap, deepest = np.ones(len(users)), depth[users].max()
-        runs = split_below(signals[users], cap, 1, particles, deepest, seed, Stream.RARE_ESTIMATE)
-        mean = runs[..., 0].mean(axis=0)
-        error = runs[..., 0].std(axis=0, ddof=1) / np.sqrt(REPLICATES) / np.maximum(mean, 1e-300)
-        factor = np.exp(stdtrit(REPLICATES - 1, 1 - tail) * error)
-        upper = np.where(mean > 0, np.minimum(mean * factor, 1), 0.5**deepest)
-        result[:, users] = mean, mean / factor, upper
-    return result
+def _estimate_rare(
+    signal: Signals, draws: int, most_ns: float, tail: float, seed: int
+) -> tuple[float, float, float]:
+    if not (rough := _rough_outage(signal, seed)):
+        return 0, 0, _FLOOR
+    sampler = Sampler.of(signal, min(rough, 0.5), seed)
+    (plan,) = sampler.plans(np.array([_HITS_PER_DRAW * draws]), np.array([most_ns]), seed)
+    runs = sampler.below(_TARGET, 1, plan, seed, Stream.RARE_ESTIMATE)[:, 0]
+    if not (mean := runs.mean()):
+        return 0, 0, max(rough, _FLOOR)
+    factor = math.exp(stdtrit(RUNS - 1, 1 - tail) * runs.std(ddof=1) / math.sqrt(RUNS) / mean)
+    return mean, mean / factor, min(mean * factor + sampler.left_out, 1)
 
 
-def _depth_needed(signals: Signals, seed: int) -> np.ndarray:
-    """Levels of splitting after which a tenth of a user's particles are in outage."""
-    depth = np.zeros(len(signals), int)
-    levels = descend(signals, _PILOT_PARTICLES, generator(seed, Stream.PILOT))
-    for _, power in islice(levels, _DEEPEST + 1):
-        if not (short := np.mean(power < 1, axis=1) < 0.1).any():
-            break
-        depth += short
-    return depth
+def _rough_outage(signal: Signals, seed: int) -> float:
+    """One user's, from one short run of splitting for each number of failed antennas."""
+    outage, rng = 0.0, generator(seed, Stream.PILOT)
+    for chance, errors in signal.errors.strata(_DEEPEST):
+        for _, scores, _ in descend(replace(signal, errors=errors), 1, PILOT_PARTICLES, rng):
+            share = np.mean(scores < _TARGET)
+            if share >= _IN_OUTAGE or chance < max(_DEEPEST, _IN_OUTAGE * outage):
+                outage += chance * share
+                break
+            chance /= 2
+    return outage

@@ -1,27 +1,41 @@
-"""The amplitude at each user's outage target, as a smooth function of the beamformer."""
+"""The quantile of each user's amplitude at its outage target, as a function of the beamformer.
+
+The amplitude is the root of the SINR over its target, so 1 is just enough.
+"""
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from itertools import islice, repeat
+from copy import copy
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from .._compute import in_threads, thread_count
 from .._inputs import Complexes, Reals
+from .._lanes import WIDTH, padded
 from .._problem import Problem
-from .effort import draw_work, log_variance, splitting_depth
-from .kernels import mean_rotation
-from .sampling import Signals, Stream, by_value, descend, draw_errors, generator, particle_groups
+from .kernels import window_means
+from .rare import Plan, Sampler, splitting_variance, weighted_quantiles
+from .signals import Signals, Stream, by_value, generator
 
-# Below this outage, splitting reaches a given accuracy sooner than counting does.
-_RARE = 0.02
-# The quantile is a mean over the ranks within this share of its own.
+# Below this outage, weighted draws reach a given accuracy sooner than plain ones do.
+_RARE = 0.002
+# The quantile is a mean over the ranks within this share of its own, which makes it smooth.
 _WINDOW = 0.15
-_DRAWS, _FEWEST_DRAWS, _DRAWS_PER_PARTICLE = 16_384, 2048, 4
-_WORK = 4e9
-_POWERS_AT_ONCE, _ERRORS_AT_ONCE = 2**20, 2**22
+# Plain draws at an effort of 1: at least so many, and enough for so many outages.
+_DRAWS, _HITS = 16_384, 650
+# However large the problem, in place of those.
+_FEWEST_DRAWS, _FEWEST_HITS = 1024, 32
+# Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
+_SHIFTED, _PARTICLES, _REMAINDER_PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 128, 0.02
+# One evaluation at an effort of 1 may take this long, in nanoseconds.
+_MOST_NS = 4e8
+# Among more users than this, a first look with a share of the draws finds those who matter:
+# all within a margin of the worst, and within some standard errors of that margin.
+_CROWD, _FIRST_LOOK, _NEAR, _NEAR_ERRORS = 48, 1 / 16, 0.03, 3
+# Users within this share of the worst amplitude decide the power.
+_BINDING = 0.05
+_SCORES_AT_ONCE, _MULTIPLIERS_AT_ONCE, _THREADED_NS = 2**20, 2**22, 2e6
 
 
 @dataclass(frozen=True)
@@ -29,16 +43,17 @@ class Tail:
     """What each user of a beamformer receives at its outage target.
 
     Attributes:
-        w: The beamformer.
-        amplitude: ``[users]``: the quantile of the received amplitude.
-        slope: ``[users, antennas]``: a step ``dw`` adds ``Re(slope @ dw)`` to it.
+        amplitude: ``[users]``.
+        slope: ``[users, antennas, streams]``: a step ``dw`` adds ``Re(sum(slope * dw))`` to it.
         elasticity: ``[users]``: d log(amplitude) / d log(outage).
+        error: ``[users]``: the relative standard error of the outage at that amplitude.
     """
 
     w: Complexes
     amplitude: Reals
     slope: Complexes
     elasticity: Reals
+    error: Reals
 
     @property
     def worst(self) -> float:
@@ -46,82 +61,146 @@ class Tail:
 
     @property
     def binding(self) -> np.ndarray:
-        """Which users are at or near the worst amplitude."""
-        return self.amplitude <= self.worst + 0.05 * abs(self.worst)
+        return self.amplitude <= self.worst + _BINDING * abs(self.worst)
+
+    @property
+    def noise(self) -> float:
+        """The relative standard error of the amplitudes that decide the power."""
+        return math.sqrt(np.mean((self.elasticity * self.error)[self.binding] ** 2))
+
+    @property
+    def by_stream(self) -> Reals:
+        """``[users, streams]``: d log(amplitude) / d log(the size of a stream's beamformer)."""
+        return (self.slope * self.w).real.sum(axis=1) / np.maximum(self.amplitude, 1e-150)[:, None]
 
 
 class Tuner:
     """Evaluates any number of beamformers on the same draws, so that they compare fairly.
 
-    ``effort`` scales the number of draws, as far as the size of the problem allows.
+    Args:
+        effort: Scales the number of draws, as far as the size of the problem allows.
+        thorough: For a rare outage, look for its lesser causes too.
     """
 
-    def __init__(self, problem: Problem, effort: float = 1.0) -> None:
-        self.problem = problem
-        self._split = problem.outage < _RARE
-        self._per_draw = np.where(self._split, 1 / _DRAWS_PER_PARTICLE, 1)
-        work = float(draw_work(problem, self._split) @ self._per_draw)
-        most = min(_WORK * min(effort, 1) / work, _ERRORS_AT_ONCE / problem.errors.terms)
-        self.draws = 128 * int(max(_FEWEST_DRAWS, min(_DRAWS * effort, most)) / 128)
-        self._particles = self.draws // _DRAWS_PER_PARTICLE
-        self._depth = np.where(self._split, splitting_depth(problem.outage), 0)
-        self._share = problem.outage * 2.0**self._depth
+    def __init__(self, problem: Problem, effort: float = 1.0, thorough: bool = False) -> None:
+        self.problem, self._thorough = problem, thorough
+        signals = problem.signals(np.ones((problem.antennas, problem.streams), complex))
+        self._available = problem.draws.available(Stream.TUNING)
+        self._rare = (problem.outage < _RARE) & (self._available == math.inf)
+        self._exact = problem.errors.only_gaussian & (problem.errors.scale == 0)
+        counted = np.maximum(_DRAWS, _HITS / problem.outage)
+        shared = signals.nanoseconds(problem.users / len(set(problem.errors.scale.tolist())))
+        work = np.where(self._rare, _SHIFTED * signals.nanoseconds(1), counted * shared)
+        most = _MULTIPLIERS_AT_ONCE / signals.rank / np.where(self._rare, _DRAWS, counted).max()
+        self.effort = min(effort, _MOST_NS * effort**0.5 / work.sum(), most)
+
+    @property
+    def is_rare(self) -> bool:
+        return bool(self._rare.any())
+
+    def at(self, outage: Reals) -> Self:
+        """On about the same draws, for other outage targets."""
+        other = copy(self)
+        other.problem = replace(self.problem, outage=outage)
+        return other
+
+    def error(self, tail: Tail) -> Reals:
+        """``Tail.error`` on these draws, for a tail that may have come from others."""
+        outage = self.problem.outage
+        draws = np.array([self._draws(self.effort, each) for each in outage.tolist()])
+        rare = np.full(len(outage), tail.error[tail.binding].max())
+        return np.where(self._rare, rare, np.sqrt((1 - outage) / outage / draws)) * ~self._exact
 
     def tail(self, w: Complexes) -> Tail:
-        problem = self.problem
-        signals = Signals(problem.terms(w), problem.errors)
-        # Where errors do not matter, the nominal signal says it all.
-        nominal = np.exp(-1j * np.angle(signals.terms.sum(axis=1, keepdims=True)))
-        rotation = np.tile(nominal, problem.errors.terms)
-        elasticity = np.zeros(problem.users)
+        signals, users = self.problem.signals(w), np.arange(self.problem.users)
+        amplitude, elasticity, error = np.empty((3, len(users)))
+        tail = Tail(w, amplitude, np.empty((len(users), *w.shape), complex), elasticity, error)
+        if len(users) > _CROWD and not self._exact.all():
+            self._fill(tail, signals, users, self.effort * _FIRST_LOOK)
+            doubt = np.exp(np.minimum(_NEAR_ERRORS * tail.elasticity * tail.error, 1))
+            users = users[tail.amplitude / doubt <= (1 + _NEAR) * np.min(tail.amplitude * doubt)]
+        self._fill(tail, signals, users, self.effort)
+        return tail
 
-        def evaluate(users: np.ndarray) -> None:
-            samples = self._sample(signals[users], self._depth[users[0]])
-            for j, (errors, power) in zip(users, samples, strict=True):
-                chosen, elasticity[j] = _window(power, self._share[j])
-                rotation[j] = mean_rotation(
-                    signals.terms[j], signals.phase.scale[j], errors, chosen
-                )
+    def _fill(self, tail: Tail, signals: Signals, users: np.ndarray, effort: float) -> None:
+        outage, draws = self.problem.outage, self._draws(effort, self.problem.outage[users].min())
+        work = len(users) * draws * signals.nanoseconds(len(users))
+        threads = thread_count() if work > _THREADED_NS else 1
+        most = min(-(-len(users) // threads), _SCORES_AT_ONCE // draws)
+        if self._rare.any():
+            most = min(
+                -(-len(users) // threads), int(_SCORES_AT_ONCE / _DRAWS / signals.rank / effort)
+            )
 
-        in_threads(evaluate, self._groups(signals))
-        slope = (rotation.reshape(problem.gains.shape) * problem.gains).sum(axis=1)
-        return Tail(w, (slope * w).sum(axis=1).real, slope, elasticity)
+        def evaluate(group: np.ndarray) -> None:
+            first, some = group[0], signals[group] if len(group) < len(signals) else signals
+            rare = self._rare[first] and not self._exact[first]
+            found = (self._weighted if rare else self._counted)(some, outage[first], effort)
+            tail.amplitude[group], tail.slope[group], tail.elasticity[group], tail.error[group] = (
+                found
+            )
 
-    def noise(self, tail: Tail) -> float:
-        """The relative standard error of the amplitudes that decide the power."""
-        variance = log_variance(self.problem.outage, self._split) / (self.draws * self._per_draw)
-        return float(np.sqrt(np.mean((tail.elasticity**2 * variance)[tail.binding])))
+        groups = [*by_value(outage, signals.errors.scale, users=users, most=most)]
+        in_threads(evaluate, groups) if threads > 1 else [*map(evaluate, groups)]
 
-    @cached_property
-    def _errors(self) -> Reals:
-        return draw_errors(self.problem.errors, self._generator(), self.draws)
+    def _draws(self, effort: float, outage: float) -> int:
+        outage = min(max(outage, _RARE * (self._available == math.inf)), 1 - outage)
+        wanted = max(effort * max(_DRAWS, _HITS / outage), _FEWEST_DRAWS, _FEWEST_HITS / outage)
+        return int(min(padded(int(wanted)), self._available))
 
-    def _generator(self) -> np.random.Generator:
-        return generator(self.problem.settings.seed, Stream.TUNING)
+    def _counted(self, signals: Signals, outage: float, effort: float) -> tuple[Reals, ...]:
+        exact = signals.errors.only_gaussian and not signals.errors.scale[0]
+        draws, count = self.problem.draws, WIDTH if exact else self._draws(effort, outage)
+        table = draws.table(signals, Stream.TUNING, slice(0, count))
+        key = "by draw", table.real.shape, signals.errors.scale[0]
+        scores = np.ascontiguousarray(signals.scores(table)[:, :count])
+        first, last = (min(int(level * count), count - 1) for level in _levels(outage))
+        lowest = np.partition(scores, last)[:, : last + 1]
+        window = np.array([np.partition(lowest, first)[:, first], lowest[:, last]], float)
+        found = _means(signals, draws.keep(key, table.by_draw), scores, np.empty((0, 0)), window)
+        return *found, _elasticity(window, outage), np.sqrt((1 - outage) / outage / count)
 
-    def _groups(self, signals: Signals) -> list[np.ndarray]:
-        random = self.problem.errors.scale > 0
-        most = min(-(-len(signals) // thread_count()), _POWERS_AT_ONCE // self.draws)
-        if (random & self._split).any():
-            most = min(most, particle_groups(signals, self._particles)[0].stop)
-        return list(by_value(self._depth, among=random, most=most))
+    def _weighted(self, signals: Signals, outage: float, effort: float) -> tuple[Reals, ...]:
+        sampler = Sampler.of(signals, outage, self.problem.settings.seed)
 
-    def _sample(self, signals: Signals, depth: int) -> Iterator[tuple[Reals, Reals]]:
-        """For each user, errors and the powers that they leave."""
-        if not depth:
-            return zip(repeat(self._errors), signals.power(self._errors))
-        levels = descend(signals, self._particles, self._generator())
-        errors, power = next(islice(levels, depth, None))
-        return zip(errors, power, strict=True)
+        def size(count: int) -> int:
+            return padded(int(max(count * effort, count / 8)))
+
+        def by(plan: Plan, sampler: Sampler) -> list[Reals]:
+            rng = generator(self.problem.settings.seed, Stream.TUNING)
+            samples = [sample for _, sample in sampler.samples(plan, 1, rng)]
+            scores, weights = (np.hstack([each[k][:, 0] for each in samples]) for k in (2, 3))
+            multipliers = np.hstack([each.table().by_draw() for each in samples])
+            window = weighted_quantiles(scores, weights, _levels(outage))
+            shares = weights * (scores <= window[1, :, None])
+            error = np.linalg.norm(shares, axis=1) / np.maximum(shares.sum(axis=1), 1e-300)
+            found = _means(sampler.signals, multipliers, scores, weights / outage, window)
+            return [*found, _elasticity(window, outage), np.where(error > 0, error, 1)]
+
+        shifted, particles = size(_SHIFTED), size(_PARTICLES)
+        found = by(Plan(shifted, size(_REMAINDER_PARTICLES) * self._thorough), sampler)
+        if len(poor := np.flatnonzero(found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1)):
+            for whole, part in zip(found, by(Plan(0, particles), sampler[poor]), strict=True):
+                whole[poor] = part
+            found[3][poor] = math.sqrt(splitting_variance(outage) / particles)
+        return tuple(found)
 
 
-def _window(power: Reals, share: float) -> tuple[np.ndarray, float]:
-    """The draws that rank near the lowest ``share`` of the powers, and the elasticity there."""
-    reach = _WINDOW * min(share, 1 - share)
-    first, last = int((share - reach) * len(power)), int((share + reach) * len(power))
-    lowest = np.partition(power, last)[: last + 1]
-    low, high = np.partition(lowest, first)[first], lowest[last]
-    elasticity = (
-        math.log((high + 1e-300) / (low + 1e-300)) / 2 / math.log1p(2 * reach / (share - reach))
-    )
-    return np.flatnonzero((power >= low) & (power <= high)), elasticity
+def _levels(outage: float) -> list[float]:
+    reach = _WINDOW * min(outage, 1 - outage)
+    return [outage - reach, outage + reach]
+
+
+def _elasticity(window: Reals, outage: float) -> Reals:
+    low, high = _levels(outage)
+    return np.log((window[1] + 1e-30) / (window[0] + 1e-30)).clip(0) / 2 / math.log(high / low)
+
+
+def _means(
+    signals: Signals, multipliers: Reals, scores: Reals, weights: Reals, window: Reals
+) -> tuple[Reals, Complexes]:
+    terms = signals.parts(multipliers.dtype)
+    amplitude, slope = np.empty(len(terms)), np.zeros_like(terms)
+    z = np.empty((terms.shape[1], 2))
+    window_means(terms, signals.own, multipliers, scores, weights, window, amplitude, slope, z)
+    return amplitude, signals.slope(slope)

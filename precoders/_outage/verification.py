@@ -1,15 +1,18 @@
-"""The SNR that each user is guaranteed, established on draws that the search has never seen."""
+"""What each user is guaranteed, established on draws that the search has never seen."""
 
-from bisect import bisect_right
+import math
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import betaincc, ndtri, stdtrit
+from scipy.special import ndtri, stdtrit
 
-from .._errors import VerificationError, name_users
+from .._compute import in_threads
 from .._inputs import Reals
 from .._problem import Problem, Safety
-from .effort import draw_work, log_variance, splitting_depth
-from .sampling import REPLICATES, Signals, Stream, by_value, count_below, split_below
+from .counting import chunk_ends, count, most_misses
+from .kernels import bins_within
+from .rare import RUNS, Sampler
+from .signals import TUNING_SHARE, Signals, Stream, by_value
 from .tail import Tail
 
 CONFIDENCE = 0.999
@@ -17,84 +20,124 @@ CONFIDENCE = 0.999
 # Counting gives an exact bound, so it is preferred for as long as it is affordable.
 _RARE = 1e-3
 # The share of amplitude (0.03 dB) that the statistical margin may cost, work permitting.
-_MARGIN = 0.0033
+MARGIN = 0.0033
 # Past this many draws in outage, part of the margin is accepted in return for time.
 _AMPLE_HITS = 8000
-_WORK, _LITTLE_WORK = 3e10, 1e8
+# Even a user with amplitude to spare gets this many, so that its bound says something.
+_FEWEST_HITS = 50
+# In nanoseconds: the most work for all users, and for one; and work too little to economise on.
+_MOST_NS, _MOST_NS_EACH, _LITTLE_NS = 4e9, 1e9, 3e5
 _BINS = 2048
+# The share of a bin given up to rounding: discrete errors put much of the mass on one value.
+_ROUNDING = 0.1
 
 
-def verify(problem: Problem, tail: Tail) -> tuple[Reals, Safety]:
-    """Per user, an SNR of ``tail.w`` that is missed no more often than the outage target allows.
+def verify(
+    problem: Problem, tail: Tail, margin: float = MARGIN, share: float = 1.0
+) -> tuple[Reals, Safety]:
+    """Per user, a value of ``Solution.snr`` that is missed no more often than the target allows.
 
     ``tail`` only sizes the samples and their histograms: if it is wrong, power is lost, not safety.
+    A caller that may verify several beamformers gives each a ``share`` of the risk.
     """
-    signals = Signals(problem.terms(tail.w), problem.errors)
-    least = signals.least_amplitude()
-    random = ~signals.is_constant() & (least < (1 - _MARGIN / 2) * tail.amplitude)
-    risk = (1 - CONFIDENCE) / problem.users
-    split = problem.outage < _RARE
-    draws = np.where(random, _sample_sizes(problem, tail, split, risk), 0)
-    cap = (tail.amplitude * (1 + np.minimum(tail.elasticity, 1))) ** 2
-    edges = np.zeros(problem.users)
-    depth = np.where(split, splitting_depth(problem.outage), 0)
-    for users in by_value(depth, draws, among=random, most=64 if split.any() else 256):
-        bound = _by_splitting if split[users[0]] else _by_counting
-        edges[users] = bound(
-            signals[users],
-            cap[users],
-            problem.outage[users],
-            draws[users[0]],
-            risk,
-            problem.settings.seed,
-        )
-    snr = np.maximum(edges / _BINS * cap, least**2)
-    if len(failed := np.flatnonzero(~(snr > 0))):
-        raise VerificationError(
-            f"the outage target could not be verified at any power for {name_users(failed)}, "
-            "whose signal fades to nothing; allow more outage or less phase error",
-            failed,
-        )
+    signals = replace(problem.signals(tail.w), surplus=problem.budget is None)
+    expected, cap = tail.amplitude**2, (tail.amplitude * (1 + np.minimum(tail.elasticity, 1))) ** 2
+    if problem.streams > 1 and signals.surplus:
+        disturbance = 1 / np.clip(tail.by_stream.sum(axis=1), 1e-6, 1)
+        expected, cap = (1 + disturbance * (x - 1) for x in (expected, np.maximum(cap, 1)))
+        # Only a surplus near the worst one needs fine bins.
+        cap = np.minimum(cap, 16 * cap.min())
+    floor, constant = signals.floor()
+    random = ~constant & (floor < (1 - margin) * abs(expected)) & (cap > 0)
+    risk = share * (1 - CONFIDENCE) / problem.users
+    rare = (problem.outage < _RARE) & (problem.errors.samples is None)
+
+    # A user far above the worst can afford a margin of half its lead, and needs few draws.
+    spare = margin + np.log(np.maximum(tail.amplitude / max(tail.worst, 1e-150), 1)) / 2
+    hits = (ndtri(risk) * tail.elasticity / spare) ** 2
+    ample = _AMPLE_HITS * (MARGIN / margin) ** 2
+    hits = np.maximum(np.minimum(hits, np.sqrt(ample * hits)), _FEWEST_HITS) * random
+    most_ns = np.minimum(_MOST_NS * hits / max(hits.sum(), 1), _MOST_NS_EACH)
+
+    edges, draws = np.zeros(problem.users), np.zeros(problem.users, int)
+    for bound, users in ((_by_counting, random & ~rare), (_by_weighting, random & rare)):
+        if users.any():
+            bound(problem, signals, np.flatnonzero(users), cap, hits, most_ns, risk, edges, draws)
+    snr = np.maximum(np.where(edges > 0, (edges - _ROUNDING) / _BINS * cap, -np.inf), floor)
     return snr, Safety(CONFIDENCE, problem.outage, draws)
 
 
-def _sample_sizes(problem: Problem, tail: Tail, split: np.ndarray, risk: float) -> np.ndarray:
-    """Enough draws, or particles, that a user's margin costs little beyond what it has to spare."""
-    spare = _MARGIN + np.log(np.maximum(tail.amplitude / max(tail.worst, 1e-150), 1)) / 2
-    hits = (ndtri(risk) * tail.elasticity / spare) ** 2
-    wanted = np.minimum(hits, np.sqrt(_AMPLE_HITS * hits)) * log_variance(problem.outage, split)
-    work = draw_work(problem, split)
-    wanted = np.minimum(wanted, _WORK / work / 4)
-    wanted *= min(1, _WORK / max(wanted @ work, 1))
-    fewest = np.where(split, 256 * REPLICATES, 200 / np.minimum(problem.outage, 1 - problem.outage))
-    wanted = np.maximum(wanted, np.maximum(fewest, min(_LITTLE_WORK / 4 / work.sum(), 2e4)))
-    # A few common sizes, because users who share one share their draws.
-    fourfolds = np.floor(np.log2(wanted.max() / wanted) / 2)
-    sizes = wanted.max() / 4 ** (fourfolds * (wanted.max() * work.sum() > _LITTLE_WORK))
-    return np.ceil(sizes / (2 * REPLICATES)).astype(int) * 2 * REPLICATES
+def require_samples(problem: Problem) -> None:
+    """Refuse measured samples too few to verify the target even if none of them is an outage."""
+    samples, outage = problem.errors.samples, problem.outage.min()
+    # Half of the risk, because a design with interference may be verified more than once.
+    risk = (1 - CONFIDENCE) / problem.users / (2 if problem.streams > 1 else 1)
+    needed = math.ceil(math.ceil(math.log(risk) / math.log1p(-outage)) / (1 - TUNING_SHARE))
+    if samples is not None and len(samples) < max(needed, 3):
+        raise ValueError(
+            f"{len(samples):,} samples are too few to verify an outage of {outage:g} for "
+            f"{problem.users} users: at least {max(needed, 3):,} are needed, and with about "
+            f"{math.ceil(1000 / outage):,} the statistical margin costs little power"
+        )
 
 
 def _by_counting(
-    signals: Signals, cap: Reals, outage: Reals, draws: int, risk: float, seed: int
-) -> Reals:
-    """The last edge with so few draws below it that an exact binomial test rules out ``outage``."""
-    below = count_below(signals, cap, _BINS, draws, seed, Stream.VERIFICATION)
-    too_many = {
-        target: bisect_right(range(draws), risk, key=lambda k: betaincc(k + 1, draws - k, target))
-        for target in set(outage)
-    }
-    return np.sum(below < np.array([too_many[target] for target in outage])[:, None], axis=1)
+    problem: Problem,
+    signals: Signals,
+    users: np.ndarray,
+    cap: Reals,
+    hits: Reals,
+    most_ns: Reals,
+    risk: float,
+    edges: Reals,
+    draws: np.ndarray,
+) -> None:
+    """The last edge with so few draws below it that an exact binomial test rules out the target."""
+    outage, scale = problem.outage[users], signals.errors.scale
+    each_ns = signals.nanoseconds(len(users) / len(set(scale[users].tolist())))
+    wanted = np.minimum(hits[users] * (1 - outage) / outage, most_ns[users] / each_ns)
+    fewest = _FEWEST_HITS / np.minimum(outage, 1 - outage)
+    wanted = np.maximum(wanted, np.maximum(fewest, _LITTLE_NS / each_ns / len(users)))
+    ends = chunk_ends(signals, wanted.max())
+    available = problem.draws.available(Stream.VERIFICATION)
+    draws[users] = np.minimum(ends[np.searchsorted(ends, wanted)], available)
+    for group in by_value(scale, users=users[np.argsort(-draws[users], kind="stable")]):
+        histogram = count(
+            signals[group], cap[group], _BINS, draws[group], problem.draws, Stream.VERIFICATION
+        )
+        tests = zip(draws[group].tolist(), problem.outage[group].tolist(), strict=True)
+        found = np.empty(len(group))
+        bins_within(histogram, np.array([most_misses(*test, risk) for test in tests], float), found)
+        edges[group] = found
 
 
-def _by_splitting(
-    signals: Signals, cap: Reals, outage: Reals, draws: int, risk: float, seed: int
-) -> Reals:
-    """The last edge that lies a Student-t margin, taken from the replicates, below ``outage``."""
-    depth = splitting_depth(outage).max()
-    runs = split_below(signals, cap, _BINS, draws // REPLICATES, depth, seed, Stream.VERIFICATION)
-    mean = runs.mean(axis=0)
-    crossing = np.minimum(np.sum(mean < outage[:, None], axis=1), _BINS - 1)
-    there = runs[:, np.arange(len(signals)), crossing]
-    error = there.std(axis=0, ddof=1) / np.sqrt(REPLICATES) / np.maximum(there.mean(axis=0), outage)
-    allowed = outage * np.exp(stdtrit(REPLICATES - 1, risk) * error)
-    return np.sum(mean <= allowed[:, None], axis=1)
+def _by_weighting(
+    problem: Problem,
+    signals: Signals,
+    users: np.ndarray,
+    cap: Reals,
+    hits: Reals,
+    most_ns: Reals,
+    risk: float,
+    edges: Reals,
+    draws: np.ndarray,
+) -> None:
+    """The last edge that lies a Student-t margin, taken from the runs, below the target."""
+    seed = problem.settings.seed
+    for group in by_value(problem.outage, users=users):
+        outage = float(problem.outage[group[0]])
+        sampler = Sampler.of(signals[group], outage, seed)
+        plans = sampler.plans(hits[group], most_ns[group], seed)
+
+        def edge(
+            row: int, sampler: Sampler = sampler, group: np.ndarray = group, plans: list = plans
+        ) -> int:
+            one = sampler[[row]]
+            runs = one.below(cap[group[row]], _BINS, plans[row], seed, Stream.VERIFICATION)
+            mean = runs.mean(axis=0) + one.left_out
+            there = runs[:, min(np.sum(mean < one.outage), _BINS - 1)]
+            error = there.std(ddof=1) / math.sqrt(RUNS) / max(there.mean(), one.outage)
+            return int(np.sum(mean <= one.outage * math.exp(stdtrit(RUNS - 1, risk) * error)))
+
+        edges[group] = in_threads(edge, range(len(group)))
+        draws[group] = RUNS * np.sum(plans, axis=1)

@@ -20,7 +20,7 @@ __all__ = [
 
 def relax_and_round(problem: Problem, constraint: Constraint) -> Solution:
     relaxation = relax(problem, constraint)
-    w, stop_reason = round_to_beamformer(problem, constraint, relaxation.matrix)
+    w, stop_reason = round_to_beamformer(problem, constraint, relaxation)
     return Solution(
         w=w,
         snr=constraint.snr(w[None])[0],

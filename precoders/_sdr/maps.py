@@ -2,6 +2,9 @@
 
 A Hermitian W is held as n^2 reals: the flattened matrix with Re W on and above the diagonal and
 Im W below it. The solver and the rounding read the same maps, so they cannot disagree.
+
+With several groups there is a W for each, and a user's maps act on their weighted sum: its own W,
+less its SINR target times each of the others.
 """
 
 import math
@@ -47,8 +50,9 @@ class UserMaps:
         return UserMaps(self.stack + other.stack, self.users)
 
     def at(self, packed: Reals) -> Reals:
-        """Evaluate at ``[candidates, n^2]``, giving ``[candidates, users, height]``."""
-        return (self.stack @ packed.T).T.reshape(len(packed), self.users, self.height)
+        """Evaluate at ``[candidates, groups, n^2]``: ``[candidates, users, groups, height]``."""
+        values = self.stack @ packed.reshape(-1, packed.shape[-1]).T
+        return values.reshape(self.users, self.height, *packed.shape[:2]).transpose(2, 0, 3, 1)
 
     def _left(self, operator: sparse.csr_array) -> "UserMaps":
         return UserMaps(operator @ self.stack, self.users)
@@ -56,27 +60,50 @@ class UserMaps:
 
 @dataclass(frozen=True)
 class Constraint:
-    """Credits a user with the SNR ``linear - ||cone|| - max(0, -least eigenvalue of matrix)``."""
+    """A user's SNR is taken as ``linear - ||cone|| - max(0, -least eigenvalue of matrix)``.
 
+    Beamformers are ``[candidates, antennas, groups]``, and ``weights`` is ``[users, groups]``.
+    """
+
+    weights: Reals
     linear: UserMaps
     cone: UserMaps | None = None
     matrix: UserMaps | None = None
 
-    def snr_bound(self, w: Complexes) -> Reals:
-        """A cheap upper bound on :meth:`snr`."""
-        return self.linear.at(_pack_outer(w))[..., 0]
-
     def snr(self, w: Complexes) -> Reals:
-        """``[candidates, users]``, for beamformers ``[candidates, antennas]``."""
+        """``[candidates, users]``."""
+        return self.tangent(w).sum(axis=-1)
+
+    def tangent(self, w: Complexes) -> Reals:
+        """``[candidates, users, groups]``: the SNR's slope as each group's power is scaled.
+
+        The SNR is concave and homogeneous in those powers. So the slopes add up to it, and bound
+        it from above at any other powers.
+        """
         packed = _pack_outer(w)
-        snr = self.linear.at(packed)[..., 0]
+
+        def parts(maps: UserMaps) -> Reals:
+            return maps.at(packed) * self.weights[..., None]
+
+        slopes = parts(self.linear)[..., 0]
         if self.cone is not None:
-            snr = snr - np.linalg.norm(self.cone.at(packed), axis=-1)
+            vectors = parts(self.cone)
+            vector = vectors.sum(axis=2)
+            norm = np.linalg.norm(vector, axis=-1, keepdims=True)
+            slopes -= np.einsum("cugk,cuk->cug", vectors, vector) / np.where(norm > 0, norm, 1)
         if self.matrix is not None:
             side = math.isqrt(self.matrix.height)
-            matrices = self.matrix.at(packed).reshape(*snr.shape, side, side)
-            snr = snr + np.minimum(np.linalg.eigvalsh(matrices)[..., 0], 0)
-        return snr
+            slopes += _negative_curvature(parts(self.matrix).reshape(*slopes.shape, side, side))
+        return slopes
+
+
+def _negative_curvature(matrices: Reals) -> Reals:
+    """Each group's share in the least eigenvalue of their sum, where that is negative."""
+    if matrices.shape[2] == 1:  # Twice as fast without the eigenvector.
+        return np.minimum(np.linalg.eigvalsh(matrices)[..., 0], 0)
+    values, vectors = np.linalg.eigh(matrices.sum(axis=2))
+    least = vectors[..., 0] * (values[..., :1] < 0)
+    return np.einsum("cugk,cuk->cug", np.einsum("cugkl,cul->cugk", matrices, least), least)
 
 
 def unpacking(n: int) -> sparse.csr_array:
@@ -88,12 +115,25 @@ def unpacking(n: int) -> sparse.csr_array:
     return sparse.csr_array(real + 1j * imag)
 
 
+def in_basis(rows: sparse.csr_array, basis: Complexes) -> sparse.csr_array:
+    """Maps of W as maps of Y, where ``W = basis @ Y @ basis^H``. They fill in."""
+    n = len(basis)
+    used = np.flatnonzero(abs(rows).sum(axis=1))
+    on_w = rows[used].toarray().reshape(-1, n, n) * np.where(np.tri(n, k=-1, dtype=bool), -1j, 1)
+    on_y = basis.T @ on_w @ basis.conj()
+    filled = sparse.csr_array((on_y.reshape(-1, n * n) @ unpacking(n)).real)
+    return sparse.eye_array(rows.shape[0], format="csr")[:, used] @ filled
+
+
 def snr_matrices(gains: Complexes) -> tuple[UserMaps, UserMaps]:
-    """Maps to the real and imaginary parts of each user's flattened M(W) = u u^H."""
-    users, paths, antennas = gains.shape
-    flat, antenna = gains.reshape(users, -1), np.tile(np.arange(antennas), paths)
+    """Maps to the real and imaginary parts of each user's flattened M(W) = u u^H.
+
+    ``gains`` is ``[users, receive antennas, paths, antennas]``; M is summed over the second axis.
+    """
+    users, receive, paths, antennas = gains.shape
+    flat, antenna = gains.reshape(users, receive, -1), np.tile(np.arange(antennas), paths)
     entry_of_w = np.tile((antenna[:, None] * antennas + antenna).ravel(), users)
-    outer = (flat[:, :, None] * flat[:, None, :].conj()).ravel()
+    outer = (flat.mT @ flat.conj()).ravel()
     stack = sparse.diags_array(outer, format="csr") @ unpacking(antennas)[entry_of_w]
     return UserMaps(stack.real.copy(), users), UserMaps(stack.imag.copy(), users)
 
@@ -125,6 +165,6 @@ def _selection(entries: np.ndarray, n: int) -> sparse.csr_array:
 
 
 def _pack_outer(w: Complexes) -> Reals:
-    outer = w[:, :, None] * w[:, None, :].conj()
+    outer = w.mT[..., :, None] * w.mT[..., None, :].conj()
     below = np.tri(w.shape[1], k=-1, dtype=bool)
-    return np.where(below, outer.imag, outer.real).reshape(len(w), -1)
+    return np.where(below, outer.imag, outer.real).reshape(*outer.shape[:2], -1)

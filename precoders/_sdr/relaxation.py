@@ -10,7 +10,7 @@ from scipy import sparse
 from .._errors import InfeasibleError, SolverError, TooLargeError, name_users
 from .._inputs import Complexes
 from .._problem import Problem
-from .maps import Constraint, UserMaps, diagonal, unpacking
+from .maps import Constraint, UserMaps, diagonal, in_basis, unpacking
 
 MAX_ANTENNAS = 128
 
@@ -19,43 +19,51 @@ _OPTIONS: dict[str, dict[str, Any]] = {
     "SCS": {"eps_abs": 1e-5, "eps_rel": 1e-5},
     "CLARABEL": {"tol_gap_abs": 1e-5, "tol_gap_rel": 1e-5, "tol_feas": 1e-6},
 }
+# Users who carry less than this share of the proof of infeasibility are not named.
+_NEGLIGIBLE_SHARE = 0.01
+# A change of basis fills the maps in; this many coefficients take about 0.5 GB.
+_MOST_FILLED = 2**22
 
 
 @dataclass(frozen=True)
 class Relaxation:
-    matrix: Complexes
+    matrices: Complexes
     cost: float
     iterations: int
 
 
 def check_size(problem: Problem, coefficients: int, limit: int) -> None:
-    """Refuse a relaxation that would not finish, before anything is built."""
-    if problem.antennas > MAX_ANTENNAS or coefficients > limit:
+    """Refuse a relaxation that would not finish, given its ``coefficients`` for one group."""
+    coefficients *= problem.streams
+    most_antennas = math.isqrt(MAX_ANTENNAS**2 // problem.streams)
+    if problem.antennas > most_antennas or coefficients > limit:
+        groups = f" in {problem.streams} groups" if problem.streams > 1 else ""
         raise TooLargeError(
             f"the semidefinite relaxation for {problem.antennas} antennas and {problem.users} "
-            f"users is too large to finish: it has {coefficients:,} coefficients, and the limits "
-            f"are {limit:,} coefficients and {MAX_ANTENNAS} antennas; use method 'direct'"
+            f"users{groups} is too large to finish: it has {coefficients:,} coefficients, and the "
+            f"limits are {limit:,} coefficients and {most_antennas} antennas; use method 'direct'"
         )
 
 
 def relax(problem: Problem, constraint: Constraint) -> Relaxation:
     import cvxpy as cp  # Takes a second, which `direct` should not pay.
 
-    n = problem.antennas
-    packed = cp.Variable(n * n)
+    n, scaling = problem.antennas, _Scaling(problem, constraint)
+    packed = cp.Variable(problem.streams * n * n)
     unpack = unpacking(n)
-    real, imag = (cp.reshape(part @ packed, (n, n), "C") for part in (unpack.real, unpack.imag))
-    antenna_power = diagonal(n) @ packed
+    cones: list[Any] = []
+    for start in range(0, packed.size, n * n):
+        own = packed[start : start + n * n]
+        real, imag = (cp.reshape(part @ own, (n, n), "C") for part in (unpack.real, unpack.imag))
+        cones.append(cp.bmat([[real, -imag], [imag, real]]) >> 0)
+    antenna_power = scaling.joined([diagonal(n)] * problem.streams) @ packed
     cost = cp.max(antenna_power) if problem.peak else cp.sum(antenna_power)
 
-    # Each user's rows are brought to unit size, or near users would drown the far ones.
-    weight = np.linalg.norm(problem.gains, axis=(1, 2)) ** -2
-
     def rows(maps: UserMaps) -> Any:
-        return maps.times(weight).stack @ packed
+        factors = scaling.unit * scaling.rows * constraint.weights.T
+        return scaling.joined([maps.times(each).stack for each in factors]) @ packed
 
-    slack = rows(constraint.linear) - weight
-    cones: list[Any] = [cp.bmat([[real, -imag], [imag, real]]) >> 0]
+    slack = rows(constraint.linear) - scaling.rows
     if constraint.matrix is not None and constraint.matrix.stack.count_nonzero():
         side = math.isqrt(constraint.matrix.height)
         shift = cp.Variable(problem.users, nonneg=True)
@@ -72,7 +80,7 @@ def relax(problem: Problem, constraint: Constraint) -> Relaxation:
     program = cp.Problem(cp.Minimize(cost), [served, *cones])
     solution = _run(program, problem.settings.solver.upper())
     if solution.status == cp.INFEASIBLE:
-        users = _conflicting_users(constraint)
+        users = _conflicting_users(solution.dual_vars.get(served.id), problem.users)
         raise InfeasibleError(
             f"the semidefinite relaxation is infeasible: no power meets this method's constraint "
             f"for {name_users(users)}; allow more outage or use method 'direct'",
@@ -85,10 +93,51 @@ def relax(problem: Problem, constraint: Constraint) -> Relaxation:
         )
     program.unpack(solution)
     return Relaxation(
-        matrix=(unpack @ packed.value).reshape(n, n),
-        cost=float(cost.value),
+        matrices=scaling.restored((packed.value.reshape(-1, n * n) @ unpack.T).reshape(-1, n, n)),
+        cost=scaling.unit * float(cost.value),
         iterations=int(solution.attr.get("num_iters") or 0),
     )
+
+
+class _Scaling:
+    """The solver's variables Y, with ``W = unit * size * basis @ Y @ basis^H`` for each group.
+
+    Every row and every Y comes to about unit size, or near users would drown the far ones. The
+    basis shrinks the directions in which a group disturbs the others, as zero-forcing would:
+    without it SCS takes a thousand times the iterations at an SINR of 25 dB.
+    """
+
+    def __init__(self, problem: Problem, constraint: Constraint) -> None:
+        need = np.linalg.norm(problem.gains.reshape(problem.users, -1), axis=1) ** -2
+        self.unit = float(need.max())
+        # A near group must also outshout what leaks from the far ones, hence the square root.
+        self.size = np.sqrt(
+            [need[problem.group == g].max() / self.unit for g in range(problem.streams)]
+        )
+        self.rows = need / self.unit / self.size[problem.group]
+
+        nominal = problem.gains.sum(axis=2)
+        harm = np.maximum(-constraint.weights, 0) * need[:, None]
+        leaks, axes = np.linalg.eigh(np.einsum("ug,urk,url->gkl", harm, nominal.conj(), nominal))
+        spread = (1 + np.maximum(leaks, 0)) / (1 + np.maximum(leaks[:, :1], 0))
+        maps = [m.stack for m in (constraint.linear, constraint.cone, constraint.matrix) if m]
+        used = sum(np.count_nonzero(abs(stack).sum(axis=1)) for stack in maps)
+        filled = used * problem.antennas**2
+        # Iterations fall about as the spread, and each becomes dearer as the maps fill in.
+        pays = spread.max() > max(1, filled / max(1, sum(m.count_nonzero() for m in maps)))
+        fits = problem.streams * filled <= _MOST_FILLED
+        self.bases = axes / np.sqrt(spread)[:, None] @ axes.conj().mT if pays and fits else None
+
+    def joined(self, maps: list[sparse.csr_array]) -> sparse.csr_array:
+        """The sum of a map of each group's ``W / unit``, as one map of all Y."""
+        if self.bases is not None:
+            maps = [in_basis(*pair) for pair in zip(maps, self.bases, strict=True)]
+        return sparse.hstack([m * s for m, s in zip(maps, self.size, strict=True)], format="csr")
+
+    def restored(self, matrices: Complexes) -> Complexes:
+        if self.bases is not None:
+            matrices = self.bases @ matrices @ self.bases.conj().mT
+        return self.unit * self.size[:, None, None] * matrices
 
 
 def _run(program: Any, solver: str) -> Any:
@@ -111,8 +160,9 @@ def _run(program: Any, solver: str) -> Any:
         raise SolverError(f"{solver} failed ({error}); try another solver or 'direct'") from error
 
 
-def _conflicting_users(constraint: Constraint) -> np.ndarray:
-    """The users not sure to be served by W = I, so that every conflict involves one of them."""
-    n = math.isqrt(constraint.linear.stack.shape[1])
-    snr = constraint.snr(np.eye(n, dtype=complex)).sum(axis=0)
-    return np.flatnonzero(snr <= max(snr.min(), 0))
+def _conflicting_users(certificate: Any, users: int) -> np.ndarray:
+    """The users whose constraints add up to the solver's proof that no matrices meet them."""
+    if certificate is None:  # Not every solver gives one.
+        return np.arange(users)
+    multipliers = np.reshape(certificate, (users, -1))[:, 0]
+    return np.flatnonzero(multipliers >= _NEGLIGIBLE_SHARE * multipliers.max())

@@ -4,16 +4,24 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._outage import Tail, Tuner
+from .._inputs import Complexes
+from .._outage.tail import Tail, Tuner
 from .surrogate import Surrogate
 
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
 # Tight, because line-of-sight channels have long and nearly flat ridges.
 _TOLERANCE = 1e-6
-# Gains, as shares of the amplitude: one not worth a round, and one that leaves little to follow.
-_NEGLIGIBLE, _MODEST = 5e-4, 0.02
+# Gains, as shares of the amplitude: one that is none, one not worth another round, and one that
+# leaves little to follow.
+_NIL, _NEGLIGIBLE, _MODEST = 1e-5, 5e-4, 0.02
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
 _SHORT_STEP = 0.04
+# Its curvature is wrong by about the errors' variance, which sets the pull, up to this.
+_MOST_DOUBT = 0.02
+# The usual trust-region rule: a step that delivers under a quarter of its promise tightens the
+# region, at once to a pull that matters, and one that delivers over three quarters loosens it.
+_POOR, _TIGHTEN, _FIRM_PULL = 0.25, 4, 15
+_GOOD, _LOOSEN = 0.75, 3
 
 
 @dataclass
@@ -23,6 +31,7 @@ class Refinement:
     Attributes:
         tail: The truth at the best beamformer so far.
         pull: How strongly a step is held back; it rises when the surrogate overpromises.
+        gain: As in ``Climb``: the exchange rate between the worst amplitude and the power.
         converged: Whether another round would gain less than sampling can tell.
     """
 
@@ -31,7 +40,14 @@ class Refinement:
     tail: Tail
     pull: float = 1.0
     iterations: int = 0
+    gain: float = 1.0
     converged: bool = False
+
+    @property
+    def merit(self) -> float:
+        """Compares searches of one problem; higher is better."""
+        worst = np.log(max(self.tail.worst, 1e-100))
+        return float(worst / self.gain - np.log(self.tuner.problem.cost(self.tail.w)) / 2)
 
     def run(self, rounds: int) -> None:
         for _ in range(rounds):
@@ -39,31 +55,35 @@ class Refinement:
                 self._step()
 
     def _step(self) -> None:
-        tail, scale = self.tail, max(self.tail.worst, 1e-100)
-        matched = self.surrogate.matched(tail)
-        # The surrogate's curvature is wrong by about the variance of the phase errors.
-        doubt = min(float(self.tuner.problem.errors.relative_std.max()) ** 2, 0.02)
+        tail, matched = self.tail, self.surrogate.matched(self.tail)
+        scale = 1.0 if matched.logarithmic else max(tail.worst, 1e-100)
         size = float(np.sum(abs(tail.w) ** 2))
-        pull = self.pull * doubt * scale / size
+        pull = self.pull * min(matched.spread, _MOST_DOUBT) * scale / size
         climb = matched.climb(tail.w[None], _TEMPERATURES * scale, _TOLERANCE, pull)
-        self.iterations += climb.iterations
+        self.iterations, self.gain = self.iterations + climb.iterations, float(climb.gain[0])
         w, modelled = climb.w[0], matched.amplitude(climb.w[0])
-        promised = (modelled.min() - tail.worst) / scale
-        if not promised > _NEGLIGIBLE / 50:
+        promised = self._improvement(w, modelled.min())
+        if not promised > _NIL:
             self.converged = True
             return
-        modest = self.pull <= 1 and promised < _MODEST
-        if modest and np.sum(abs(w - tail.w) ** 2) < _SHORT_STEP**2 * size:
+        modest = self.pull <= 1 and promised < _MODEST * self.gain
+        short = np.sum(abs(w - tail.w) ** 2) < _SHORT_STEP**2 * size
+        if modest and short and matched.problem.streams == 1:
             self.tail, self.converged = replace(tail, w=w, amplitude=modelled), True
             return
         trial = self.tuner.tail(w)
-        gained = (trial.worst - tail.worst) / scale
+        gained, negligible = self._improvement(w, trial.worst), _NEGLIGIBLE * self.gain
         if gained > 0:
             self.tail = trial
-        noise = self.tuner.noise(tail)
-        as_promised = abs(promised - gained) < _NEGLIGIBLE + noise
-        self.converged = promised < max(_NEGLIGIBLE, noise / 2) or (modest and as_promised)
-        if gained < promised / 4:
-            self.pull = max(self.pull * 4, 15)
-        elif gained > promised * 3 / 4:
-            self.pull /= 3
+        as_promised = abs(promised - gained) < negligible + tail.noise
+        self.converged = promised < max(negligible, tail.noise / 2) or (modest and as_promised)
+        if gained < _POOR * promised:
+            self.pull = max(self.pull * _TIGHTEN, _FIRM_PULL)
+        elif gained > _GOOD * promised:
+            self.pull /= _LOOSEN
+
+    def _improvement(self, w: Complexes, worst: float) -> float:
+        """The relative rise of the worst amplitude, less what any added power explains."""
+        cost = self.tuner.problem.cost
+        saved = (cost(self.tail.w) / cost(w)) ** (self.gain / 2)
+        return float(worst * saved / max(self.tail.worst, 1e-100) - 1)

@@ -1,79 +1,133 @@
 """A closed-form stand-in for the amplitude that each user keeps at its outage target."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
 from .._compute import in_threads, pieces, thread_count
 from .._inputs import Complexes, Reals
-from .._outage import Tail
+from .._lanes import WIDTH, by_block, by_user, padded
+from .._outage.signals import Stream
+from .._outage.tail import Tail
 from .._problem import Problem
-from . import kernels
+from .climb_kernels import NUMBERS, VECTORS, anneal
+from .level_kernels import DERIVATIVES, LEVEL, OneSignal, SeveralSignals
+from .objective_kernels import DISCS, RIMS, SPHERE, Goal, Model, Space, describe
 
-# Below this many starts x antennas x users, a thread costs more than it saves.
-_THREADED_SIZE = 1024
+# With interference, a power this far above the weakest user's own need counts as unlimited.
+AMPLE_POWER = 1e6
+
+# Below this many starts x entries of the problem, a thread costs more than it saves.
+_THREADED_SIZE = 2**14
+# A piece of work is at most this large, so that Ctrl-C is heard soon.
+_LARGEST_PIECE = 2**21
+# Iterations per climb. Interference makes the valleys narrower.
+_STEPS, _STEPS_WITH_INTERFERENCE = 200, 400
+# A fitted kappa stays within these, beyond which the model's shape is of no help.
+_KAPPA_RANGE = (-3, 6)
+# The level of a lane that holds no user.
+_NOBODY = 1e30
 
 
 class Climb(NamedTuple):
-    """Beamformers of unit cost, the soft minimum that each reached, and the iterations taken."""
+    """Where climbs ended, what each is worth, and the iterations of all.
+
+    ``gain`` is d log(worst amplitude) / d log(size of w), which interference brings below 1.
+    """
 
     w: Complexes
     value: Reals
+    gain: Reals
     iterations: int
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """The model of :class:`kernels.Model`, for one problem and in complex terms."""
+    """A :class:`Model` of one problem, in complex terms.
+
+    Attributes:
+        spread: The errors' variance, relative to the power of the channel that they disturb.
+    """
 
     problem: Problem
-    model: kernels.Model
+    model: Model
+    spread: float
 
     @classmethod
-    def gaussian(cls, problem: Problem) -> Self:
-        """Takes the amplitude to be Gaussian, which is close unless errors are large and few."""
-        gains = problem.gains
-        first, second, power = ((part.sum(axis=1)).T for part in (gains, gains**2, abs(gains) ** 2))
-        model = kernels.Model(
-            sums=np.array([first.real, first.imag, second.real, second.imag, power], order="C"),
-            coherence=np.exp(-(problem.errors.relative_std**2)),
-            kappa=-ndtri(problem.outage),
-            weight=np.ones(problem.users),
-            tilt=np.empty((2, 0, problem.users)),
-            peak=problem.peak,
+    def gaussian(cls, problem: Problem, dtype: Any = np.float64) -> Self:
+        """Close to the truth unless the errors are large and few. One signal may be ``float32``."""
+        errors = replace(problem.errors, samples=problem.draws.samples(Stream.TUNING))
+        mean, variance, pseudo = errors.moments(problem.gains, problem.blur)
+        count = mean.shape[1] * problem.streams
+        if count == 1:
+            parts = np.stack([mean.real, mean.imag, pseudo.real, pseudo.imag, variance], axis=-1)
+            signals: Any = OneSignal(by_block(parts[:, 0], dtype))
+        else:
+            signals, dtype = _several(problem, mean, variance, pseudo), np.float64
+        model = Model(
+            signals=signals,
+            kappa=by_block(-ndtri(problem.outage), dtype),
+            weight=by_block(np.ones(problem.users), dtype),
+            offset=by_block(np.zeros(problem.users), dtype, _NOBODY),
+            tilt=np.empty((len(signals.moments), 0, 2, WIDTH), dtype),
+            derivatives=5 * count,
+            streams=problem.streams,
+            form=RIMS if problem.settings.phase_only else DISCS if problem.peak else SPHERE,
         )
-        return cls(problem, model)
+        spread = variance.sum(axis=(1, 2)) / np.sum(abs(mean) ** 2 + variance + 1e-300, axis=(1, 2))
+        return cls(problem, model, float(spread.max()))
+
+    @property
+    def logarithmic(self) -> bool:
+        """Whether the levels, and so the temperatures, are in nepers and not amplitudes."""
+        return isinstance(self.model.signals, SeveralSignals)
+
+    @property
+    def free_power(self) -> bool:
+        """Whether the best directions depend on the power, which must then be searched for too."""
+        return self.problem.streams > 1 and self.problem.budget is None
 
     def with_kappa(self, kappa: Reals) -> Self:
         return replace(self, model=self.model._replace(kappa=kappa))
 
     def matched(self, tail: Tail) -> Self:
-        """Bent so that, at ``tail.w``, each user's value and gradient are the true ones."""
-        none, one = np.zeros(self.problem.users), np.ones(self.problem.users)
-        centre = self.with_kappa(none).amplitude(tail.w)
-        deviation = centre - self.with_kappa(one).amplitude(tail.w)
-        kappa = np.clip((centre - tail.amplitude) / np.maximum(deviation, 1e-12), -3, 6)
-        slope = self.with_kappa(kappa).slope(tail.w)
+        """Corrected so that, at ``tail.w``, each user's value and gradient are the true ones."""
+        level, true_slope = tail.amplitude, tail.slope.reshape(self.problem.users, -1)
+        if self.logarithmic:
+            amplitude = np.maximum(tail.amplitude, 1e-15)
+            level, true_slope = np.log(amplitude), true_slope / amplitude[:, None]
+        # The model is linear in kappa, so two evaluations give it at every kappa.
+        centre, centre_slope = self.with_kappa(0 * self.model.weight).levels(tail.w, True)
+        lower, lower_slope = self.with_kappa(self.model.weight).levels(tail.w, True)
+        kappa = np.clip((centre - level) / np.maximum(centre - lower, 1e-12), *_KAPPA_RANGE)
+        slope = centre_slope + kappa[:, None] * (lower_slope - centre_slope)
         # In a deep fade the truth is far flatter than the model, and so is its curvature.
-        true_size, size = (np.linalg.norm(each, axis=1) for each in (tail.slope, slope))
+        true_size, size = (np.linalg.norm(each, axis=1) for each in (true_slope, slope))
         weight = np.minimum(true_size / np.maximum(size, 1e-150), 1)
-        tilt = (tail.slope - weight[:, None] * slope).T
-        tilts = np.array([tilt.real, tilt.imag], order="C")
-        return replace(self, model=self.model._replace(kappa=kappa, weight=weight, tilt=tilts))
+        tilt = true_slope - weight[:, None] * slope
+        offset = level - weight * (centre + kappa * (lower - centre))
+        offset -= (tilt * tail.w.ravel()).real.sum(axis=1)
+        model = self.model._replace(
+            kappa=by_block(kappa, float),
+            weight=by_block(weight, float),
+            offset=by_block(offset, float, _NOBODY),
+            tilt=by_block(tilt.view(float).reshape(*tilt.shape, 2), float),
+        )
+        return replace(self, model=model)
 
     def amplitude(self, w: Complexes) -> Reals:
-        return self._evaluate(w)[5]
+        level, _ = self.levels(w)
+        return np.exp(level) if self.logarithmic else level
 
-    def slope(self, w: Complexes) -> Complexes:
-        """Like ``Tail.slope``, for a surrogate that has not been matched."""
-        work, sums = self._evaluate(w)[..., None], self.model.sums.transpose(0, 2, 1)
-        return (
-            (work[0] + 1j * work[1]) * (sums[0] + 1j * sums[1])
-            + 2 * (work[2] + 1j * work[3]) * (sums[2] + 1j * sums[3]) * w
-            + 2 * work[4] * sums[4] * w.conj()
-        )
+    def levels(self, w: Complexes, slopes: bool = False) -> tuple[Reals, Complexes]:
+        """Each user's level and, if asked, its slope as in ``Tail``, flattened."""
+        space, point = self.space(), self._points(w[None])[0]
+        gradients = np.empty((self.problem.users * slopes, len(point)), point.dtype)
+        describe(self.model, point, space, gradients)
+        slope = gradients[:, : w.size] - 1j * gradients[:, w.size : 2 * w.size]
+        return by_user(space.work[:, LEVEL], self.problem.users), slope
 
     def climb(
         self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0
@@ -81,46 +135,82 @@ class Surrogate:
         """Maximise the soft minimum from each of ``starts``, at one temperature after another.
 
         Args:
-            starts: ``[starts, antennas]``, of any scale.
+            starts: ``[starts, antennas, streams]``. Their cost matters only with ``free_power``.
             temperatures: ``[stages]``, or ``[starts, stages]`` in which 0 skips a stage.
             tolerance: Steps that gain less than this share of the temperature end a stage.
             pull: The price of straying from the first start, per squared distance.
         """
-        starts = self._at_unit_cost(starts)
-        anchor = _as_reals(starts[0]) if pull else np.empty(0)
-        if self.problem.peak:
+        problem, results = self.problem, np.empty((len(starts), 3))
+        size = np.sqrt(problem.cost(starts))
+        results[:, 0] = size if self.free_power else (problem.budget or 1) ** 0.5
+        unit = starts / size[:, None, None]
+        goal = Goal(0.0, 0.0, float(pull), self._points(unit[:1] * results[0, 0])[0])
+        if self.model.form == DISCS:
             # Kept just off the rim of the disc, where the gradient cannot point inwards.
-            starts = starts / (1 + np.sqrt(np.maximum(1 - abs(starts) ** 2, 1e-4)))
-        points, values = _as_reals(starts), np.empty(len(starts))
-        schedule = temperatures * np.ones((len(starts), 1))
+            unit = unit / (1 + np.sqrt(np.maximum(1 - _row_power(unit), 1e-4)))
+        points, schedule = self._points(unit), temperatures * np.ones((len(starts), 1))
+        steps = _STEPS if problem.streams == 1 else _STEPS_WITH_INTERFERENCE
+        limits = tolerance, steps, AMPLE_POWER**0.5 * self.free_power
 
-        def anneal(rows: slice) -> int:
-            return kernels.anneal(
-                self.model,
-                schedule[rows],
-                tolerance,
-                float(pull),
-                anchor,
-                points[rows],
-                values[rows],
-            )
+        def climb_some(rows: slice) -> int:
+            some = points[rows], results[rows]
+            return anneal(self.model, goal, schedule[rows], *limits, *some, self.space())
 
-        threads = thread_count() if starts.size * self.problem.users >= _THREADED_SIZE else 1
-        iterations = sum(in_threads(anneal, pieces(len(starts), -(-len(starts) // threads))))
-        real, imag = np.split(points, 2, axis=1)
-        w = real + 1j * imag
-        if self.problem.peak:
-            w /= 1 + abs(w) ** 2
-        return Climb(self._at_unit_cost(w), values, iterations)
+        each = problem.gains.size * problem.streams
+        threads = thread_count() if len(starts) * each >= _THREADED_SIZE else 1
+        at_once = min(-(-len(starts) // threads), _LARGEST_PIECE // each)
+        iterations = sum(in_threads(climb_some, pieces(len(starts), at_once)))
+        count = unit[0].size
+        w = (
+            (points[:, :count] + 1j * points[:, count : 2 * count])
+            .astype(complex)
+            .reshape(unit.shape)
+        )
+        if self.model.form != SPHERE:
+            w /= 1 + _row_power(w) if self.model.form == DISCS else np.sqrt(_row_power(w))
+        w *= (results[:, 0] / np.sqrt(problem.cost(w)))[:, None, None]
+        return Climb(w, results[:, 1], results[:, 2], iterations)
 
-    def _evaluate(self, w: Complexes) -> Reals:
-        work = np.empty((6, self.problem.users))
-        kernels.evaluate(self.model, _as_reals(w), work)
-        return work
+    def space(self) -> Space:
+        problem, model = self.problem, self.model
+        blocks, size, dtype = (
+            len(model.kappa),
+            problem.antennas * problem.streams,
+            model.kappa.dtype,
+        )
+        scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
+        return Space(
+            w=np.empty((5, size), dtype),
+            work=np.empty((blocks, DERIVATIVES + 2 * model.derivatives + scratch, WIDTH), dtype),
+            active=np.empty(blocks, np.intp),
+            vectors=np.zeros((VECTORS, padded(2 * size)), dtype),
+            numbers=np.empty(NUMBERS),
+        )
 
-    def _at_unit_cost(self, w: Complexes) -> Complexes:
-        return w / np.sqrt(self.problem.cost(w))[:, None]
+    def _points(self, w: Complexes) -> Reals:
+        flat = w.reshape(len(w), -1)
+        size = flat.shape[1]
+        points = np.zeros((len(w), padded(2 * size)), self.model.kappa.dtype)
+        points[:, :size], points[:, size : 2 * size] = flat.real, flat.imag
+        return points
 
 
-def _as_reals(w: Complexes) -> Reals:
-    return np.concatenate([w.real, w.imag], axis=-1)
+def _several(
+    problem: Problem, mean: Complexes, variance: Reals, pseudo: Complexes
+) -> SeveralSignals:
+    # A user's receive antennas share their errors, so their spreads keep their relative phases.
+    turn = np.exp(1j * np.angle(mean))
+    relative = np.sum(pseudo / turn**2, axis=1)
+    spread = np.sqrt(variance) * turn * np.exp(0.5j * np.angle(relative))[:, None]
+    eccentricity = np.minimum(abs(relative) / np.maximum(variance.sum(axis=1), 1e-300), 1)
+    moments = np.stack([mean.real, mean.imag, spread.real, spread.imag, variance], axis=-1)
+    roles = np.stack([problem.weights.clip(0), -problem.weights.clip(None, 0)], axis=-1)
+    # The leak is a sum of about as many exponentials as there are other streams or antennas.
+    leak_variance = 1 / max(problem.streams - 1, 1) + 1 / problem.antennas
+    return SeveralSignals(
+        *(by_block(x, float) for x in (moments, eccentricity, roles)), leak_variance
+    )
+
+
+def _row_power(w: Complexes) -> Reals:
+    return np.sum(abs(w) ** 2, axis=-1, keepdims=True)

@@ -84,13 +84,27 @@ def two_term_outage():
 
 @pytest.fixture(scope="session")
 def make_problem():
-    """What a method is given for ``gains`` ``[users, paths, antennas]``, left unnormalised."""
+    """What a method is given for ``gains`` ``[users, (rx,) paths, antennas]``, unnormalised."""
+    from precoders._outage.signals import Draws, estimate_blur
     from precoders._problem import Problem
     from precoders._settings import Settings
 
     def build(gains, **keywords):
-        settings = Settings(method="tb", **keywords)
-        outage = np.broadcast_to(settings.outage, len(gains)).copy()
-        return Problem(gains, outage, settings.impairments.model(*gains.shape), settings)
+        settings = Settings(**{"method": "margin"} | keywords)
+        gains = gains if gains.ndim == 4 else gains[:, None]
+        users, _, paths, antennas = gains.shape
+        errors = settings.impairments.model(users, paths, antennas)
+        target = np.broadcast_to(10 ** (settings.snr_db / 10), users)
+        gains = gains / np.sqrt(target)[:, None, None, None]
+        return Problem(
+            gains=gains,
+            blur=estimate_blur(gains, errors),
+            group=np.zeros(users, int) if settings.groups is None else settings.groups,
+            target=target,
+            outage=np.broadcast_to(settings.outage, users),
+            errors=errors,
+            draws=Draws(errors, settings.seed),
+            settings=settings,
+        )
 
     return build

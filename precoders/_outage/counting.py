@@ -1,0 +1,66 @@
+"""The distribution of each user's score, by counting plain draws."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy.special import betaincc, ndtri
+
+from .._compute import in_threads, thread_count
+from .._inputs import Reals
+from .kernels import count_into
+from .signals import Draws, Signals, Stream
+
+# Chunks of draws double in length from the first to the longest, which stays in the cache.
+_FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 512, 8192, 2**18
+# Less work than this, in nanoseconds, does not repay a thread.
+_THREADED_NS = 2e6
+
+
+def chunk_ends(signals: Signals, draws: float) -> np.ndarray:
+    """Where the chunks that cover ``draws`` end. Threads do not move them, so results repeat."""
+    longest = min(
+        _LONGEST_CHUNK, max(_FIRST_CHUNK, 2 ** int(np.log2(_VALUES_AT_ONCE / signals.rank)))
+    )
+    doubling = [_FIRST_CHUNK << k for k in range((longest // _FIRST_CHUNK).bit_length())]
+    ends = np.append(doubling, np.arange(2 * longest, int(draws) + 2 * longest, longest))
+    return ends[: np.searchsorted(ends, draws) + 1]
+
+
+def count(
+    signals: Signals, cap: Reals, bins: int, counts: np.ndarray, draws: Draws, stream: Stream
+) -> Reals:
+    """``[users, bins]``: how many of a user's first ``counts`` draws fall in each bin up to ``cap``.
+
+    The users share a phase deviation. ``counts`` falls, and all but its first are chunk ends.
+    """
+    ends = np.minimum(chunk_ends(signals, counts[0]), counts[0]).tolist()
+    starts = [0, *ends[:-1]]
+    taking_part = np.searchsorted(-counts, np.negative(starts)).tolist()
+    chunks = [*zip(starts, ends, taking_part, strict=True)]
+    large = counts.sum() * signals.nanoseconds(len(signals)) > _THREADED_NS
+    threads = min(thread_count(), len(chunks)) if large else 1
+
+    def tally(thread: int) -> Reals:
+        histogram, below = np.zeros((len(signals), bins)), np.empty(_LONGEST_CHUNK, draws.dtype)
+        for start, end, users in chunks[thread::threads]:
+            scores = signals.scores(draws.table(signals, stream, slice(start, end)), users)
+            count_into(scores, end - start, cap, below, histogram)
+        return histogram
+
+    first, *others = in_threads(tally, range(threads))
+    return sum(others, first)
+
+
+@lru_cache(maxsize=4096)
+def most_misses(draws: int, outage: float, risk: float) -> int:
+    """The most misses at which an exact binomial test rules out ``outage``; -1 if none do."""
+
+    def passes(misses: int) -> bool:
+        return misses < draws and betaincc(misses + 1, draws - misses, outage) <= risk
+
+    misses = max(int(draws * outage + ndtri(risk) * (draws * outage * (1 - outage)) ** 0.5), -1)
+    while passes(misses + 1):
+        misses += 1
+    while misses >= 0 and not passes(misses):
+        misses -= 1
+    return misses

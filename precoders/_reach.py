@@ -1,0 +1,99 @@
+"""The highest SINR that several groups can share, for the methods that are given a target."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ._errors import DesignError, InfeasibleError, RoundingError, SolverError
+from ._problem import Problem, Solution
+
+Solve = Callable[[Problem], Solution]
+
+_FAILURES = (InfeasibleError, RoundingError, SolverError)
+_MOST_SOLVES = 12
+# Until a target has been met, each try is this much lower than the last.
+_RETREATS_DB = (6.0, 12.0, 24.0)
+# Solvers slow down near the limit, so it is approached in steps of at most this.
+_LONGEST_STEP_DB = 10.0
+# "At any power" is taken as this many times what the groups would need without interference.
+_AMPLE = 1000.0
+_ROUGH_DB = 0.5
+
+
+def highest_target(
+    solve: Solve,
+    problem: Problem,
+    budget: float,
+    tolerance_db: float = 0.01,
+    ceiling_db: float = np.inf,
+) -> tuple[float, Solution]:
+    """The largest factor on all targets that costs at most ``budget``, and its solution.
+
+    Beams of unit cost give their worst user ``signal / factor - interference``, which is 1 / cost.
+    That is nearly a straight line in 1 / factor, so the secant method needs few solves. Bisection
+    stands in where it points outside what is known. ``ceiling_db`` is a factor known to fail.
+    """
+    met_db, best, last = -np.inf, None, None
+    retreats = iter(_RETREATS_DB)
+    # Start where interference is mild: at half the noise-limited SINR, and at most 0 dB.
+    trial_db = min(min(_db(budget / problem.streams), ceiling_db) - 3, -_db(problem.target.max()))
+    for _ in range(_MOST_SOLVES):
+        x = 10 ** (-trial_db / 10)
+        harder = problem.retargeted(1 / x)
+        try:
+            solution = solve(harder)
+        except _FAILURES:
+            retreat_db = next(retreats, None)
+            if best is None and retreat_db is None:
+                raise
+            ceiling_db = trial_db
+            limit_db = ceiling_db if best else ceiling_db - (retreat_db or 0)
+        else:
+            affordable = budget / float(problem.cost(solution.w))
+            y = affordable * solution.snr.min()
+            if y >= 1:
+                met_db, best = trial_db, solution
+            else:
+                ceiling_db = trial_db
+            if last is None:
+                slope = affordable * _least_signal(harder, solution) / x
+            else:
+                slope = (y - last[1]) / (x - last[0])
+            root = x + (1 - y) / slope if slope > 0 else 0
+            last, limit_db = (x, y), -_db(root) if root > 0 else np.inf
+        if met_db <= min(limit_db, ceiling_db) < met_db + tolerance_db:
+            break
+        if best is None:
+            trial_db = min(limit_db, ceiling_db) - tolerance_db / 2
+        else:
+            inside = met_db < limit_db < ceiling_db
+            trial_db = limit_db - tolerance_db / 2 if inside else (met_db + ceiling_db) / 2
+            trial_db = min(trial_db, met_db + _LONGEST_STEP_DB)
+    if best is None:
+        raise InfeasibleError("no SINR was found that the budget can guarantee; use 'direct'")
+    return 10 ** (met_db / 10), best
+
+
+def add_reach(error: DesignError, solve: Solve, problem: Problem) -> None:
+    """Make a failure with several groups say about what SINR the method can guarantee."""
+    try:
+        factor, _ = highest_target(solve, problem, _AMPLE * problem.streams, _ROUGH_DB, 0.0)
+    except _FAILURES:
+        advice = "Lower SINR targets did not help"
+    else:
+        if np.ptp(problem.target):
+            reach = f"targets about {np.ceil(-10 * _db(factor)) / 10:.1f} dB lower"
+        else:
+            reach = f"an SINR of about {np.floor(10 * _db(factor * problem.target[0])) / 10:.1f} dB"
+        advice = f"With enough power, this method reaches {reach}"
+    error.args = (f"{error}. {advice}",)
+
+
+def _least_signal(problem: Problem, solution: Solution) -> float:
+    """The weakest of the users' own signals, without errors."""
+    own = solution.w.T[problem.group]
+    return float(np.sum(np.abs(np.einsum("urpa,ua->ur", problem.gains, own)) ** 2, axis=1).min())
+
+
+def _db(ratio: float) -> float:
+    return float(10 * np.log10(ratio))
