@@ -7,10 +7,17 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.constants import Boltzmann, speed_of_light
 from scipy.special import j1, jv
 
-from precoders._inputs import MAX_TERMS, Complexes, Reals, as_integer, as_numbers, require_finite
+from precoders._inputs import (
+    MAX_TERMS,
+    Complexes,
+    Reals,
+    as_integer,
+    as_numbers,
+    as_scalar,
+    require_finite,
+)
 
 from ._channels import Seed, _generator, _require_size
-from ._checks import as_scalar
 
 # Where the pattern of `feed_gain` has fallen to one half: a root, found numerically.
 _HALF_POWER_U = 2.07123

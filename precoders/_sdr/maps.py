@@ -46,6 +46,10 @@ class UserMaps:
         stack = sparse.vstack([part.stack for part in parts], format="csr")
         return UserMaps(stack[np.argsort(owner, kind="stable")], self.users)
 
+    def __getitem__(self, users: np.ndarray) -> "UserMaps":
+        rows = users[:, None] * self.height + np.arange(self.height)
+        return UserMaps(self.stack[rows.ravel()], len(users))
+
     def __add__(self, other: "UserMaps") -> "UserMaps":
         return UserMaps(self.stack + other.stack, self.users)
 
@@ -70,6 +74,14 @@ class Constraint:
     cone: UserMaps | None = None
     matrix: UserMaps | None = None
 
+    def __getitem__(self, users: np.ndarray) -> "Constraint":
+        cone, matrix = (maps and maps[users] for maps in (self.cone, self.matrix))
+        return Constraint(self.weights[users], self.linear[users], cone, matrix)
+
+    def relaxed_snr(self, matrices: Complexes) -> Reals:
+        """``[users]``, for a W of any rank for each group."""
+        return self._slopes(matrices[None])[0].sum(axis=-1)
+
     def snr(self, w: Complexes) -> Reals:
         """``[candidates, users]``."""
         return self.tangent(w).sum(axis=-1)
@@ -80,7 +92,11 @@ class Constraint:
         The SNR is concave and homogeneous in those powers. So the slopes add up to it, and bound
         it from above at any other powers.
         """
-        packed = _pack_outer(w)
+        return self._slopes(w.mT[..., :, None] * w.mT[..., None, :].conj())
+
+    def _slopes(self, matrices: Complexes) -> Reals:
+        below = np.tri(matrices.shape[-1], k=-1, dtype=bool)
+        packed = np.where(below, matrices.imag, matrices.real).reshape(*matrices.shape[:2], -1)
 
         def parts(maps: UserMaps) -> Reals:
             return maps.at(packed) * self.weights[..., None]
@@ -162,9 +178,3 @@ def upper_triangle(n: int) -> sparse.csr_array:
 def _selection(entries: np.ndarray, n: int) -> sparse.csr_array:
     count = len(entries)
     return sparse.csr_array((np.ones(count), entries, np.arange(count + 1)), shape=(count, n * n))
-
-
-def _pack_outer(w: Complexes) -> Reals:
-    outer = w.mT[..., :, None] * w.mT[..., None, :].conj()
-    below = np.tri(w.shape[1], k=-1, dtype=bool)
-    return np.where(below, outer.imag, outer.real).reshape(*outer.shape[:2], -1)

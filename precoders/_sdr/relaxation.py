@@ -13,6 +13,9 @@ from .._problem import Problem
 from .maps import Constraint, UserMaps, diagonal, in_basis, unpacking
 
 MAX_ANTENNAS = 128
+# With more users than this, the solver sees an active set. The rest are only checked, for which
+# this many coefficients take about 0.6 GB.
+MOST_AT_ONCE, _MOST_CHECKED = 512, 2**22
 
 # Either gives the optimum to about 0.001 dB.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -35,6 +38,8 @@ class Relaxation:
 def check_size(problem: Problem, coefficients: int, limit: int) -> None:
     """Refuse a relaxation that would not finish, given its ``coefficients`` for one group."""
     coefficients *= problem.streams
+    if problem.users > MOST_AT_ONCE:
+        limit = max(limit, min(_MOST_CHECKED, limit * problem.users // MOST_AT_ONCE))
     most_antennas = math.isqrt(MAX_ANTENNAS**2 // problem.streams)
     if problem.antennas > most_antennas or coefficients > limit:
         groups = f" in {problem.streams} groups" if problem.streams > 1 else ""
@@ -45,7 +50,8 @@ def check_size(problem: Problem, coefficients: int, limit: int) -> None:
         )
 
 
-def relax(problem: Problem, constraint: Constraint) -> Relaxation:
+def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Relaxation:
+    """``rows_of_h`` are the users' numbers, for a message."""
     import cvxpy as cp  # Takes a second, which `direct` should not pay.
 
     n, scaling = problem.antennas, _Scaling(problem, constraint)
@@ -80,10 +86,13 @@ def relax(problem: Problem, constraint: Constraint) -> Relaxation:
     program = cp.Problem(cp.Minimize(cost), [served, *cones])
     solution = _run(program, problem.settings.solver.upper())
     if solution.status == cp.INFEASIBLE:
-        users = _conflicting_users(solution.dual_vars.get(served.id), problem.users)
+        users = rows_of_h[_conflicting_users(solution.dual_vars.get(served.id), problem.users)]
+        advice = (
+            "lower the target, regroup the users" if problem.streams > 1 else "allow more outage"
+        )
         raise InfeasibleError(
             f"the semidefinite relaxation is infeasible: no power meets this method's constraint "
-            f"for {name_users(users)}; allow more outage or use method 'direct'",
+            f"for {name_users(users)}; {advice} or use method 'direct'",
             users,
         )
     if solution.status != cp.OPTIMAL:

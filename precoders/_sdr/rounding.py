@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, with a power per group: from the relaxation's matrices to beamformers."""
+"""The paper's Algorithm 1, with a power per group: from matrices to beamformers."""
 
 import numpy as np
 
@@ -14,13 +14,13 @@ _RANK_ONE = 1e-5
 _TIGHT = 1.0005
 _BOUNDED_AT_ONCE = 2**22
 _EVALUATED_AT_ONCE = 2**15
-# Newton's method on the powers stops when it can gain no more than this, which takes about three steps.
+# Newton's method on the powers stops when no more than this is left to gain: in about three steps.
 _SETTLED = 1 - 1e-6
 _MOST_STEPS = 12
 
 
 def round_to_beamformer(
-    problem: Problem, constraint: Constraint, relaxation: Relaxation
+    problem: Problem, constraint: Constraint, relaxation: Relaxation, rows_of_h: np.ndarray
 ) -> tuple[Complexes, str]:
     """The feasible candidate of least power, and how it was found."""
     powers, directions = np.linalg.eigh(relaxation.matrices)
@@ -43,7 +43,7 @@ def round_to_beamformer(
         best = _cheapest(problem, constraint, candidates, best)
     if best is None:
         snr = constraint.snr(principal)[0]
-        users = np.flatnonzero(snr <= max(snr.min(), 0))
+        users = rows_of_h[snr <= max(snr.min(), 0)]
         raise RoundingError(
             f"rounding failed: none of {trials} candidates is feasible at any power (the "
             f"principal direction fails {name_users(users)}); use method 'direct', or more trials",

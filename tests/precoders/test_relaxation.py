@@ -27,14 +27,17 @@ def test_optimum_matches_the_reference(case, make_problem):
     weakest = np.linalg.norm(case.h, axis=1).min()
     problem = make_problem(case.h[:, None] / weakest, **case.settings)
     for method, expected in case.relaxation_power_db.items():
-        cost = relaxation.relax(problem, CONSTRAINTS[method](problem)).cost / weakest**2
+        cost = (
+            relaxation.relax(problem, CONSTRAINTS[method](problem), np.arange(problem.users)).cost
+            / weakest**2
+        )
         assert 10 * np.log10(cost) == pytest.approx(expected, abs=0.01), method
 
 
 def test_constraint_values_match_the_reference(case, make_problem):
     problem = make_problem(case.h[:, None], **case.settings)
     for method, expected in case.w_margin.items():
-        snr = CONSTRAINTS[method](problem).snr(case.w[None])[0]
+        snr = CONSTRAINTS[method](problem).snr(case.w[None, :, None])[0]
         np.testing.assert_allclose(snr, expected, rtol=1e-9, atol=1e-9, err_msg=method)
 
 
@@ -133,3 +136,20 @@ def test_a_solver_that_stops_early_is_its_own_error(gaussian, monkeypatch):
 def test_a_relaxation_that_would_not_finish_is_refused(method):
     with pytest.raises(precoders.TooLargeError, match=r"256 antennas.*'direct'"):
         precoders.design(np.ones((1024, 256)), method=method)
+
+
+@pytest.mark.parametrize("method", ["non-robust", "ga"])
+def test_an_active_set_finds_the_optimum_of_a_crowd(gaussian, monkeypatch, method):
+    h = gaussian(600, 3) + 2
+    active = precoders.design(h, method=method, trials=100)
+    assert active.margin_db.min() >= 0
+    monkeypatch.setattr("precoders._sdr.MOST_AT_ONCE", 600)
+    whole = precoders.design(h, method=method, trials=100)
+    assert active.relaxation_power == pytest.approx(whole.relaxation_power, rel=1e-3)
+
+
+def test_an_active_set_names_a_user_by_its_row(gaussian):
+    h = gaussian(600, 2, 2)
+    h[555, 1] = -h[555, 0]  # Its paths cancel.
+    with pytest.raises(precoders.InfeasibleError, match="user 555;"):
+        precoders.design(h, method="non-robust", per_path=True)
