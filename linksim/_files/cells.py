@@ -5,6 +5,7 @@ import csv
 import io
 import itertools
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,6 +15,8 @@ MAX_TEXT_CELLS = 2**21
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
 _LONGEST_NUMBER = 200
+# How much of the text shows which delimiter it has.
+_SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 2000
 _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -43,7 +46,7 @@ class Row(NamedTuple):
     is_comment: bool
 
 
-def read_rows(path: Path) -> tuple[list[Row], str, bool]:
+def read_rows(path: Path) -> tuple[Iterator[Row], str, bool]:
     """The rows that are not blank, their delimiter, and whether the last line was ended."""
     if path.stat().st_size > MAX_TEXT_BYTES:
         raise ValueError(
@@ -58,8 +61,14 @@ def read_rows(path: Path) -> tuple[list[Row], str, bool]:
     if declared := re.fullmatch(r'"?sep=([\t;,| ])"?\s*', lines[0] if lines else ""):
         lines[0] = "\n"
     delimiter = declared[1] if declared else _find_delimiter(lines)
-    check_cell_count(sum(len(line.split(delimiter.strip(" ") or None)) for line in lines))
-    rows = []
+    counts = (
+        len(line.split()) if delimiter == " " else line.count(delimiter) + 1 for line in lines
+    )
+    check_cell_count(sum(counts))
+    return _rows(lines, delimiter), delimiter, text[-1:].isspace()
+
+
+def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
     for number, line in enumerate(lines, 1):
         comment = _COMMENT.match(line)
         try:
@@ -67,8 +76,7 @@ def read_rows(path: Path) -> tuple[list[Row], str, bool]:
         except csv.Error as error:
             raise ValueError(f"line {number} is not a row of a table: {error}") from error
         if any(cells):
-            rows.append(Row(number, cells, bool(comment)))
-    return rows, delimiter, text[-1:].isspace()
+            yield Row(number, cells, bool(comment))
 
 
 def plain(text: str) -> str:
@@ -137,8 +145,8 @@ def _decode(content: bytes) -> str:
 
 def _find_delimiter(lines: list[str]) -> str:
     """The delimiter that leaves the least of the last rows unexplained."""
-    sample = [line[:2000] for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
-    sample = sample[-20:]
+    rows = (line for line in reversed(lines) if re.search(r"\d", line) and not _COMMENT.match(line))
+    sample = [line[:_SAMPLE_CHARACTERS] for line in itertools.islice(rows, _SAMPLE_LINES)]
 
     def unexplained(delimiter: str) -> int:
         cells = (cell for line in sample for cell in _split(line, delimiter))
@@ -150,7 +158,7 @@ def _find_delimiter(lines: list[str]) -> str:
     if present := [each for each in "\t;,|" if separates(each)]:
         best = min(present, key=unexplained)
         # Otherwise it stands in a title, or is a decimal comma between spaces.
-        splits_numbers = any(as_number(cell) is not None for cell in _split(sample[-1], best))
+        splits_numbers = any(as_number(cell) is not None for cell in _split(sample[0], best))
         if not unexplained(best) or (splits_numbers and unexplained(" ")):
             return best
         return min(best, " ", key=unexplained)

@@ -173,7 +173,9 @@ def read_channel(
     picks = {name: as_pick(name, each) for name, each in asked.items()}
 
     path = Path(path)
-    with opened(path, TableOptions(complex_columns, header, index_column)) as (kind, content):
+    across = stated[-1] == "antenna" if stated else layout != "antennas-users"
+    table = TableOptions(complex_columns, header, index_column, across and "antenna" not in picks)
+    with opened(path, table) as (kind, content):
         if kind not in TABLES and (header or index_column):
             raise ValueError(f"--header and --index-column are for text, not {kind}")
         chosen, others = choose(content, variable, imaginary)

@@ -10,7 +10,7 @@ from pathlib import Path
 from .cells import read_rows
 from .containers import Node
 from .numpy_files import npy_variables, npz_variables
-from .table import TableOptions, table_variable
+from .table import TableOptions, table_variable, unless_too_wide
 
 TABLES = ("text", "workbook")
 
@@ -82,4 +82,4 @@ def _open(
     if suffix in (".npy", ".npz", ".h5", ".hdf5"):
         raise EOFError(f"it does not start as a {suffix} file does")
     rows, delimiter, ended = read_rows(path)
-    return "text", {"": table_variable(rows, options, delimiter, ended)}
+    return "text", {"": table_variable(unless_too_wide(rows, options), options, delimiter, ended)}

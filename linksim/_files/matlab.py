@@ -9,9 +9,8 @@ import struct
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
-from typing import IO, Any
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from scipy import io, sparse
@@ -22,7 +21,7 @@ from .variables import MAX_READ_BYTES, Index, Variable, as_complex, slices
 
 _HEADER_BYTES = 128
 _TAG_BYTES = 8
-_UNPACKED_AT_ONCE = 2**20
+_CHUNK_BYTES = 2**15
 # The types of a data element; text and its length are stored as such elements too.
 _MATRIX, _COMPRESSED = 14, 15
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
@@ -78,43 +77,48 @@ class _Unpacker:
 
     def __init__(self, file: IO[bytes], start: int, end: int) -> None:
         self._file, self._start, self._end = file, start, end
-        self.reads = 0
+        self._position = self.reads = 0
         self._rewind()
 
-    def _rewind(self) -> None:
-        self._zlib, self._fed, self._position = zlib.decompressobj(), self._start, 0
-
     def seek(self, position: int) -> None:
-        if position < self._position:
+        self._position = position
+        if position < self._chunk_start:
             self._rewind()
-        while self._position < position:
-            if not self.read(min(position - self._position, _UNPACKED_AT_ONCE)):
-                raise EOFError("a compressed variable ends early")
 
     def read(self, count: int) -> bytes:
         self.reads += 1
-        content = bytearray()
-        while len(content) < count and not self._zlib.eof:
-            if not (packed := self._zlib.unconsumed_tail):
-                self._file.seek(self._fed)
-                # Little at a time, because zlib copies what it leaves over at every call.
-                packed = self._file.read(min(2**14, self._end - self._fed))
-                self._fed += len(packed)
-            unpacked = self._zlib.decompress(packed, count - len(content))
-            if not (packed or unpacked):
+        parts, end = [], self._position + count
+        while self._position < end:
+            if self._position - self._chunk_start < len(self._chunk):
+                parts.append(
+                    self._chunk[self._position - self._chunk_start : end - self._chunk_start]
+                )
+                self._position += len(parts[-1])
+            elif not self._advance():
                 break
-            content += unpacked
-        self._position += len(content)
-        return bytes(content)
+        return b"".join(parts)
 
     def verify(self) -> None:
         """Go on to the end, where zlib compares its checksum."""
-        while self.read(_UNPACKED_AT_ONCE):
+        while self._advance():
             pass
 
+    def _rewind(self) -> None:
+        self._zlib, self._fed = zlib.decompressobj(), self._start
+        self._chunk, self._chunk_start = b"", 0
 
-@dataclass(frozen=True, slots=True)
-class _Element:
+    def _advance(self) -> bool:
+        """Unpack the next chunk, and say whether there may be more."""
+        if not (packed := self._zlib.unconsumed_tail):
+            self._file.seek(self._fed)
+            packed = self._file.read(min(_CHUNK_BYTES, self._end - self._fed))
+            self._fed += len(packed)
+        self._chunk_start += len(self._chunk)
+        self._chunk = self._zlib.decompress(packed, _CHUNK_BYTES)
+        return bool(self._chunk or (packed and not self._zlib.eof))
+
+
+class _Element(NamedTuple):
     """The ``size`` bytes at ``start`` that a tag announces, and where the next tag is."""
 
     stream: Stream

@@ -2,10 +2,13 @@
 
 import itertools
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
+
+from precoders._inputs import MAX_TERMS
 
 from .cells import DELIMITERS, Row, as_number, check_notation, is_complex
 from .columns import find_entries, is_unit, names_an_entry, stem
@@ -25,6 +28,24 @@ class TableOptions(NamedTuple):
     complex_columns: str | None
     header: bool | None
     index_column: bool | None
+    antennas_across: bool = False
+
+
+def unless_too_wide(rows: Iterator[Row], options: TableOptions) -> list[Row]:
+    """All the rows, unless the first few show that there are too many antennas."""
+    top, antennas = list(itertools.islice(rows, _SAMPLE)), 0
+    if options.antennas_across and any(len(row.cells) > MAX_TERMS for row in top):
+        with suppress(ValueError):  # Only the whole table can tell what else is wrong.
+            start = table_variable(top, options)
+            antennas = (
+                start.shape[-1] // (2 if start.doubt else 1) * ("user" not in start.axes[-1:])
+            )
+    if antennas > MAX_TERMS:
+        raise ValueError(
+            f"it is too large, with {antennas:,} antennas: the limit is {MAX_TERMS:,}; "
+            "if each column is a user, give --axes antenna user"
+        )
+    return [*top, *rows]
 
 
 def table_variable(
@@ -118,7 +139,7 @@ def _without_empty_columns(rows: list[Row]) -> list[Row]:
             cells = [cell for i, cell in enumerate(cells) if i in used]
         while not cells[-1]:
             cells.pop()
-        trimmed.append(row._replace(cells=cells))
+        trimmed.append(row if cells is row.cells else row._replace(cells=cells))
     return trimmed
 
 
@@ -151,13 +172,13 @@ def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
         if not _has_numbers(cells):
             return not short and words <= labels
         # "Carrier, 28e9" is a note, and so is a title that happens to split into cells.
-        header_follows = any(
-            sum(map(_is_word, later.cells)) > max(labels, len(typical) - 2)
-            and not _has_numbers(later.cells)
+        headers_below = (
+            not _has_numbers(later.cells)
+            and sum(map(_is_word, later.cells)) > max(labels, len(typical) - 2)
             for later in table[position + 1 : position + _SAMPLE]
             if later.line < numeric[-1].line
         )
-        if _is_word(cells[0]) and (short or words > labels) and header_follows:
+        if _is_word(cells[0]) and (short or words > labels) and any(headers_below):
             return False
         mostly_words = words - labels > len(cells) / 2 and not any(map(_is_complex_entry, cells))
         remarked = sum(map(_is_number, cells)) >= sum(map(_is_number, typical)) > 1
@@ -166,8 +187,9 @@ def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
 
     first = next((row for i, row in enumerate(table) if is_data(i, row)), numeric[0])
     body = table[table.index(first) :]
-    margin = min(next(i for i, cell in enumerate(row.cells) if cell) for row in body)
-    return rows[: rows.index(first)], [row._replace(cells=row.cells[margin:]) for row in body]
+    margin = next(i for i in itertools.count() if any(row.cells[i] for row in body))
+    body = [row._replace(cells=row.cells[margin:]) for row in body] if margin else body
+    return rows[: rows.index(first)], body
 
 
 def _named_header(above: list[Row], width: int) -> Row | None:

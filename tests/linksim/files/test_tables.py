@@ -135,7 +135,7 @@ def test_small_tables(tmp_path, content, expected):
         ),
         ("user,antenna,re\n0,0,1\n0,1,2\n", "no partner: 're'"),
         ("user,h0\n0,1i\n1,2i\n2,3i\n0,4i\n1,5i\n", "user '0' is on 2 rows, and '2' on 1"),
-        ("1+i," * 4096 + "oops\n" + "1+i," * 4096 + "2\n", "too large, with 2 users and 4,097"),
+        ("1+i," * 4096 + "oops\n" + "1+i," * 4096 + "2\n", "too large, with 4,097 antennas"),
     ],
     ids=range(7),
 )
