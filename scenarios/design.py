@@ -1,8 +1,10 @@
-"""`linksim design FILE`: a beamformer for the channel in a file."""
+"""`linksim design FILE`: a beamformer for each channel in a file."""
 
 import os
 import tempfile
+from collections import defaultdict
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -12,7 +14,8 @@ import tyro
 import linksim
 import precoders
 from scenarios import BeamformerFlags, ChannelFlags, DesignFlags, ImpairmentFlags, flag, main
-from scenarios._parts.design_report import describe, draw
+from scenarios._channel_file import blockage
+from scenarios._parts import design_report as report
 
 Values = Annotated[float | tuple[float, ...], tyro.conf.arg(metavar="FLOAT [FLOAT ...]")]
 OptionalValues = Annotated[
@@ -20,25 +23,33 @@ OptionalValues = Annotated[
 ]
 PlotFile = Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[PATH]")]
 
+_BUDGETS = ("total_power", "antenna_power")
+_MIN_POWER, _MAX_POWER = 1e-30, 1e30
+_LISTED_USERS = 8
+_MOST_BARS = 10
+
 
 @dataclass(frozen=True, kw_only=True)
 class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
     """The beamformer of least power for the channel in a file, or the best SNR for a budget."""
 
     file: tyro.conf.Positional[Path]
-    """The channel: .npy, .npz, .mat, HDF5 or delimited text."""
+    """The channel: .npy, .npz, .mat, HDF5, .xlsx or delimited text."""
     out: Path | None = None
     """Write the beamformer here, as .npz (key w), .mat or .csv."""
     plot: PlotFile = None
-    """Draw the users' SNR distributions to a .png, .pdf or .svg; with no path, beside --out."""
+    """Draw the users' SNRs, or a batch's powers, to a .png, .pdf or .svg; with no path, beside
+    --out."""
     method: str = "direct"
-    """direct, margin, tb, ga, ga-conservative or non-robust."""
+    """direct, margin, tb, ga, ga-conservative, non-robust or rzf."""
     snr_db: OptionalValues = None
-    """SNR target, 0 unless given. Like the next three: one value, or one per user in the file."""
+    """SNR target, 0 unless given. Like the next four: one value, or one per user in the file."""
     outage: Values = 0.1  # type: ignore[assignment]
     """Largest allowed probability that a user misses the target."""
     phase_std_deg: OptionalValues = None  # type: ignore[assignment]
     """Deviation of each antenna's independent phase error, 6.75 unless given."""
+    estimate_error_db: OptionalValues = None  # type: ignore[assignment]
+    """Power of the error in the channel estimate, relative to the user's mean channel gain."""
     noise_power_dbm: OptionalValues = None
     """Noise power at a receiver. Powers are then in watts, otherwise in units of the noise."""
     minimize: Literal["total", "peak"] | None = None  # type: ignore[assignment]
@@ -73,6 +84,13 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
         if self.plot and len(self.plot) > 1:
             raise ValueError(f"--plot takes one path, got {len(self.plot)}")
 
+    def require_runnable(self) -> None:
+        super().require_runnable()
+        if self.method not in precoders.METHODS:
+            raise ValueError(f"--method takes {', '.join(precoders.METHODS)}; got {self.method!r}")
+        self.require_at_least(seed=0, total_power=_MIN_POWER, antenna_power=_MIN_POWER)
+        self.require_at_most(total_power=_MAX_POWER, antenna_power=_MAX_POWER)
+
     def has(self, name: str) -> bool:
         value = getattr(self, name)
         return value is not None and np.size(value) > 0
@@ -87,27 +105,34 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
         return Path(self.plot[0]) if self.plot else Path(self.out or "design").with_suffix(".png")
 
 
-def run(settings: Settings) -> precoders.Design:
+def run(settings: Settings) -> precoders.Design | list[precoders.Design | precoders.DesignError]:
+    """The design; for a file of many realisations, a design or a failure for each."""
     settings.require_runnable()
-    channel = settings.reading.read(settings.file)
+    channel = settings.reading.read(settings.file, each_realization=False)
     print(channel.description, flush=True)
-    inputs = settings.file, settings.phase_covariance
+    inputs = settings.file, settings.phase_covariance, settings.error_samples
     check_output("--out", settings.out, (".npz", ".mat", ".csv"), inputs)
     check_output("--plot", settings.plot_path, (".png", ".pdf", ".svg"), inputs)
-    design = solve(settings, channel)
+    found = (solve if channel.realizations is None else solve_batch)(settings, channel)
     if settings.out:
-        linksim.save_beamformer(settings.out, design, channel)
-    in_watts = settings.has("noise_power_dbm")
-    for_budget = settings.has("total_power") or settings.has("antenna_power")
-    print(describe(design, channel.users, in_watts, for_budget))
+        linksim.save_beamformer(settings.out, found, channel)
+    in_watts, errors = settings.has("noise_power_dbm"), settings.impairments_in_words
+    if isinstance(found, precoders.Design):
+        print(report.describe(found, channel.users, in_watts, errors))
+        draw = partial(report.draw, found, channel.users)
+    else:
+        numbered = dict(zip(channel.realizations or (), found, strict=True))
+        print(report.describe_batch(numbered, in_watts, errors))
+        draw = partial(report.draw_batch, numbered)
     if settings.out:
-        print(f"Wrote {settings.out}. Send x = w * s, with no conjugate on w.")
+        sent = "w @ s (a symbol per group)" if settings.groups else "w * s"
+        print(f"Wrote {settings.out}. Send x = {sent}, with no conjugate on w.")
     else:
         print("The beamformer was not saved; --out w.npz (or .mat, .csv) saves it.")
     if settings.plot_path:
-        draw(design, channel.users, in_watts).savefig(settings.plot_path, dpi=130)
+        draw(in_watts).savefig(settings.plot_path, dpi=130)
         print(f"Wrote {settings.plot_path}.")
-    return design
+    return found
 
 
 def check_output(
@@ -135,23 +160,73 @@ def check_output(
 
 
 def solve(settings: Settings, channel: "linksim.ChannelFile") -> precoders.Design:
-    keywords = {name: getattr(settings, name) for name in ("method", "trials", "solver", "seed")}
-    keywords |= {"per_path": channel.per_path, "outage": for_users(settings, "outage", channel)}
+    if problem := _unservable(settings, channel):
+        raise ValueError(problem)
+    design = precoders.design_for_budget if any(map(settings.has, _BUDGETS)) else precoders.design
+    try:
+        return design(channel.h, **_keywords(settings, channel))
+    except precoders.DesignError as error:
+        _number_as_in_file(error, channel)
+        raise
+
+
+def solve_batch(
+    settings: Settings, batch: "linksim.ChannelFile"
+) -> list[precoders.Design | precoders.DesignError]:
+    """A design for each realisation, or why it has none. It raises only if all of them fail."""
+    results: dict[int, precoders.Design | precoders.DesignError] = {}
+    # With --drop-blocked, realisations may serve different users.
+    by_users: dict[tuple[int, ...], dict[int, linksim.ChannelFile]] = defaultdict(dict)
+    for position in range(len(batch.h)):
+        channel = batch.realization(position)
+        if problem := _unservable(settings, channel):
+            results[position] = precoders.InfeasibleError(problem)
+        else:
+            by_users[channel.users][position] = channel
+    for alike in sorted(by_users.values(), key=len, reverse=True):
+        channels = list(alike.values())
+        found = precoders.design_batch(
+            [each.h for each in channels],
+            progress=len(alike) > len(batch.h) / _MOST_BARS,
+            **_keywords(settings, channels[0]),
+        )
+        results |= zip(alike, found, strict=True)
+        for result in found:
+            if isinstance(result, precoders.DesignError):
+                _number_as_in_file(result, channels[0])
+    if all(isinstance(each, precoders.DesignError) for each in results.values()):
+        raise precoders.DesignError(
+            f"all {len(results)} realisations failed; the first: {results[0]}"
+        )
+    return [results[position] for position in range(len(batch.h))]
+
+
+def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
+    groups = settings.group_of(channel.users_in_file)
+    if groups is None or blockage(channel):
+        return blockage(channel)
+    emptied = set(groups.tolist()).difference(groups[list(channel.users)].tolist())
+    return f"no user of group {min(emptied)} is left to serve" if emptied else ""
+
+
+def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
+    keywords = settings.design_keywords | settings.beamformer_keywords(channel.users_in_file)
+    keywords |= {name: getattr(settings, name) for name in ("method", "solver", "seed")}
     keywords |= phase_errors(settings, channel)
+    keywords |= {"per_path": channel.per_path, "combine": channel.combine}
+    for name in filter(settings.has, ("snr_db", "outage")):
+        keywords[name] = for_users(settings, name, channel)
+    if settings.groups:
+        keywords["groups"] = keywords["groups"][list(channel.users)]
     if settings.has("noise_power_dbm"):
         keywords["noise_power"] = 10 ** (for_users(settings, "noise_power_dbm", channel) / 10 - 3)
-    if settings.has("snr_db"):
-        keywords["snr_db"] = for_users(settings, "snr_db", channel)
-    try:
-        for budget in filter(settings.has, ("total_power", "antenna_power")):
-            keywords[budget] = settings.values(budget)
-            return precoders.design_for_budget(channel.h, **keywords)
-        return precoders.design(channel.h, minimize=settings.minimize or "total", **keywords)
-    except precoders.DesignError as error:
-        if error.users and channel.blocked:
-            users = ", ".join(str(channel.users[row]) for row in error.users[:8])
-            error.args = (f"{error} (with the blocked users counted, as in the file: {users})",)
-        raise
+    return keywords | {name: settings.values(name) for name in _BUDGETS if settings.has(name)}
+
+
+def _number_as_in_file(error: precoders.DesignError, channel: "linksim.ChannelFile") -> None:
+    if error.users and len(channel.users) < channel.users_in_file:
+        users = ", ".join(str(channel.users[row]) for row in error.users[:_LISTED_USERS])
+        error.args = (f"{error} (with those left out counted, as in the file: {users})",)
 
 
 def for_users(settings: Settings, name: str, channel: "linksim.ChannelFile") -> np.ndarray:
@@ -161,7 +236,8 @@ def for_users(settings: Settings, name: str, channel: "linksim.ChannelFile") -> 
 
 def phase_errors(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
     """The impairments, as a keyword of ``precoders.design``."""
-    per_user = {n: for_users(settings, n, channel) for n in ["phase_std_deg"] if settings.has(n)}
+    given = filter(settings.has, ("phase_std_deg", "estimate_error_db"))
+    per_user = {name: for_users(settings, name, channel) for name in given}
     paths = channel.h.shape[-2] if channel.per_path else 1
     return {"impairments": settings.impairments(channel.h.shape[-1], paths, **per_user)}
 

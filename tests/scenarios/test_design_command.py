@@ -2,6 +2,7 @@ import re
 from xml.etree import ElementTree
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.io import loadmat, savemat
 
@@ -119,11 +120,13 @@ def test_one_oscillator_turns_all_paths_alike(design):
     [
         {"phase_std_deg": [3, 6, 9, 12, 15], "noise_power": [1, 2, 3, 4, 5]},
         {"phase_covariance_deg2": precoders.subarray_covariance([1, 3], 15, 3)},
+        {"impairments": precoders.Impairments(gain_std_db=1, estimate_error_db=-15)},
+        {"phase_std_deg": 10, "groups": [0, 0, 1, 1, 1]},
     ],
 )
 def test_the_plotted_snrs_follow_the_designs_model(model):
     h = np.stack([H, 0.5 * H[::-1]], axis=1)
-    design = precoders.design(h, method="non-robust", per_path=True, **model)
+    design = precoders.design(h, method="non-robust", per_path=True, snr_db=-10, **model)
     lower_quartile_db = np.quantile(sample_snr_db(design), 0.25, axis=1)
     outage = precoders.outage_probability(
         h, design.w, snr_db=lower_quartile_db, per_path=True, **model
@@ -156,6 +159,13 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("h.npy --subarrays 2 2 --subarray-std-deg 5", "needs one --phase-std-deg"),
         ("h.npy --subarrays 2 --subarray-std-deg 5 --phase-std-deg 0", "add up to the 4 antennas"),
         ("h.npy --phase-covariance h.mat", "must be real"),
+        ("h.npy --total-power 1e300", "--total-power must be at most 1e+30, got 1e+300"),
+        ("h.npy --antenna-power 1 0 1 1", "--antenna-power must be at least 1e-30, got 0"),
+        ("h.npy --snr-db 1e300", "--snr-db must be within 300 of 0, got 1e+300"),
+        ("h.npy --trials 100000000000", "got 100000000000"),
+        ("h.npy --groups 6", "up to the 5 users, or a group for each of them; got 6"),
+        ("blocked.npy --drop-blocked --groups 0 1 0 0 0", "no user of group 1 is left"),
+        ("h.npy --error-samples h.mat --out h.mat", "is an input"),
         ("h.npy --pick 3", "--pick takes AXIS=INDEX"),
     ],
 )
@@ -178,3 +188,120 @@ def test_no_tensor_framework_is_loaded(python):
     loaded = set(done.out.splitlines()[-1].split())
     assert "precoders" in loaded
     assert not loaded & {"tensorflow", "torch", "keras", "sionna", "matplotlib", "h5py"}
+
+
+BATCH = "--axes", "realization", "user", "antenna"
+
+
+def batch(count, users=5):
+    return np.array([linksim.gaussian_channel(users, 4, seed=seed) for seed in range(count)])
+
+
+def saved(path):
+    """The arrays in any of the three formats."""
+    if path.endswith("npz"):
+        return dict(np.load(path))
+    if path.endswith("mat"):
+        return loadmat(path, squeeze_me=True)
+    table = pd.read_csv(path, float_precision="round_trip")
+    axes = [name for name in ("realization", "antenna", "group") if name in table]
+    arrays = {
+        name: np.reshape(column.to_numpy(), table[axes].nunique()) for name, column in table.items()
+    }
+    return arrays | {"w": arrays["real"] + 1j * arrays["imag"]}
+
+
+@pytest.mark.parametrize("out", ["w.npz", "w.mat", "w.csv"])
+def test_a_failed_realisation_keeps_its_place_and_loses_no_other(linksim_command, out):
+    h, groups = batch(6, users=2), [0, 1]
+    h[2, 1], h[4, 0] = h[2, 0], 0
+    np.save("many.npy", h)
+    flags = *BATCH, "--pick", "realization=1..5", "--groups", 2, "--snr-db", 3, "--out", out
+    done = linksim_command("design", "many.npy", *flags)
+    assert done.status == 0
+    assert "Designed 3 of 5 realisations" in done.out
+    assert re.findall(r"realisation (\d):", done.out) == ["2", "4"]
+    assert "100%" in done.err
+    arrays, alone = (
+        saved(out),
+        precoders.design(h[[1, 3, 5]], method="direct", groups=groups, snr_db=3),
+    )
+    assert np.unique(arrays["realization"]).tolist() == [1, 2, 3, 4, 5]
+    assert np.isnan(arrays["w"][[1, 3]]).all()
+    np.testing.assert_allclose(arrays["w"][[0, 2, 4]], alone.w, strict=True)
+    mean = re.search(r"Total power, dB over the noise +(\S+)", done.out)[1]
+    assert float(mean) == pytest.approx(10 * np.log10(alone.power.mean()), abs=0.006)
+    if out == "w.npz":
+        np.testing.assert_array_equal(precoders.load_design(out).h, h[[1, 3, 5]])
+
+
+def test_a_batch_with_no_design_at_all_is_an_error(linksim_command, tmp_path):
+    np.save("many.npy", batch(2)[:, [0, 0]])
+    done = linksim_command(
+        "design", "many.npy", *BATCH, "--groups", 2, "--snr-db", 3, "--out", "w.npz"
+    )
+    assert done.status
+    assert "all 2 realisations failed" in done.err
+    assert not (tmp_path / "w.npz").exists()
+
+
+def test_each_realisation_drops_its_own_blocked_users_and_gets_its_own_snr(linksim_command):
+    np.save("many.npy", [[[3, 4j], [0, 0]], [[0, 0], [1j, 0]], [[0, 0], [0, 0]]])
+    flags = *BATCH, *FAST, "--drop-blocked", "--total-power", 4, "--out", "w.npz", "--plot"
+    done = linksim_command("design", "many.npy", *flags)
+    assert "realisation 2: every user is blocked" in done.out
+    assert "Not safe: in 1 or more" in done.out
+    arrays = saved("w.npz")
+    assert arrays["served"].tolist() == [[True, False], [False, True], [False, False]]
+    np.testing.assert_allclose(arrays["snr_db"], 10 * np.log10([100, 4, np.nan]), atol=1e-3)
+
+
+@pytest.mark.parametrize("out", ["w.npz", "w.mat", "w.csv"])
+def test_each_group_gets_a_column_and_the_printed_sinr_is_its_own(linksim_command, out):
+    flags = "--drop-blocked", "--groups", 1, 0, 0, 1, 1, "--snr-db", 3, "--out", out
+    done = linksim_command("design", "blocked.npy", *flags)
+    heard = np.abs(H[[0, 2, 3, 4]] @ saved(out)["w"]) ** 2
+    own = heard[range(4), [1, 0, 1, 1]]
+    rows = np.array([row[:3] for row in user_rows(done.out)], float)
+    assert rows[:, :2].tolist() == [[0, 1], [2, 0], [3, 1], [4, 1]]
+    assert rows[:, 2] == pytest.approx(10 * np.log10(own / (heard.sum(1) - own + 1)), abs=0.006)
+    assert rows[:, 2].min() > 3
+
+
+def test_a_combining_user_gets_the_eigenbeam(design, linksim_command):
+    np.save("mimo.npy", H[None, :3])
+    flags = "mimo.npy", "--axes", "user", "rx-antenna", "antenna", "--phase-std-deg", 0
+    assert "--combine" in linksim_command("design", *flags).err
+    out, found = design(*flags, "--combine", "--plot")
+    assert found.power == pytest.approx(np.linalg.norm(H[:3], 2) ** -2, rel=1e-3)
+    assert float(user_rows(out)[0][1]) == pytest.approx(0, abs=0.006)
+
+
+@pytest.mark.parametrize("out", ["w.npz", "w.mat", "w.csv"])
+def test_the_shifter_codes_rebuild_w(linksim_command, out):
+    done = linksim_command("design", "h.npy", "--phase-bits", 3, "--effort", 0.5, "--out", out)
+    arrays = saved(out)
+    assert set(arrays["code"].tolist()) <= set(range(8))
+    np.testing.assert_array_equal(arrays["phase_deg"], 45 * arrays["code"])
+    rebuilt = abs(arrays["w"][0]) * np.exp(2j * np.pi * arrays["code"] / 8)
+    np.testing.assert_allclose(arrays["w"], rebuilt)
+    assert [int(row[2]) for row in user_rows(done.out)[5:]] == arrays["code"].tolist()
+
+
+def test_the_impairment_flags_reach_the_design(design):
+    flags = "--gain-std-db", 0.5, "--phase-uniform-deg", 5, "--failure-probability", 0.001
+    errors_db = "--estimate-error-db", -30, -31, -32, -33, -34
+    out, found = design("blocked.npy", "--drop-blocked", *flags, *errors_db, "--effort", 2)
+    assert found.impairments == precoders.Impairments(
+        phase_std_deg=6.75,
+        gain_std_db=0.5,
+        phase_uniform_deg=5,
+        failure_probability=0.001,
+        estimate_error_db=[-30, -32, -33, -34],
+    )
+    assert "0.5 dB of gain error" in out
+    assert found.settings["effort"] == 2
+    samples = np.exp(0.1j * np.random.default_rng(0).standard_normal((5000, 4)))
+    savemat("errors.mat", {"e": samples.T})
+    _, found = design("h.npy", "--error-samples", "errors.mat", "--plot")
+    np.testing.assert_array_equal(found.impairments.samples, samples)
