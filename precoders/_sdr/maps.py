@@ -149,7 +149,7 @@ def snr_matrices(gains: Complexes) -> tuple[UserMaps, UserMaps]:
     users, receive, paths, antennas = gains.shape
     flat, antenna = gains.reshape(users, receive, -1), np.tile(np.arange(antennas), paths)
     entry_of_w = np.tile((antenna[:, None] * antennas + antenna).ravel(), users)
-    outer = (flat.mT @ flat.conj()).ravel()
+    outer = (flat[..., :, None] * flat[..., None, :].conj()).sum(axis=1).ravel()
     stack = sparse.diags_array(outer, format="csr") @ unpacking(antennas)[entry_of_w]
     return UserMaps(stack.real.copy(), users), UserMaps(stack.imag.copy(), users)
 

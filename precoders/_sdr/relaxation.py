@@ -26,6 +26,8 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 _NEGLIGIBLE_SHARE = 0.01
 # A change of basis fills the maps in; this many coefficients take about 0.5 GB.
 _MOST_FILLED = 2**22
+# It divides the iterations by about the spread that it removes, and makes each dearer by the fill.
+_SPREAD_PER_FILL = 3
 
 
 @dataclass(frozen=True)
@@ -118,11 +120,10 @@ class _Scaling:
 
     def __init__(self, problem: Problem, constraint: Constraint) -> None:
         need = np.linalg.norm(problem.gains.reshape(problem.users, -1), axis=1) ** -2
-        self.unit = float(need.max())
+        self.unit = 2.0 ** round(math.log2(need.max()))  # A power of two scales without rounding.
         # A near group must also outshout what leaks from the far ones, hence the square root.
-        self.size = np.sqrt(
-            [need[problem.group == g].max() / self.unit for g in range(problem.streams)]
-        )
+        neediest = np.array([need[problem.group == g].max() for g in range(problem.streams)])
+        self.size = np.sqrt(neediest / need.max())
         self.rows = need / self.unit / self.size[problem.group]
 
         nominal = problem.gains.sum(axis=2)
@@ -132,8 +133,9 @@ class _Scaling:
         maps = [m.stack for m in (constraint.linear, constraint.cone, constraint.matrix) if m]
         used = sum(np.count_nonzero(abs(stack).sum(axis=1)) for stack in maps)
         filled = used * problem.antennas**2
-        # Iterations fall about as the spread, and each becomes dearer as the maps fill in.
-        pays = spread.max() > max(1, filled / max(1, sum(m.count_nonzero() for m in maps)))
+        pays = spread.max() > _SPREAD_PER_FILL * filled / max(
+            1, sum(m.count_nonzero() for m in maps)
+        )
         fits = problem.streams * filled <= _MOST_FILLED
         self.bases = axes / np.sqrt(spread)[:, None] @ axes.conj().mT if pays and fits else None
 
