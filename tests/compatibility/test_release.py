@@ -24,8 +24,8 @@ INTERFACE, FLAGS, DESIGNS = (
     json.loads((RELEASED / f"{name}.json").read_text())
     for name in ("interface", "flags", "designs")
 )
-# Its released default made a feed radiate more power than it was given.
-CORRECTED_DEFAULTS = {"half_power_deg"}
+# One made a feed radiate more than it was given. The other means the same for one stream.
+CORRECTED_DEFAULTS = {"half_power_deg", "subbands"}
 
 
 @pytest.fixture
