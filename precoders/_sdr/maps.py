@@ -131,14 +131,22 @@ def unpacking(n: int) -> sparse.csr_array:
     return sparse.csr_array(real + 1j * imag)
 
 
+def real_form(n: int) -> sparse.csr_array:
+    """The map from the n^2 reals to the flattened ``[[Re W, -Im W], [Im W, Re W]]``."""
+    unpack, entries = unpacking(n), np.arange(n * n).reshape(n, n)
+    parts = sparse.vstack([unpack.real, unpack.imag, -unpack.imag], format="csr")
+    return parts[np.block([[entries, entries + 2 * n * n], [entries + n * n, entries]]).ravel()]
+
+
 def in_basis(rows: sparse.csr_array, basis: Complexes) -> sparse.csr_array:
     """Maps of W as maps of Y, where ``W = basis @ Y @ basis^H``. They fill in."""
     n = len(basis)
     used = np.flatnonzero(abs(rows).sum(axis=1))
     on_w = rows[used].toarray().reshape(-1, n, n) * np.where(np.tri(n, k=-1, dtype=bool), -1j, 1)
     on_y = basis.T @ on_w @ basis.conj()
-    filled = sparse.csr_array((on_y.reshape(-1, n * n) @ unpacking(n)).real)
-    return sparse.eye_array(rows.shape[0], format="csr")[:, used] @ filled
+    filled = (on_y.reshape(-1, n * n) @ unpacking(n)).real
+    starts = np.searchsorted(used, np.arange(rows.shape[0] + 1)) * n * n
+    return sparse.csr_array((filled.ravel(), np.tile(range(n * n), len(used)), starts), rows.shape)
 
 
 def snr_matrices(gains: Complexes) -> tuple[UserMaps, UserMaps]:

@@ -10,7 +10,7 @@ from scipy import sparse
 from .._errors import InfeasibleError, SolverError, TooLargeError, name_users
 from .._inputs import Complexes
 from .._problem import Problem
-from .maps import Constraint, UserMaps, diagonal, in_basis, unpacking
+from .maps import Constraint, UserMaps, diagonal, in_basis, real_form, unpacking
 
 MAX_ANTENNAS = 128
 # With more users than this, the solver sees an active set. The rest are only checked, for which
@@ -58,12 +58,8 @@ def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Re
 
     n, scaling = problem.antennas, _Scaling(problem, constraint)
     packed = cp.Variable(problem.streams * n * n)
-    unpack = unpacking(n)
-    cones: list[Any] = []
-    for start in range(0, packed.size, n * n):
-        own = packed[start : start + n * n]
-        real, imag = (cp.reshape(part @ own, (n, n), "C") for part in (unpack.real, unpack.imag))
-        cones.append(cp.bmat([[real, -imag], [imag, real]]) >> 0)
+    embedded = sparse.kron(sparse.eye_array(problem.streams), real_form(n), format="csr") @ packed
+    cones: list[Any] = [cp.PSD(cp.reshape(embedded, (problem.streams, 2 * n, 2 * n), "C"))]
     antenna_power = scaling.joined([diagonal(n)] * problem.streams) @ packed
     cost = cp.max(antenna_power) if problem.peak else cp.sum(antenna_power)
 
@@ -104,7 +100,9 @@ def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Re
         )
     program.unpack(solution)
     return Relaxation(
-        matrices=scaling.restored((packed.value.reshape(-1, n * n) @ unpack.T).reshape(-1, n, n)),
+        matrices=scaling.restored(
+            (packed.value.reshape(-1, n * n) @ unpacking(n).T).reshape(-1, n, n)
+        ),
         cost=scaling.unit * float(cost.value),
         iterations=int(solution.attr.get("num_iters") or 0),
     )
