@@ -3,15 +3,24 @@
 import hashlib
 import threading
 from collections import OrderedDict
-from copy import deepcopy
 from typing import Any
 
 import numpy as np
 
-from ._design import design
-from ._errors import naming_channel
-from ._inputs import Complexes, as_channel, as_integer
+from ._elements import solve_elements
+from ._errors import DesignError, naming_channel
+from ._inputs import (
+    Complexes,
+    Reals,
+    as_channel,
+    as_flag,
+    as_integer,
+    as_numbers,
+    channel_axes,
+    require_finite,
+)
 from ._settings import Settings
+from ._solve import solve_each
 
 
 class DesignCache:
@@ -21,37 +30,65 @@ class DesignCache:
     entry cannot go stale.
     """
 
-    def __init__(self, settings: Settings, size: int) -> None:
-        self._settings = settings.as_dict()
-        self.per_path = settings.per_path
-        self.size = as_integer("cache_size", size, 0)
-        self._kept: OrderedDict[tuple[Any, ...], Complexes] = OrderedDict()
+    def __init__(self, settings: Settings, size: int, per_element: bool, progress: bool) -> None:
+        self.settings, self.size = settings, as_integer("cache_size", size, 0)
+        self.per_element = as_flag("per_element", per_element)
+        users, *rest = channel_axes(settings.per_path, settings.combine)
+        self.axes = users, *["elements"] * self.per_element, *rest
+        self._progress = as_flag("progress", progress)
+        self._kept: OrderedDict[tuple[Any, ...], tuple[Complexes, float]] = OrderedDict()
         # A TensorFlow graph may call from several threads.
         self._lock = threading.Lock()
 
-    @property
-    def settings(self) -> dict[str, Any]:
-        return deepcopy(self._settings)
+    def batch_of(self, shape: Any) -> tuple[Any, ...]:
+        """The batch axes of channels of this shape."""
+        if len(shape) < len(self.axes) or 0 in tuple(shape):
+            raise ValueError(
+                f"h must have shape [..., {', '.join(self.axes)}], got shape {tuple(shape)}"
+            )
+        return tuple(shape)[: -len(self.axes)]
 
-    @property
-    def channel_axes(self) -> int:
-        return 3 if self.per_path else 2
+    def checked(self, h: Any) -> Complexes:
+        if not self.per_element:
+            return as_channel(h, self.settings.per_path, self.settings.combine)
+        # The limits on its size hold for the distinct elements, which are found later.
+        channels = np.asarray(as_numbers("h", h), np.complex128)
+        require_finite("h", channels)
+        return channels
 
     def beamformers(self, h: Any) -> Complexes:
-        """``[..., antennas]`` for a batch of channels."""
-        channels = as_channel(h, self.per_path)
-        batch = channels.shape[: -self.channel_axes]
-        w = np.empty((*batch, channels.shape[-1]), complex)
-        for index in np.ndindex(*batch):
-            with naming_channel(index):
-                w[index] = self._beamformer(channels[index])
-        return w
+        return self.designs(h)[0]
 
-    def _beamformer(self, channel: Complexes) -> Complexes:
-        key = channel.shape, hashlib.sha256(channel.tobytes()).digest()
+    def designs(self, h: Any) -> tuple[Complexes, Reals]:
+        """For a batch of channels, their beamformers and the lowest target that each meets."""
+        channels = self.checked(h)
+        batch = self.batch_of(channels.shape)
+        channels = channels.reshape(-1, *channels.shape[len(batch) :])
+        keys = [(each.shape, hashlib.sha256(each.tobytes()).digest()) for each in channels]
         with self._lock:
-            w = self._kept.pop(key, None)
-            self._kept[key] = w = design(channel, **self._settings).w if w is None else w
-            if len(self._kept) > self.size:
+            found = {key: self._kept[key] for key in keys if key in self._kept}
+            new: dict[Any, int] = {}
+            for index, key in enumerate(keys):
+                if key not in found:
+                    new.setdefault(key, index)
+            # All at once, so that they share their draws and the cores.
+            for key, result in zip(new, self._solve(channels[[*new.values()]]), strict=True):
+                if isinstance(result, DesignError):
+                    with naming_channel(tuple(map(int, np.unravel_index(new[key], batch)))):
+                        raise result
+                if result is not None:
+                    found[key] = result.w, float(np.min(result.snr_db))
+            for key in keys:
+                self._kept[key] = found[key]
+                self._kept.move_to_end(key)
+            while len(self._kept) > self.size:
                 self._kept.popitem(last=False)
-        return w
+        w, snr_db = (np.array(part) for part in zip(*map(found.get, keys), strict=True))
+        return w.reshape(*batch, *w.shape[1:]), snr_db.reshape(batch)
+
+    def _solve(self, channels: Complexes) -> list[Any]:
+        if not len(channels):
+            return []
+        if self.per_element:
+            return solve_elements(list(channels), self.settings, self._progress)
+        return solve_each(channels, self.settings, self._progress, stop_at_failure=True)

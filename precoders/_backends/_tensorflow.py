@@ -27,8 +27,8 @@ def value_of(variable: Any) -> Any:
     return tf.convert_to_tensor(variable)
 
 
-def unit_norm(w: Any) -> Any:
-    power = tf.reduce_sum(tf.math.real(w) ** 2 + tf.math.imag(w) ** 2, axis=-1, keepdims=True)
+def unit_norm(w: Any, axes: list[int]) -> Any:
+    power = tf.reduce_sum(tf.math.real(w) ** 2 + tf.math.imag(w) ** 2, axis=axes, keepdims=True)
     return w * as_complex(tf.math.rsqrt(power), power.dtype.name)
 
 

@@ -28,8 +28,8 @@ def value_of(variable: Any) -> Any:
     return variable.value
 
 
-def unit_norm(w: Any) -> Any:
-    return w * torch.rsqrt(torch.sum(w.real**2 + w.imag**2, -1, keepdim=True))
+def unit_norm(w: Any, axes: list[int]) -> Any:
+    return w * torch.rsqrt(torch.sum(w.real**2 + w.imag**2, axes, keepdim=True))
 
 
 @torch.compiler.disable

@@ -32,3 +32,11 @@ def test_sionna_and_keras_on_different_frameworks_are_refused(stack, monkeypatch
     monkeypatch.delitem(sys.modules, "linksim._sionna", raising=False)
     with pytest.raises(ImportError, match=f"Sionna runs on {stack.name}.*BACKEND={stack.name}"):
         __import__("linksim._sionna")
+
+
+def test_keras_imports_after_our_packages_on_either_stack(stack, monkeypatch):
+    if stack.name == "tensorflow":
+        pytest.skip("TensorFlow is the backend that Keras falls back on")
+    monkeypatch.delenv("KERAS_BACKEND", raising=False)
+    code = "import linksim, precoders; import keras; raise SystemExit(keras.backend.backend())"
+    assert failure(code) == "torch"

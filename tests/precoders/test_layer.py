@@ -1,4 +1,5 @@
 import copy
+import json
 import re
 from pathlib import Path
 
@@ -17,6 +18,7 @@ def gaussian(seed, *shape):
 
 H = gaussian(0, 3, 4)
 S = gaussian(1, 2, 5)
+GROUPS = [0, 1, 0]
 
 
 def make(**options):
@@ -35,14 +37,14 @@ def designed(h=H):
 
 @pytest.fixture
 def designs(monkeypatch):
-    """The channels for which the layer really ran a design."""
-    seen = []
+    """The batches of channels for which the layer really ran a design."""
+    seen, solve_each = [], _design_cache.solve_each
 
-    def design(h, **settings):
+    def solve(h, *arguments, **keywords):
         seen.append(h)
-        return precoders.design(h, **settings)
+        return solve_each(h, *arguments, **keywords)
 
-    monkeypatch.setattr(_design_cache, "design", design)
+    monkeypatch.setattr(_design_cache, "solve_each", solve)
     return seen
 
 
@@ -52,6 +54,8 @@ def designs(monkeypatch):
         *({"method": method} for method in precoders.METHODS),
         {"method": "tb", "per_path": True, "minimize": "peak", "trials": 50, "seed": 3},
         {"method": "tb", "phase_covariance_deg2": precoders.subarray_covariance([2, 2], 8, 2)},
+        {"method": "direct", "impairments": precoders.Impairments(gain_std_db=1), "effort": 0.5},
+        {"method": "direct", "phase_bits": 3},
         {"method": "ga", "snr_db": [0, 3, 6], "outage": [0.1, 0.2, 0.05], "noise_power": [1, 2, 3]},
     ],
     ids=lambda settings: "-".join([settings["method"], *list(settings)[1:2]]),
@@ -112,7 +116,9 @@ def test_designs_at_run_time_in_a_graph(stack):
 
 def test_a_channel_in_the_call_leaves_the_weights_alone(stack):
     layer = adapted()
-    layer(S, 2 * H)
+    with pytest.warns(UserWarning, match=r"designs again .* effective_channel\(h\)") as warned:
+        [layer(S, 2 * H) for _ in range(2)]
+    assert len(warned) == 1
     assert_allclose(layer.w, designed(), rtol=1e-6)
 
 
@@ -121,9 +127,102 @@ def test_the_cache_serves_exact_repeats_and_forgets_the_least_recent(designs):
     nudged = H * (1 + 1e-15)
     for h in H, H.copy(), nudged, H, H.reshape(4, 3), H, nudged:
         layer(1, h)
-    assert [h.tolist() for h in designs] == [
+    assert [h.tolist() for (h,) in designs] == [
         h.tolist() for h in (H, nudged, H.reshape(4, 3), nudged)
     ]
+
+
+def test_the_new_channels_of_a_call_are_designed_as_one_batch(stack, designs):
+    layer, h = make(method="direct", cache_size=2), gaussian(4, 4, 3, 4)
+    layer(1, h[0])
+    w = layer(np.ones(6), h[[1, 0, 2, 1, 3, 3]])
+    assert_array_equal(designs[1], h[1:])
+    assert len(designs) == 2
+    expected = precoders.design(h, method="direct", snr_db=6).w[[1, 0, 2, 1, 3, 3]]
+    assert_allclose(stack.numpy(w), expected, rtol=1e-6)
+
+
+def test_the_effective_channel_is_that_of_the_kept_design(stack, designs):
+    layer, true = adapted(), gaussian(8, 7, 3, 4)
+    assert_allclose(stack.numpy(layer.effective_channel(true)), true @ designed(), rtol=1e-5)
+    assert len(designs) == 1
+
+
+def test_groups_by_every_route(stack):
+    h, s, settings = (
+        gaussian(4, 2, 3, 4),
+        gaussian(5, 2, 2, 2),
+        {"method": "direct", "groups": GROUPS},
+    )
+    design, options = precoders.design(h, **settings), {"return_effective_channel": True}
+    layer = precoders.MulticastPrecoder(**settings, **options)
+    per_call = stack.graph(lambda s, h: layer(s, h))(stack.tensor(s), stack.tensor(h))
+    layer.adapt(h)
+    for x, gain in per_call, layer(s), type(layer).from_design(design, **options)(s):
+        assert_allclose(stack.numpy(x), s @ design.w.swapaxes(1, 2), rtol=1e-5, atol=1e-6)
+        assert_allclose(stack.numpy(gain), h @ design.w, atol=1e-5)
+    x, gain = layer(stack.keras.Input((7, 2), dtype="complex64"))
+    assert (x.shape, gain.shape) == ((None, 7, 4), (2, 3, 2))
+
+
+def test_groups_can_be_trained(stack):
+    keras, s = stack.keras, stack.keras.Input((2,), dtype="complex64")
+    layer = adapted(groups=GROUPS, snr_db=0, trainable=True)
+    model = keras.Model(s, keras.layers.Lambda(abs, output_shape=(4,))(layer(s)))
+    model.compile(keras.optimizers.SGD(1.0), "mse")
+    streams = np.tile(np.eye(2, dtype="complex64"), (20, 1))
+    model.fit(streams, np.outer(streams.real @ [1, 2], np.ones(4)), batch_size=1, verbose=0)
+    assert_allclose(abs(layer.w), [[1, 2]] * 4, rtol=1e-3)
+
+
+def test_combining_receivers_have_a_gain_on_each_antenna(stack):
+    h = gaussian(4, 3, 2, 4)
+    layer = adapted(h, method="direct", combine=True, phase_std_deg=0)
+    snr = np.sum(abs(stack.numpy(layer.effective_channel(h))) ** 2, axis=-1)
+    assert_allclose(10 * np.log10(snr.min()), 6, atol=1e-4)
+
+
+@pytest.mark.parametrize("budget", [{"antenna_power": [4, 1, 1, 0.1]}, {"total_power": 2.0}])
+def test_a_budget_survives_the_layer_and_saving(stack, tmp_path, budget):
+    design = precoders.design_for_budget(H, method="direct", **budget)
+    design.save(tmp_path / "design.npz")
+    layer = precoders.MulticastPrecoder.from_design(precoders.load_design(tmp_path / "design.npz"))
+    s = stack.keras.Input((5,), dtype="complex64")
+    stack.keras.Model(s, layer(s)).save(tmp_path / "model.keras")
+    for twin in layer, stack.keras.models.load_model(tmp_path / "model.keras").layers[-1]:
+        assert_allclose(twin.snr_db, design.snr_db, atol=1e-5)
+        twin.adapt(H / 10)
+        assert_allclose(twin.w, design.w, rtol=0.02)
+        assert_allclose(twin.snr_db, design.snr_db - 20, atol=0.02)
+        used = abs(twin.w) ** 2 / budget.get("antenna_power", 1)
+        assert_allclose(used.max() if "antenna_power" in budget else used.sum() / 2, 1, rtol=1e-5)
+        assert_allclose(precoders.design_for_budget(H, **twin.settings).w, design.w)
+
+
+def test_the_format_is_raised_only_for_what_release_0_1_cannot_read():
+    assert (
+        make(impairments=precoders.Impairments(phase_std_deg=3)).get_config()["format_version"] == 1
+    )
+    samples = precoders.Impairments.from_samples(np.exp(0.1 * gaussian(0, 50, 4)))
+    for option in {"groups": GROUPS}, {"per_element": True}, {"impairments": samples}:
+        layer = make(method="direct", **option)
+        assert layer.get_config()["format_version"] == 2
+        assert (
+            type(layer).from_config(json.loads(json.dumps(layer.get_config()))).settings
+            == layer.settings
+        )
+
+
+def test_a_model_of_format_2_loads(stack):
+    """The file holds the layer below, with the weights set by hand, between input and output."""
+    impairments = precoders.Impairments(phase_std_deg=5, gain_std_db=1)
+    expected = precoders.MulticastPrecoder(
+        method="direct", groups=GROUPS, antenna_power=[4, 1, 1, 2], impairments=impairments
+    )
+    model = stack.keras.models.load_model(Path(__file__).parent / "saved_format_2.keras")
+    layer, w = model.get_layer("precoder"), np.arange(8).reshape(4, 2) / 4 + 0.5j
+    assert (layer.settings, layer.snr_db) == (expected.settings, 7.5)
+    assert_allclose(stack.numpy(model(S.T.astype("complex64"))), S.T @ w.T, rtol=1e-5)
 
 
 def test_nothing_that_the_caller_edits_reaches_the_layer(stack):
@@ -283,13 +382,17 @@ def test_another_frameworks_tensor_is_refused(stack):
         (lambda: make(precision="half"), "precision must be one of"),
         (lambda: make(precision="double", dtype="float32"), "not both"),
         (lambda: make(cache_size=-1), "cache_size must be"),
+        (lambda: make(total_power=1), "snr_db follows from the budget, got snr_db=6"),
+        (lambda: adapted(groups=GROUPS)(S), r"s must have shape \[..., 2 groups\]"),
+        (lambda: adapted().effective_channel(H.T), "h must have 4 antennas"),
+        (lambda: make().effective_channel(H), "no beamformer yet"),
         (lambda: make()("abc", H), "s must hold numbers"),
         (lambda: make()(S, H[0]), "h must have shape"),
         (lambda: make()(S, H * np.nan), "h must be finite"),
         (lambda: adapted(H * 1e-30), 'pass precision="double"'),
         (lambda: make().from_design(H), "design must be a precoders.Design"),
         (lambda: make().from_design(precoders.design(H, method="ga"), snr_db=3), "comes from"),
-        (lambda: make().from_config({"format_version": 2}), "upgrade"),
+        (lambda: make().from_config({"format_version": 3}), "upgrade"),
     ],
 )
 def test_bad_input_is_named(attempt, message):
