@@ -116,7 +116,9 @@ def compare_speeds(design: precoders.Design) -> bool:
 def compilations(link: MulticastLink) -> int:
     if not ON_TENSORFLOW:
         return 0
-    functions = link.modem.transmit, link.modem.propagate, link.modem.count
+    functions = [
+        each for each in vars(link._modem).values() if hasattr(each, "get_concrete_function")
+    ]
     return sum(function.experimental_get_tracing_count() for function in functions)
 
 

@@ -1,3 +1,4 @@
+from ._awgn_curve import awgn_curve as awgn_curve
 from ._block_format import BlockFormat as BlockFormat
 from ._channels import gaussian_channel as gaussian_channel
 from ._channels import los_channel as los_channel
@@ -18,5 +19,7 @@ from ._sionna.channel_models import WithPhaseErrors as WithPhaseErrors
 from ._sionna.link import MulticastLink as MulticastLink
 from ._sionna.ofdm import OFDMMulticastPrecoder as OFDMMulticastPrecoder
 from ._sionna.phase_errors import PhaseErrorChannel as PhaseErrorChannel
+from ._sionna.receiver import OFDMMulticastReceiver as OFDMMulticastReceiver
+from ._sionna.receiver import for_each_receiver as for_each_receiver
 from ._theory import MODULATIONS as MODULATIONS
 from ._theory import semi_analytic_ber as semi_analytic_ber

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from precoders._inputs import as_choice, as_integer, as_scalar
 
@@ -14,8 +15,8 @@ _LEAST_BITS, _MOST_BITS = 12, 8448
 _LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_ROUNDED_RATE = 0.2, 0.925, 0.95
 # A whole number of information bits may move the code rate by this share: 0.2 dB of Eb/N0.
 _RATE_TOLERANCE = 0.05
-# A batch holds at least one block, which must therefore fit in memory: a few GB at this limit.
-_MAX_VALUES = 2**27
+# A batch holds at least one block, which must therefore fit in memory: up to 3 GB at this limit.
+_MAX_VALUES = 2**26
 
 
 @dataclass(frozen=True, init=False)
@@ -69,6 +70,19 @@ class BlockFormat:
     def coderate(self) -> float | None:
         """The rate really used, with a whole number of information bits; None if uncoded."""
         return self.information_bits / self.channel_bits if self.coded else None
+
+    @property
+    def keywords(self) -> dict[str, Any]:
+        """The format as keywords of ``MulticastLink``."""
+        (modulation,) = (m for m, bits in BITS_PER_SYMBOL.items() if bits == self.bits_per_symbol)
+        # The real rate may be past the highest that can be asked for, which then rounds up to it.
+        rate = self.coderate and min(self.coderate, _HIGHEST_RATE)
+        return {
+            "modulation": modulation,
+            "coderate": rate,
+            "block_symbols": self.symbols,
+            "pilots": self.pilots,
+        }
 
     def require_fits(
         self, users: int, antennas: int, paths: int = 1, rx_antennas: int = 1, groups: int = 1

@@ -7,10 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_scalar, to_numpy
+from precoders._inputs import Reals, as_decibels, as_integer, as_scalar
 
+from ._block_format import BlockFormat
 from ._rates import Tally, UserRates, user_rates
 from ._sionna import ops
+from ._sionna.downlink import Downlink
 from ._sionna.link import MulticastLink
 
 # Sizes a coded batch on either framework; each sizes an uncoded one to suit itself.
@@ -28,14 +30,16 @@ _GENERATOR_LOCK = threading.Lock()
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
-    """What :func:`measure` counted. The points' axis leads, unless there is a single point.
+    """What :func:`measure` counted. Shapes are ``[points, *batch]``, and rates add ``[users]``.
+
+    There is no axis of points for a single point, and no batch unless the link has one.
 
     Attributes:
         snr_db: The SNR target of each point; the lowest, if the users' targets differ.
         power_db: Its transmit power.
         blocks: The blocks that were sent.
         ber, bler: Of information bits, and of blocks with any of them wrong.
-        outage: The share of blocks in which a user's true SNR is below its target.
+        outage: The share of blocks in which a user's true SINR is below its target.
     """
 
     snr_db: Reals
@@ -61,15 +65,22 @@ def measure(
 
     Args:
         link: Measured as it is, unless one of the next two is given.
-        snr_db: SNR targets to sweep. The power moves with the target, as that of a design would.
-            Where users' targets differ, this is the lowest and the others keep their distance.
+        snr_db: SNR targets to sweep. The power moves with the target, as that of a design for one
+            group would. Where users' targets differ, this is the lowest and the others keep their
+            distance.
         power_db: Transmit powers ``||w||^2`` to sweep. The target stays, unless it is given too.
         target_errors: A point stops when the worst user has had errors in this many blocks,
         min_blocks: but not before this many blocks,
         max_blocks: and at the latest after this many.
         confidence: Of each two-sided interval.
-        seed: Fixes the bits, phase errors and noise. They are the same at every point, and for
+        seed: Fixes the bits, impairments and noise. They are the same at every point, and for
             every link of the same shape and format, whatever its channel and beamformer.
+
+    Example:
+        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], phase_std_deg=0)
+        >>> measure(link, snr_db=[0, 3]).ber.estimate.round(2)
+        array([[0.16],
+               [0.08]])
     """
     if not isinstance(link, MulticastLink):
         raise ValueError(f"link must be a linksim.MulticastLink, got a {type(link).__name__}")
@@ -79,51 +90,50 @@ def measure(
     confidence = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
     if not isinstance(seed, np.random.SeedSequence):
         seed = np.random.SeedSequence(as_integer("seed", seed, 0))
-    w = link.layer.w
-    targets_db, powers_db, gains_db = _points(link, w, snr_db, power_db)
-
-    users, size = len(link.gains), _batch_size(link)
+    downlinks = link.downlinks()
+    # [targets, powers or gains; points; *batch]
+    points = np.stack([_points(each, snr_db, power_db) for each in downlinks.flat], axis=-1)
+    shape = (*points.shape[1:-1], *downlinks.shape)
+    targets_db, powers_db, gains_db = points.reshape(3, -1, downlinks.size)
+    users = len(downlinks.flat[0].group)
     bers, blers, outages = (
         [Tally(users, trials) for _ in range(gains_db.size)]
         for trials in (link.block.information_bits, 1, 1)
     )
-    thresholds = [
-        _outage_threshold(link, w, target_db, gain_db)
-        for target_db, gain_db in zip(targets_db.flat, gains_db.flat, strict=True)
-    ]
-    gains = [ops.as_real(gain_db, link) for gain_db in gains_db.flat]
-    running, blocks = list(range(len(gains))), 0
-    with _GENERATOR_LOCK, ops.seeded(seed, link):
-        while running and blocks < max_blocks:
-            sent = link.send(size)
-            # A last batch is cut afterwards, since a new shape would be compiled anew.
-            wanted = slice(max_blocks - blocks)
-            for point in running:
-                counted = link.modem.count(*sent, gains[point])
-                errors, snr = (to_numpy(each)[wanted] for each in counted)
-                bers[point].add(errors)
-                blers[point].add(errors > 0)
-                outages[point].add(snr < thresholds[point])
-            blocks += size
-            if blocks >= min_blocks:
-                running = [
-                    point for point in running if bers[point].most_blocks_hit < target_errors
-                ]
+    for index, downlink in enumerate(downlinks.flat):
+        running = {
+            point: (gain_db, _outage_threshold(downlink, targets_db.flat[point], gain_db))
+            for point in range(index, gains_db.size, downlinks.size)
+            for gain_db in [gains_db.flat[point]]
+        }
+        blocks, size = 0, _batch_size(link.block, downlink)
+        with _GENERATOR_LOCK, ops.seeded(seed, link):
+            while running and blocks < max_blocks:
+                # A last batch is cut afterwards, since a new shape would be compiled anew.
+                sent, wanted = downlink.send(size), min(size, max_blocks - blocks)
+                blocks += wanted
+                for point, (gain_db, threshold) in list(running.items()):
+                    errors, sinr = downlink.count(sent, gain_db, wanted)
+                    bers[point].add(errors)
+                    blers[point].add(errors > 0)
+                    outages[point].add(sinr < threshold)
+                    if blocks >= min_blocks and bers[point].most_blocks_hit >= target_errors:
+                        del running[point]
 
     return Measurement(
-        targets_db[()],
-        powers_db[()],
-        np.reshape([tally.blocks for tally in bers], gains_db.shape)[()],
-        *(user_rates(tallies, gains_db.shape, confidence) for tallies in (bers, blers, outages)),
+        targets_db.reshape(shape)[()],
+        powers_db.reshape(shape)[()],
+        np.reshape([tally.blocks for tally in bers], shape)[()],
+        *(user_rates(tallies, shape, confidence) for tallies in (bers, blers, outages)),
     )
 
 
-def _points(link: MulticastLink, w: Complexes, snr_db: Any, power_db: Any) -> list[Reals]:
+def _points(downlink: Downlink, snr_db: Any, power_db: Any) -> Reals:
     """Each point's lowest target, its power, and the gain that takes ``w`` to that power."""
-    power = np.sum(np.abs(w) ** 2)
+    power = np.sum(np.abs(downlink.w) ** 2)
     if not 0 < power < np.inf:
         raise ValueError(f"w must have a positive, finite power, got {power:g}")
-    own_target_db, own_power_db = link.snr_db.min(), 10 * np.log10(power)
+    own_target_db, own_power_db = downlink.snr_db.min(), 10 * np.log10(power)
     targets_db = as_decibels("snr_db", own_target_db if snr_db is None else snr_db)
     if power_db is None:
         gains_db = targets_db - own_target_db
@@ -131,31 +141,26 @@ def _points(link: MulticastLink, w: Complexes, snr_db: Any, power_db: Any) -> li
         gains_db = as_decibels("power_db", power_db) - own_power_db
     if targets_db.ndim and gains_db.ndim and len(targets_db) != len(gains_db):
         raise ValueError(f"snr_db has {len(targets_db)} points, but power_db has {len(gains_db)}")
-    if _reach(link, w).max() * 10 ** (gains_db.max() / 20) > 10 ** (_MAX_SNR_DB / 20):
+    if np.max(downlink.reach) * 10 ** (gains_db.max() / 20) > 10 ** (_MAX_SNR_DB / 20):
         raise ValueError(
             f"a user's SNR could pass {_MAX_SNR_DB} dB at a power of "
             f"{own_power_db + gains_db.max():g} dB; check the units of h, w and noise_power"
         )
-    return [np.array(x) for x in np.broadcast_arrays(targets_db, own_power_db + gains_db, gains_db)]
+    return np.array(np.broadcast_arrays(targets_db, own_power_db + gains_db, gains_db))
 
 
-def _reach(link: MulticastLink, w: Complexes) -> Reals:
-    """Each user's amplitude if all its terms were in phase."""
-    return np.abs(link.gains * w).sum(axis=(1, 2))
-
-
-def _outage_threshold(link: MulticastLink, w: Complexes, target_db: float, gain_db: float) -> Reals:
-    """Each user's target, less rounding: without phase errors, a design meets it exactly."""
-    targets_db = link.snr_db + (target_db - link.snr_db.min())
-    epsilon = np.finfo("float32" if link.precision == "single" else link.layer.dtype).eps
-    roundings = _ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB
-    rounding = roundings * float(epsilon) * _reach(link, w) * 10 ** (gain_db / 20)
-    amplitude = 10 ** (targets_db / 20)
+def _outage_threshold(downlink: Downlink, target_db: float, gain_db: float) -> Reals:
+    """Each user's target, less rounding: without errors, a design meets it exactly."""
+    amplitude = 10 ** ((downlink.snr_db + (target_db - downlink.snr_db.min())) / 20)
+    own, others = downlink.reach
+    error = (_ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB) * downlink.epsilon
+    rounding = error * (own + amplitude * others) * 10 ** (gain_db / 20)
     return np.maximum(amplitude - rounding, (1 - _MOST_ROUNDING) * amplitude) ** 2
 
 
-def _batch_size(link: MulticastLink) -> int:
+def _batch_size(block: BlockFormat, downlink: Downlink) -> int:
     """Depends on the link's shape alone, and so do the draws."""
-    users, paths, antennas = link.gains.shape
-    values = _CODED_BATCH_VALUES if link.block.coded else ops.BATCH_VALUES
-    return int(np.clip(values // link.block.require_fits(users, antennas, paths), 1, _MOST_BLOCKS))
+    users, rx, paths, antennas = downlink.h.shape
+    per_block = block.require_fits(users, antennas, paths, rx, downlink.w.shape[1])
+    values = _CODED_BATCH_VALUES if block.coded else ops.BATCH_VALUES
+    return int(np.clip(values // per_block, 1, _MOST_BLOCKS))

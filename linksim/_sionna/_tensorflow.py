@@ -19,6 +19,8 @@ broadcast_to = tf.broadcast_to
 concat = tf.concat
 conj = tf.math.conj
 cos = tf.cos
+erf = tf.math.erf
+exp = tf.exp
 from_parts = tf.complex
 imag = tf.math.imag
 permute = tf.transpose
@@ -26,6 +28,7 @@ real = tf.math.real
 reshape = tf.reshape
 sin = tf.sin
 stack = tf.stack
+mean = tf.reduce_mean
 total = tf.reduce_sum
 at_least = tf.maximum
 ones_like = tf.ones_like
@@ -36,16 +39,21 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
     return tf.gather(tensor, indices, axis=axis)
 
 
-def _as_tensor(value: Any) -> Any:
+def rows(table: Any, position: Any) -> Any:
+    """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
+    return tf.gather(table, tf.clip_by_value(tf.cast(position, tf.int32), 0, table.shape[0] - 1))
+
+
+def as_tensor(value: Any) -> Any:
     return tf.convert_to_tensor(value if tf.is_tensor(value) else np.asarray(value))
 
 
 def as_real(value: Any, block: Any) -> Any:
-    return tf.cast(_as_tensor(value), block.rdtype)
+    return tf.cast(as_tensor(value), block.rdtype)
 
 
 def as_complex(value: Any, block: Any) -> Any:
-    tensor = _as_tensor(value)
+    tensor = as_tensor(value)
     if tensor.dtype.is_complex:
         return tf.cast(tensor, block.cdtype)
     # A cast would do, but its gradient warns of a discarded imaginary part.

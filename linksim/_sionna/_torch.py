@@ -15,6 +15,8 @@ broadcast_to = torch.broadcast_to
 concat = torch.cat
 conj = torch.conj
 cos = torch.cos
+erf = torch.erf
+exp = torch.exp
 from_parts = torch.complex
 imag = torch.imag
 permute = torch.permute
@@ -22,6 +24,7 @@ real = torch.real
 reshape = torch.reshape
 sin = torch.sin
 stack = torch.stack
+mean = torch.mean
 total = torch.sum
 at_least = torch.clamp_min
 ones_like = torch.ones_like
@@ -32,16 +35,21 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
     return torch.index_select(tensor, axis, torch.tensor(indices, device=tensor.device))
 
 
-def _as_tensor(value: Any) -> Any:
+def rows(table: Any, position: Any) -> Any:
+    """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
+    return table[position.long().clamp(0, len(table) - 1)]
+
+
+def as_tensor(value: Any) -> Any:
     return value if torch.is_tensor(value) else torch.from_numpy(np.array(value))
 
 
 def as_real(value: Any, block: Any) -> Any:
-    return _as_tensor(value).to(block.device, block.dtype)
+    return as_tensor(value).to(block.device, block.dtype)
 
 
 def as_complex(value: Any, block: Any) -> Any:
-    return _as_tensor(value).to(block.device, block.cdtype)
+    return as_tensor(value).to(block.device, block.cdtype)
 
 
 def size(tensor: Any, axis: int) -> Any:

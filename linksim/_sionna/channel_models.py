@@ -10,11 +10,11 @@ from numpy.typing import ArrayLike
 from sionna.phy.channel import ChannelModel
 
 from precoders import Impairments
-from precoders._inputs import Complexes
+from precoders._inputs import Complexes, as_flag
 
 from .._channels import Antennas, los_channel
 from . import ops
-from .phase_errors import PhaseErrors, phasors
+from .errors import Errors
 
 
 class LOSChannel(ChannelModel):
@@ -23,6 +23,10 @@ class LOSChannel(ChannelModel):
     Args:
         azimuth_deg, antennas, **geometry: As in :func:`los_channel`.
         precision, device: Sionna's; ``device`` is for Sionna 2.
+
+    Example:
+        >>> LOSChannel([-20, 30], antennas=4).h.shape
+        (2, 4)
     """
 
     def __init__(
@@ -55,17 +59,23 @@ class LOSChannel(ChannelModel):
 
 
 class WithPhaseErrors(ChannelModel):
-    """Any ``ChannelModel``, with Gaussian phase errors on its transmit antennas.
+    """Any ``ChannelModel``, with phase errors or other impairments on its transmit antennas.
 
     The errors are drawn afresh for each batch example, receiver and transmitter. They hold over
-    time and for all antennas of a receiver. Other attributes, such as ``set_topology``, are those
-    of the wrapped model.
+    time and, but for an error in the channel estimate, for all antennas of a receiver. Other
+    attributes, such as ``set_topology``, are those of the wrapped model.
 
     Args:
         model: CDL, UMi, a ``CIRDataset``, :class:`LOSChannel` or any other.
         impairments, phase_std_deg, phase_covariance_deg2: As in ``precoders.design``, per receiver.
-        per_path: Each path has its own errors. Otherwise an antenna's paths share one.
+        per_path: Each path has its own Gaussian phase errors. Otherwise they share one.
         common_errors: All receivers see the same draw, as when the transmitter causes the errors.
+
+    Example:
+        >>> model = WithPhaseErrors(LOSChannel([-20, 30], 4), phase_std_deg=10)
+        >>> gains, delays = model(100, 1)
+        >>> tuple(gains.shape)
+        (100, 2, 1, 1, 4, 1, 1)
     """
 
     def __init__(
@@ -83,7 +93,8 @@ class WithPhaseErrors(ChannelModel):
         super().__init__(**ops.placement(model))
         self._model = model
         impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-        self._errors = PhaseErrors(impairments, per_path, common_errors)
+        self._errors = Errors(impairments, common_errors, self)
+        self._per_path = as_flag("per_path", per_path)
 
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         gains, *rest = self._model(*args, **kwargs)
@@ -93,6 +104,7 @@ class WithPhaseErrors(ChannelModel):
         """Gains drawn from the wrapped model, with fresh errors.
 
         For a random model, this gives the true channel that goes with the one you designed for.
+        Without ``per_path``, it also takes an OFDM channel, which has seven axes as well.
         """
         gains = ops.as_complex(gains, self)
         if len(gains.shape) != 7:
@@ -100,13 +112,17 @@ class WithPhaseErrors(ChannelModel):
                 "gains must have shape [batch, rx, rx_ant, tx, tx_ant, paths, time], "
                 f"got shape {tuple(gains.shape)}"
             )
-        batch, users, _, transmitters, antennas, paths, _ = (ops.size(gains, i) for i in range(7))
-        paths = paths if self._errors.per_path else 1
-        scale, factor = self._errors.tensors(users, paths, antennas, self)
-        errors = phasors(
-            [batch, transmitters, users], paths, antennas, scale, factor, self._errors.common, self
+        batch, users, rx, tx, antennas, paths = (ops.size(gains, axis) for axis in range(6))
+        errors = self._errors.multipliers(
+            [batch, tx], users, paths if self._per_path else 1, antennas
         )
-        return gains * ops.permute(errors, [0, 2, 1, 4, 3])[:, :, None, :, :, :, None]
+        # Each transmitter's channel has its own estimate.
+        by_tx = ops.permute(gains, [0, 3, 1, 2, 4, 5, 6])
+        by_tx = self._errors.with_estimate_error(
+            by_tx, [batch, tx, users, rx, antennas, paths, 1], 2
+        )
+        errors = ops.permute(errors, [0, 1, 2, 4, 3])[:, :, :, None, :, :, None]
+        return ops.permute(by_tx * errors, [0, 2, 3, 1, 4, 5, 6])
 
     def __getattr__(self, name: str) -> Any:
         try:

@@ -9,45 +9,53 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import Design, Impairments, MulticastPrecoder
-from precoders._inputs import Complexes, as_decibels, as_integer, per_user
+from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_numbers, per_user
 
 from .._block_format import BlockFormat
-from .._checks import as_beamformer, as_noise, as_paths
+from .._checks import as_beamformed, as_noise
 from . import ops
-from .modem import Reception, shared_modem
-from .phase_errors import PhaseErrors
+from .downlink import Downlink
+from .errors import Errors
+from .modem import shared_modem
 
 _ERRORS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
-_FROM_DESIGN = ("snr_db", "noise_power", "per_path", *_ERRORS)
+_AXES = {"per_path": False, "combine": False, "groups": None}
+_WORLD = {"snr_db": 0, "noise_power": 1, **_AXES, **dict.fromkeys(_ERRORS)}
 # Of |h| and |w|: their products must stay within single precision.
 _SMALLEST, _LARGEST = 1e-18, 1e18
 
 
 class MulticastLink(Block):
-    """Bit source, optional LDPC code, mapper, precoder, phase errors, noise and receivers.
+    """Bit source, optional LDPC code, mapper, precoder, impairments, noise and receivers.
 
     Hand it to :func:`linksim.measure` for figures per user, or to Sionna's ``sim_ber`` or
     ``PlotBER``, which pool the users.
 
-    ``link(batch_size, ebno_db)`` returns the bits sent and decided, both ``[batch_size, users,
-    information bits]``. The transmit power is scaled so that the SNR target (the lowest, if they
-    differ) equals that Eb/N0, with no charge for pilots. Without ``ebno_db``, w is sent as it is.
+    ``link(batch_size, ebno_db)`` returns the bits sent and decided, both ``[batch_size, *batch,
+    users, information bits]``. The transmit power is scaled so that the SNR target (the lowest, if
+    they differ) equals that Eb/N0, with no charge for pilots. Without ``ebno_db``, w is sent as it
+    is.
 
     Args:
-        h: ``[users, antennas]``, or ``[users, paths, antennas]`` with ``per_path``.
-        w: The beamformer ``[antennas]``, or an adapted ``MulticastPrecoder``, whose later changes
-            the link follows.
+        h: ``[*batch, users, antennas]``, with more axes under ``combine`` and ``per_path``.
+        w: ``[*batch, antennas]``, or ``[*batch, antennas, groups]`` with ``groups``; or an adapted
+            ``MulticastPrecoder``, whose later changes the link follows. The batches broadcast.
         snr_db: The target that ``w`` is meant to meet. A user below it is in outage.
-        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path: As in
-            ``precoders.design``. These describe the world, and may differ from what ``w`` was
+        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups:
+            As in ``precoders.design``. These describe the world, and may differ from what ``w`` was
             designed for. Like ``snr_db``, those left out come from ``w`` if it is a layer.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
-        modulation: One of :data:`MODULATIONS`.
-        block_symbols: Data symbols per draw of the errors: 64, or 256 with a code, unless given.
-        coderate: Of Sionna's 5G LDPC code, with one codeword per block; None for no code.
-        pilots: Symbols per block from which each receiver estimates its effective channel. With
-            0, the receivers know it.
+        modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`.
         precision, device: Sionna's; ``device`` is for Sionna 2.
+
+    Attributes:
+        block: The :class:`BlockFormat`, with the code rate that is really used.
+
+    Example:
+        >>> link = MulticastLink([[1, 0], [0, 1]], [[9, 0], [0, 9]], groups=[0, 1])
+        >>> sent, decided = link(batch_size=10)
+        >>> tuple(sent.shape), bool(np.all(np.asarray(sent == decided)))
+        ((10, 2, 128), True)
     """
 
     def __init__(
@@ -61,6 +69,8 @@ class MulticastLink(Block):
         phase_covariance_deg2: ArrayLike | None = None,
         impairments: Impairments | None = None,
         per_path: bool | None = None,
+        combine: bool | None = None,
+        groups: ArrayLike | None = None,
         common_errors: bool = False,
         modulation: str = "qpsk",
         block_symbols: int | None = None,
@@ -72,66 +82,108 @@ class MulticastLink(Block):
         super().__init__(precision=precision, device=device)
         if isinstance(w, Design):
             raise ValueError("w is a Design: use MulticastLink.from_design(design), or its w")
-        given = (snr_db, noise_power, per_path, impairments, phase_std_deg, phase_covariance_deg2)
-        layer = w if isinstance(w, MulticastPrecoder) else None
+        given = {name: value for name, value in locals().items() if name in _WORLD}
+        self._layer = layer = w if isinstance(w, MulticastPrecoder) else None
         if layer and layer.get_config()["normalize"] and snr_db is None:
             raise ValueError(
                 "snr_db is needed with a normalised layer, which no longer meets its own target; "
                 "snr_db=0 makes ebno_db the transmitted Eb/N0"
             )
-        world = _overridden(
-            layer.settings if layer else {"snr_db": 0, "noise_power": 1, "per_path": False},
-            dict(zip(_FROM_DESIGN, given, strict=True)),
-        )
-        channel = as_paths(h, world["per_path"])
-        users, paths, antennas = channel.shape
-        beamformer = as_beamformer(layer.w if layer else w, antennas)
+        world = _overridden(layer.settings if layer else {}, given)
+        axes = {name: world[name] for name in _AXES}
+        channels, self._w, self._group = as_beamformed(h, layer.w if layer else w, **axes)
+        users, rx, paths, antennas = channels.shape[-4:]
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
-        self.block.require_fits(users, antennas, paths)
-        self.snr_db = per_user("snr_db", as_decibels("snr_db", world["snr_db"]), users)
+        self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1])
+        self._grouped = world["groups"] is not None
+        self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
         # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self.gains = channel / np.sqrt(as_noise(world["noise_power"], users))[:, None, None]
-        _require_range(self.gains, beamformer)
-        self._h = ops.as_complex(self.gains, self)
+        self._h = channels / np.sqrt(as_noise(world["noise_power"], users))[:, None, None, None]
+        _require_range(self._h, self._w)
+        self._modem = shared_modem(self.block, **ops.placement(self))
         impairments = Impairments.resolve(*(world[name] for name in _ERRORS))
-        errors = PhaseErrors(impairments, world["per_path"], common_errors)
-        self._errors = *errors.tensors(*channel.shape, self), errors.common
-        self.modem = shared_modem(self.block, **ops.placement(self))
-        self.layer = layer or _holding(beamformer, self.precision)
+        impairments.model(users, paths, antennas)  # Refuses a wrong size now, not at first use.
+        self._errors = Errors(impairments, common_errors, self._modem, self._modem.normal)
 
     @classmethod
     def from_design(cls, design: Design, **options: Any) -> Self:
         """The link that a design was made for; ``options`` add to its settings or replace them."""
         if not isinstance(design, Design):
             raise ValueError(f"design must be a precoders.Design, got a {type(design).__name__}")
-        return cls(design.h, design.w, **_overridden(design.settings, options))
+        settings = design.settings | {"snr_db": _targets(design)}
+        return cls(design.h, design.w, **_overridden(settings, options))
 
     def call(self, batch_size: Any, ebno_db: Any = None) -> tuple[Any, Any]:
         if isinstance(batch_size, numbers.Number):
             batch_size = as_integer("batch_size", batch_size, 1)
-        gain_db = 0.0
-        if ebno_db is not None:
-            bits_db = 10 * math.log10(self.block.information_bits / self.block.symbols)
-            gain_db = ops.as_real(ebno_db, self) + (bits_db - float(self.snr_db.min()))
-        gain_db = ops.as_real(gain_db, self)
-        if len(gain_db.shape):
-            raise ValueError(f"ebno_db must be a scalar, got shape {tuple(gain_db.shape)}")
-        bits, reception = self.send(batch_size)
-        decided, _ = self.modem.decide(reception, gain_db)
-        return ops.broadcast_to(bits[:, None], [batch_size, *decided.shape[1:]]), decided
+        level_db = ops.as_real(0.0 if ebno_db is None else ebno_db, self)
+        if len(level_db.shape):
+            raise ValueError(f"ebno_db must be a scalar, got shape {tuple(level_db.shape)}")
+        bits_db = 10 * math.log10(self.block.information_bits / self.block.symbols)
+        sent, decided = [], []
+        for downlink in self._downlinks(self._w if self._layer is None else self._applied()):
+            gain_db = level_db
+            if ebno_db is not None:
+                gain_db = level_db + (bits_db - float(downlink.snr_db.min()))
+            bits, reception = downlink.send(batch_size)
+            decided.append(self._modem.decide(reception, gain_db))
+            sent.append(ops.broadcast_to(bits, [batch_size, *decided[-1].shape[1:]]))
+        shape = [batch_size, *self._h.shape[:-3], self.block.information_bits]
+        return ops.reshape(ops.stack(sent, 1), shape), ops.reshape(ops.stack(decided, 1), shape)
 
-    def send(self, blocks: Any) -> tuple[Any, Reception]:
-        """Fresh bits, and what reaches the users of them."""
-        bits, symbols = self.modem.transmit(blocks)
-        precoded = self.layer(symbols)
-        x = ops.as_complex(precoded[0] if isinstance(precoded, tuple) else precoded, self)
-        return bits, self.modem.propagate(x, self._h, *self._errors)
+    def downlinks(self) -> np.ndarray:
+        """For :func:`linksim.measure`: each channel with its present beamformer, ``[*batch]``."""
+        w = self._w
+        if self._layer is not None:
+            w = np.broadcast_to(
+                self._layer.w if self._grouped else self._layer.w[..., None], w.shape
+            )
+        return np.reshape(np.array(self._downlinks(w), object), w.shape[:-2])
+
+    def _downlinks(self, w: Any) -> list[Downlink]:
+        targets = self._as_targets(_targets(self._layer)) if self._snr_db is None else self._snr_db
+        single = self.precision == "single" or (self._layer and self._layer.dtype == "float32")
+        shared = (
+            float(np.finfo(np.float32 if single else np.float64).eps),
+            self._errors,
+            self._modem,
+        )
+        return [
+            Downlink(self._h[index], w[index], self._group, targets[index], *shared)
+            for index in np.ndindex(*self._h.shape[:-4])
+        ]
+
+    def _applied(self) -> Any:
+        """The layer's beamformers as a tensor, which follows its weights in a compiled function."""
+        assert self._layer is not None
+        w = ops.as_complex(self._layer.beamformer(), self)
+        return ops.broadcast_to(w if self._grouped else w[..., None], self._w.shape)
+
+    def _as_targets(self, snr_db: Any) -> Reals:
+        """``[*batch, users]``. In a batch, each channel may have targets of its own."""
+        shape, values = (*self._w.shape[:-2], len(self._group)), as_numbers("snr_db", snr_db)
+        if values.ndim < 2:
+            return np.broadcast_to(
+                per_user("snr_db", as_decibels("snr_db", values), shape[-1]), shape
+            )
+        if values.ndim > len(shape) or np.broadcast_shapes(values.shape, shape) != shape:
+            raise ValueError(f"snr_db must fit [*batch, users], {shape}, got shape {values.shape}")
+        return np.broadcast_to(as_decibels("snr_db", values.ravel()).reshape(values.shape), shape)
+
+
+def _targets(source: Any) -> Any:
+    """Those of a design or a layer. Under a budget there is one for each channel, not each user."""
+    return (
+        np.asarray(source.snr_db)[..., None]
+        if source.budget and np.ndim(source.snr_db)
+        else source.snr_db
+    )
 
 
 def _overridden(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
     """A design's view of the world, and over it whatever is ``given`` as other than None."""
     given = {name: value for name, value in given.items() if value is not None}
-    world = {name: settings.get(name) for name in _FROM_DESIGN}
+    world = {name: settings.get(name, default) for name, default in _WORLD.items()}
     if given.keys() & set(_ERRORS):
         world |= dict.fromkeys(_ERRORS)
     return world | given
@@ -144,10 +196,3 @@ def _require_range(gains: Complexes, w: Complexes) -> None:
             f"|h| / sqrt(noise_power) reaches {largest[0]:g} and |w| reaches {largest[1]:g}, but "
             f"the link takes {_SMALLEST:g} to {_LARGEST:g}; check their units"
         )
-
-
-def _holding(w: Complexes, precision: str) -> MulticastPrecoder:
-    """A layer that applies ``w``. It never designs, so its method is of no account."""
-    layer = MulticastPrecoder(method="non-robust", precision=precision)
-    layer.set_weights([w.real, w.imag])
-    return layer

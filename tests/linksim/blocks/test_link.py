@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import erfc
+from scipy.stats import ncx2
 
 import linksim
 import precoders
@@ -20,9 +21,17 @@ def measured(link, blocks=4000, **options):
 
 
 def assert_agrees(rate, expected, width=0.3):
-    """``expected`` lies in intervals that are narrow enough for that to mean something."""
-    assert ((rate.lower <= expected) & (expected <= rate.upper)).all(), (rate, expected)
-    assert np.min((rate.upper - rate.lower) / expected) < width
+    """``expected`` is as near as the lower limit, which is near enough to mean something.
+
+    The upper limit of a BER is too wide for that: it allows for bad blocks that were never seen.
+    """
+    error = rate.estimate - rate.lower
+    near = (rate.lower <= expected) & (expected <= rate.upper)
+    assert (near & ((expected <= rate.estimate + 1.5 * error) | (rate.errors < 100))).all(), (
+        rate,
+        expected,
+    )
+    assert np.min(2 * error / expected) < width
 
 
 @pytest.mark.parametrize("modulation", linksim.MODULATIONS)
@@ -113,7 +122,7 @@ def test_estimated_qam_agrees_with_a_link_in_numpy(gaussian):
 def test_soft_bits_are_those_of_sionnas_qam_demapper(phy, stack, gaussian):
     link = linksim.MulticastLink([[1]], [1], modulation="64qam", coderate=0.5, block_symbols=16)
     y, gain = 3 * gaussian(2, 3, 16).astype("complex64"), 3 * gaussian(2, 3, 1).astype("complex64")
-    llrs = link.modem._demap(stack.tensor(y), stack.tensor(gain), 1.5)
+    llrs = link._modem._demap(stack.tensor(y), stack.tensor(gain), 1.5)
     expected = phy.mapping.Demapper("app", "qam", 6)(y / gain, 1.5 / abs(gain) ** 2)
     assert_allclose(stack.numpy(llrs), stack.numpy(expected), rtol=1e-3, atol=1e-3)
 
@@ -149,22 +158,6 @@ def test_a_code_with_no_punctured_parity_decodes_or_is_refused_in_one_line(stack
         assert_allclose(*map(stack.numpy, link(1)))
 
 
-@pytest.mark.slow
-def test_coded_bler_is_the_codes_waterfall_averaged_over_the_phase_errors():
-    snr_db = np.arange(-1, 3.1, 0.5)
-    awgn = linksim.MulticastLink([[1]], [1], coderate=0.5)
-    waterfall = measured(awgn, 300, snr_db=snr_db).bler.estimate[:, 0]
-    assert waterfall[0] > 0.98
-    assert waterfall[-1] < 0.02
-
-    h = linksim.gaussian_channel(3, 4, seed=3)
-    w = precoders.design(h, method="non-robust", snr_db=2).w
-    theta = np.random.default_rng(0).normal(0, np.radians(30), (100_000, 3, 4))
-    true_db = 20 * np.log10(abs(h * np.exp(1j * theta) @ w))
-    link = linksim.MulticastLink(h, w, phase_std_deg=30, coderate=0.5)
-    assert_agrees(measured(link, 1000).bler, np.interp(true_db, snr_db, waterfall).mean(0), 0.5)
-
-
 @pytest.mark.parametrize(
     "mode", [None, "graph", pytest.param("xla", marks=pytest.mark.slow)], ids=str
 )
@@ -191,6 +184,97 @@ def test_plot_ber_takes_the_link(phy, design):
     assert_allclose(float(plot.ber[0][0]), theory, rtol=0.05)
 
 
+@pytest.mark.parametrize("method", ["direct", "non-robust"])
+def test_several_groups_have_the_outage_and_ber_of_theory(method):
+    groups = [0, 1, 0]
+    design = precoders.design(H, method=method, groups=groups, snr_db=5, phase_std_deg=10)
+    result = measured(linksim.MulticastLink.from_design(design))
+    theta = np.random.default_rng(0).normal(0, np.radians(10), (100_000, 3, 4))
+    streams = H * np.exp(1j * theta) @ design.w
+    own, other = streams[:, range(3), groups], streams[:, range(3), 1 - np.array(groups)]
+    world = {"groups": groups, "phase_std_deg": 10}
+    outage = precoders.outage_probability(H, design.w, snr_db=5, **world).probability
+    assert_agrees(result.outage, outage, 0.5)
+    assert_agrees(result.outage, np.mean(abs(own) ** 2 < 10**0.5 * (1 + abs(other) ** 2), 0), 0.5)
+    # QPSK along one axis: the own symbol, plus each symbol that the other group may send.
+    symbols = np.exp(0.25j * np.pi * np.array([1, 3, 5, 7]))[:, None, None]
+    distance = abs(own) / np.sqrt(2) + (other * symbols * own.conj() / abs(own)).real
+    assert_agrees(result.ber, np.mean(erfc(distance) / 2, axis=(0, 1)))
+    assert_agrees(result.ber, linksim.semi_analytic_ber(H, design.w, **world))
+
+
+def test_interference_is_symbols_and_not_noise(stack):
+    """At half the amplitude, QPSK never crosses a boundary. Noise as strong would."""
+    w = 1000 * np.array([[1, 0.5j], [0.5, 1], [1, 0.5], [0, 0]])
+    link = linksim.MulticastLink(np.eye(3, 4), w, groups=[0, 1, 0], phase_std_deg=0, snr_db=7)
+    result = measured(link, 100)
+    assert not result.ber.errors.any()
+    assert (result.outage.estimate == 1).all()
+    sent, decided = map(stack.numpy, link(20))
+    assert (sent == decided).all()
+    assert (sent[:, 0] == sent[:, 2]).all()
+    assert_allclose(np.mean(sent[:, 0] == sent[:, 1]), 0.5, atol=0.05)
+
+
+def test_groups_that_meet_their_target_exactly_have_no_outage():
+    design = precoders.design(H, method="non-robust", groups=[0, 1, 0], snr_db=9, phase_std_deg=0)
+    assert not measured(linksim.MulticastLink.from_design(design), 5).outage.errors.any()
+
+
+def test_a_combining_receiver_has_the_snr_of_all_its_antennas(gaussian):
+    h, w = gaussian(3, 2, 4), gaussian(4)
+    theta = np.random.default_rng(0).normal(0, np.radians(20), (100_000, 3, 1, 4))
+    noise = np.sum(abs(h @ w) ** 2, axis=1) / 2
+    snr = np.sum(abs(h * np.exp(1j * theta) @ w) ** 2, axis=-1) / noise
+    link = linksim.MulticastLink(h, w, combine=True, phase_std_deg=20, snr_db=3, noise_power=noise)
+    result = measured(link)
+    assert_agrees(result.outage, np.mean(snr < 10**0.3, axis=0))
+    assert_agrees(result.ber, np.mean(erfc(np.sqrt(snr / 2)) / 2, axis=0))
+
+
+def test_each_beamformer_of_a_batch_gets_what_it_would_alone(stack, gaussian):
+    w, points = gaussian(2, 4), {"blocks": 500, "power_db": [0, 3, 6]}
+    together = measured(linksim.MulticastLink(H, w), **points)
+    assert together.ber.errors.shape == (3, 2, 3)
+    assert together.power_db.shape == together.ber.worst.upper.shape == (3, 2)
+    for index in range(2):
+        alone = measured(linksim.MulticastLink(H, w[index]), **points)
+        assert (alone.ber.errors == together.ber.errors[:, index]).all()
+        assert (alone.outage.errors == together.outage.errors[:, index]).all()
+    sent, decided = map(stack.numpy, linksim.MulticastLink(H, w * [[1e4], [1e-4]])(20))
+    assert_allclose(np.mean(sent != decided, axis=(0, 2, 3)), [0, 0.5], atol=0.03)
+
+
+def test_under_a_budget_each_channel_is_judged_at_the_snr_that_it_was_promised():
+    h = np.stack([H, H / 10])
+    design = precoders.design_for_budget(h, method="direct", total_power=2, phase_std_deg=15)
+    layer = precoders.MulticastPrecoder.from_design(design)
+    for link in linksim.MulticastLink.from_design(design), linksim.MulticastLink(h, layer):
+        result = measured(link)
+        assert_allclose(result.snr_db, design.snr_db, atol=1e-5)
+        assert_allclose(result.outage.worst.estimate, 0.1, atol=0.025)
+
+
+def test_every_impairment_has_the_outage_of_brute_force(impaired):
+    impairments, draw = impaired
+    w = H.conj().sum(axis=0)
+    snr = abs(draw(H[:, None]).sum(axis=-2) @ w) ** 2
+    targets_db = 10 * np.log10(0.9 * abs(H @ w) ** 2)
+    result = measured(linksim.MulticastLink(H, w, snr_db=targets_db, impairments=impairments))
+    assert_agrees(result.outage, np.mean(snr < 10 ** (targets_db / 10), axis=0), 0.5)
+    theory = precoders.outage_probability(H, w, snr_db=targets_db, impairments=impairments)
+    assert_agrees(result.outage, theory.probability, 0.5)
+
+
+def test_an_estimate_error_has_the_outage_of_marcums_q():
+    w, error_db = H.conj().sum(axis=0) / 4, np.array([-10, -8, -6])
+    impairments = precoders.Impairments(estimate_error_db=error_db)
+    half = 10 ** (error_db / 10) * np.mean(abs(H) ** 2, axis=1) * np.sum(abs(w) ** 2) / 2
+    expected = ncx2.cdf(10**-0.3 / half, 2, abs(H @ w) ** 2 / half)
+    link = linksim.MulticastLink(H, w, snr_db=-3, impairments=impairments)
+    assert_agrees(measured(link).outage, expected)
+
+
 def test_the_link_takes_its_world_from_a_layer_and_follows_its_weights(design):
     layer = precoders.MulticastPrecoder.from_design(design, return_effective_channel=True)
     link = linksim.MulticastLink(H, layer)
@@ -208,7 +292,10 @@ def test_the_link_takes_its_world_from_a_layer_and_follows_its_weights(design):
     [
         ({"w": [1, 1]}, "w must have one entry per antenna"),
         ({"w": [1, 1, np.nan, 1]}, "w must be finite"),
-        ({"h": np.stack([H, H])}, "h must be one channel"),
+        ({"h": np.stack([H, H]), "w": np.ones((3, 4))}, "do not go together"),
+        ({"w": np.ones((4, 2))}, "a column per group needs groups="),
+        ({"groups": [0, 1, 1]}, r"one entry per antenna and group, shape \[..., 4, 2\]"),
+        ({"h": H[:, None], "combine": True, "groups": [0, 1, 1]}, "combine is for one group"),
         ({"h": 1e-30 * H}, "check their units"),
         ({"noise_power": 0}, "noise_power must be positive"),
         ({"snr_db": [1, 2]}, "snr_db must be a scalar or one value per user"),

@@ -80,13 +80,16 @@ def test_nothing_is_compiled_again(stack, link):
     if stack.name != "tensorflow":
         pytest.skip("the link runs eagerly on PyTorch")
     linksim.measure(link)
-    functions = link.modem.transmit, link.modem.propagate, link.modem.count
+    functions = [
+        each for each in vars(link._modem).values() if hasattr(each, "get_concrete_function")
+    ]
     before = [function.experimental_get_tracing_count() for function in functions]
+    assert sum(before) >= 4
     for seed in range(3):
         h = linksim.gaussian_channel(3, 4, seed=seed)
         other = linksim.MulticastLink(h, W + seed, noise_power=1 + seed, phase_std_deg=seed)
         linksim.measure(other, snr_db=[seed, 5], max_blocks=1500 + seed, seed=seed)
-        assert other.modem is link.modem
+        assert other._modem is link._modem
     assert [function.experimental_get_tracing_count() for function in functions] == before
 
 

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -73,9 +75,135 @@ def test_one_adapted_channel_serves_any_batch(stack, in_mode, grid, h, gaussian)
 
 def test_a_failed_design_names_receivers_not_rows(grid, gaussian):
     precoder = linksim.OFDMMulticastPrecoder(grid, method="tb", phase_std_deg=30, trials=5)
-    with pytest.raises(precoders.DesignError, match="receive antenna r // 6") as failure:
+    with pytest.raises(precoders.DesignError, match="once for each of 12 elements") as failure:
         precoder.adapt(gaussian(1, 3, 1, 1, 8, 2, 8))
     assert set() < set(failure.value.users) <= {0, 1, 2}
+
+
+def true_snr(stack, precoder, h, draws=4000, **errors):
+    """``[draws, rx, symbols, subcarriers, streams]``, summed over a receiver's antennas."""
+    model = linksim.WithPhaseErrors(linksim.LOSChannel([0], 1), **errors)
+    effective = precoder.effective_channel(model.perturb(np.repeat(h, draws, axis=0)))
+    return np.moveaxis(np.sum(abs(stack.numpy(effective)) ** 2, axis=(2, 3)), 2, -1)
+
+
+def test_the_effective_channel_judges_the_kept_design_and_a_new_one_warns(stack, grid, h):
+    precoder = linksim.OFDMMulticastPrecoder(grid, method="non-robust")
+    precoder.adapt(h[:1])
+    outage = np.mean(true_snr(stack, precoder, h[:1], phase_std_deg=15) < 1, axis=0)[:, 0]
+    expected = precoders.outage_probability(
+        rows(h[0], EFFECTIVE), precoder.layer.w[0, 0], phase_std_deg=15
+    ).probability
+    assert_allclose(outage.ravel(), expected, atol=0.035)
+    assert expected.max() > 0.45
+    with pytest.warns(UserWarning, match=r"designs again .* effective_channel\(h\)") as warned:
+        [precoder(np.ones((2, 1, 1, 2, 8)), h) for _ in range(2)]
+    assert len(warned) == 1
+
+
+def test_a_receiver_that_combines_is_not_designed_for_its_weakest_antenna(grid):
+    h = np.ones((1, 1, 2, 1, 2, 2, 8)) * np.array([1, 10**-1.5]).reshape(2, 1, 1, 1, 1)
+
+    def power_db(**options):
+        precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", phase_std_deg=0, **options)
+        precoder.adapt(h)
+        return 20 * np.log10(np.linalg.norm(precoder.layer.w))
+
+    with pytest.warns(UserWarning, match="has 2 antennas.*combine=True"):
+        assert_allclose(power_db(), 30 - 10 * np.log10(2), atol=1e-3)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        assert_allclose(power_db(combine=False), 30 - 10 * np.log10(2), atol=1e-3)
+        assert_allclose(power_db(combine=False, snr_db=[30, 0]), 30 - 10 * np.log10(2), atol=1e-3)
+        assert_allclose(power_db(combine=False, snr_db=[3]), 33 - 10 * np.log10(2), atol=1e-3)
+        assert_allclose(power_db(combine=True), -10 * np.log10(2.002), atol=1e-3)
+
+
+@pytest.mark.parametrize("method", ["direct", "tb"])
+def test_the_guarantee_holds_to_the_end_of_a_moving_slot(phy, stack, method):
+    grid = phy.ofdm.ResourceGrid(14, 12, 15e3)
+    arrays = (phy.channel.tr38901.PanelArray(1, n, "single", "V", "omni", 3.5e9) for n in (2, 8))
+    cdl = phy.channel.tr38901.CDL("C", 300e-9, 3.5e9, *arrays, "downlink", min_speed=10.0)
+    h = stack.numpy(phy.channel.GenerateOFDMChannel(cdl, grid)(1))
+    # Time runs the way in which the channel fades.
+    h = h if np.linalg.norm(h[..., 0, :]) > np.linalg.norm(h[..., -1, :]) else h[..., ::-1, :]
+
+    def worst_outage(**options):
+        precoder = linksim.OFDMMulticastPrecoder(grid, method=method, combine=True, **options)
+        precoder.adapt(h)
+        return np.mean(true_snr(stack, precoder, h, 2000) < 1, axis=0).max(axis=(0, 2, 3))
+
+    error = 4 * np.sqrt(0.1 * 0.9 / 2000)
+    assert 0 < worst_outage().max() < 0.1 + error
+    narrowed = worst_outage(symbols=[0])
+    assert narrowed[0] < 0.1 + error < narrowed.max()
+
+
+def test_an_estimate_error_does_not_fade_with_the_subcarrier(stack, grid, h):
+    faded = h[:1] * np.array([1, 1, 1, 0.3, 1, 1, 1, 1])
+    impairments = precoders.Impairments(estimate_error_db=-22)
+    precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", impairments=impairments)
+    precoder.adapt(faded)
+    faded[..., [0, 4]] = np.sqrt(np.mean(abs(faded[..., EFFECTIVE]) ** 2, (4, 5, 6), keepdims=True))
+    outage = np.mean(true_snr(stack, precoder, faded, impairments=impairments) < 1, axis=0)
+    assert 0.07 < outage.max() < 0.12
+
+
+@pytest.mark.parametrize("streams", [1, 2])
+def test_normalised_or_under_a_budget_it_sends_the_power_of_rzf(phy, stack, gaussian, streams):
+    grid = phy.ofdm.ResourceGrid(1, 2, 15e3, num_streams_per_tx=streams)
+    management = phy.mimo.StreamManagement(np.ones((streams, 1)), streams)
+    h = 0.3 * gaussian(1, streams, 1, 1, 4, 1, 2)
+    each_stream = np.eye(streams)[:, None, :, None, None] * np.ones((1, 2), complex)
+
+    def power(precoder):
+        return sum(np.sum(abs(stack.numpy(precoder(x[None], h))) ** 2, axis=2) for x in each_stream)
+
+    expected = power(phy.ofdm.RZFPrecoder(grid, management))
+    for option in {"normalize": True}, {"total_power": streams}:
+        ours = linksim.OFDMMulticastPrecoder(grid, management, method="direct", **option)
+        assert_allclose(power(ours), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize(("rx", "rx_ant"), [(2, 1), (1, 2)])
+def test_stream_management_gives_each_stream_to_the_user_that_rzf_does(
+    phy, stack, gaussian, rx, rx_ant
+):
+    grid = phy.ofdm.ResourceGrid(1, 3, 15e3, num_streams_per_tx=2)
+    management = phy.mimo.StreamManagement(np.ones((rx, 1)), 2)
+    x, h = gaussian(1, 1, 2, 1, 3), gaussian(1, rx, rx_ant, 1, 4, 1, 3)
+    options = {"method": "direct", "total_power": 2, "noise_power": 1e-4, "phase_std_deg": 0}
+    ours = linksim.OFDMMulticastPrecoder(grid, management, True, **options)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        sent, effective = map(stack.numpy, ours(x, h))
+    theirs = stack.numpy(phy.ofdm.RZFPrecoder(grid, management, True)(x, h)[1])
+    assert effective.shape == theirs.shape
+    y = stack.numpy(phy.channel.ApplyOFDMChannel()(sent, h))
+    assert_allclose(y, np.sum(effective * x[:, None, None], axis=(3, 4)), atol=1e-5)
+    # With little noise and no errors, the best precoder forces zeros too, at other powers.
+    shapes = [each / np.linalg.norm(each, axis=4, keepdims=True) for each in (effective, theirs)]
+    assert_allclose(*shapes, atol=0.02)
+
+
+def test_a_power_gives_the_sinr_that_it_guarantees(phy, stack, gaussian):
+    grid = phy.ofdm.ResourceGrid(1, 2, 15e3, num_streams_per_tx=2)
+    h, groups = gaussian(1, 3, 1, 1, 6, 1, 2), [1, 0, 1]
+    precoder = linksim.OFDMMulticastPrecoder(
+        grid, method="direct", groups=groups, total_power=2, noise_power=0.01
+    )
+    precoder.adapt(h)
+    heard = true_snr(stack, precoder, h)[:, :, 0]
+    own = np.stack([heard[:, user, :, group] for user, group in enumerate(groups)], axis=1)
+    sinr_db = 10 * np.log10(own / (heard.sum(axis=-1) - own + 0.01))
+    assert_allclose(np.mean(sinr_db < precoder.snr_db, axis=0).max(axis=0), 0.1, atol=0.025)
+
+
+def test_only_distinct_elements_count_towards_the_size_limit(phy, gaussian):
+    grid = phy.ofdm.ResourceGrid(14, 1024, 15e3)
+    precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", phase_std_deg=0)
+    precoder.adapt(np.ones((1, 5, 1, 1, 2, 14, 1024)))
+    assert_allclose(np.linalg.norm(precoder.layer.w) ** 2, 0.5, rtol=1e-4)
+    with pytest.raises(precoders.TooLargeError, match=r"5 users at 14,336 .* use more subbands"):
+        precoder.adapt(gaussian(1, 5, 1, 1, 2, 14, 1024))
 
 
 @pytest.mark.parametrize(
@@ -84,6 +212,9 @@ def test_a_failed_design_names_receivers_not_rows(grid, gaussian):
         ({"subbands": 7}, "subbands must be an integer from 1 to 6"),
         ({"subcarriers": [1, 4]}, "subcarriers must be positions of effective .* got 4"),
         ({"subbands": 2, "subcarriers": [1]}, "none in sub-band 1"),
+        ({"symbols": [2]}, "symbols holds 2, but h has 2"),
+        ({"groups": [0, 1]}, "groups names 2 streams"),
+        ({"stream_management": [[1]]}, "must be a StreamManagement"),
         ({"per_path": True}, "per_path must be False"),
         ({"snr_db": [1, 2, 3]}, r"one value per receive antenna \(2\), got 3"),
         ({"outage": [0.1, 2]}, "outage must be .* at index 1"),
@@ -97,10 +228,16 @@ def test_bad_settings_are_named(grid, h, options, message):
 def test_bad_shapes_are_named(phy, grid, h):
     with pytest.raises(ValueError, match="one transmitter and one stream"):
         linksim.OFDMMulticastPrecoder(phy.ofdm.ResourceGrid(2, 8, 15e3, num_tx=2), method="tb")
+    two = phy.ofdm.ResourceGrid(2, 8, 15e3, num_streams_per_tx=2)
+    with pytest.raises(ValueError, match="has 2 streams: give a stream_management"):
+        linksim.OFDMMulticastPrecoder(two, method="tb")
+    one_receiver = phy.mimo.StreamManagement(np.ones((1, 1)), 2)
+    with pytest.raises(ValueError, match="stream_management has 1 receivers, but h has 2"):
+        linksim.OFDMMulticastPrecoder(two, one_receiver, method="tb").adapt(h)
     precoder = linksim.OFDMMulticastPrecoder(grid, method="tb", return_effective_channel=True)
     with pytest.raises(ValueError, match="h must have shape"):
         precoder.adapt(h[0])
     with pytest.raises(ValueError, match="x must have shape"):
         precoder(np.ones((2, 1, 2, 2, 8)), h)
-    with pytest.raises(ValueError, match="needs the channel"):
+    with pytest.raises(ValueError, match=r"needs the channel.*effective_channel\(true h\)"):
         precoder(np.ones((2, 1, 1, 2, 8)))

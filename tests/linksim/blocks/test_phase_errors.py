@@ -24,6 +24,35 @@ def test_the_true_channel_is_distributed_as_by_brute_force(stack, error_model, g
             assert ks_2samp(part(actual[:, user] @ w), part(expected)).pvalue > 1e-4
 
 
+def test_both_blocks_draw_every_impairment_as_brute_force_does(stack, impaired, gaussian):
+    impairments, draw = impaired
+    h, w = gaussian(3, 2, 4) * np.array([1, 10, 0.1])[:, None, None], gaussian(4)
+    options = {"impairments": impairments, "per_path": True}
+    model = linksim.WithPhaseErrors(linksim.LOSChannel([0], 4), **options)
+    gains = np.broadcast_to(h.swapaxes(1, 2)[:, None, None, :, :, None], (20_000, 3, 1, 1, 4, 2, 1))
+    perturb = model.perturb
+    if stack.name == "tensorflow":  # With as little known of the shape as under a CIRDataset.
+        import tensorflow as tf
+
+        signature = [tf.TensorSpec([None, None, 1, 1, 4, None, 1], tf.complex128)]
+        perturb = tf.function(perturb, input_signature=signature)
+    wrapped = stack.numpy(perturb(stack.tensor(gains))).sum(axis=(2, 3, 5, 6))
+    expected = draw(h).sum(axis=-2) @ w
+    for actual in true_channels(stack, h, **options) @ w, wrapped @ w:
+        for user in range(3):
+            # Rounded, since failures alone leave only a few distinct values.
+            ours, theirs = (
+                np.round(x[:, user] / (h[user].sum(0) @ w), 3) for x in (actual, expected)
+            )
+            for part in np.abs, np.real, np.imag:
+                assert (
+                    ks_2samp(
+                        part(ours.astype("complex64")), part(theirs.astype("complex64"))
+                    ).pvalue
+                    > 1e-5
+                )
+
+
 @pytest.mark.parametrize("common", [False, True])
 def test_users_share_their_errors_only_if_asked(stack, assert_covariance, common):
     std = np.array([10, 20, 5])
