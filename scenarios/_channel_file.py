@@ -18,12 +18,10 @@ class ChannelFlags:
     """What a channel file cannot say for itself.
 
     Example:
-        >>> import tempfile
         >>> axes = "realization", "user", "antenna"
         >>> flags = ChannelFlags(axes=axes, pick=("realization=0..9",))
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     np.save(f"{folder}/h.npy", np.full((100, 4, 8), 1j))
-        ...     flags.read(Path(folder, "h.npy")).h.shape
+        >>> np.save("h.npy", np.full((100, 4, 8), 1j))
+        >>> flags.read(Path("h.npy")).h.shape
         (10, 4, 8)
     """
 

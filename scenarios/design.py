@@ -202,11 +202,19 @@ def solve_batch(
 
 
 def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
-    groups = settings.group_of(channel.users_in_file)
-    if groups is None or blockage(channel):
+    groups = _groups(settings, channel)
+    if blockage(channel) or not groups:
         return blockage(channel)
-    emptied = set(groups.tolist()).difference(groups[list(channel.users)].tolist())
+    emptied = {*groups.values()}.difference(groups[user] for user in channel.users)
     return f"no user of group {min(emptied)} is left to serve" if emptied else ""
+
+
+def _groups(settings: Settings, channel: "linksim.ChannelFile") -> dict[int, int]:
+    """The group of each user's number. A count of groups splits the users that were picked."""
+    picked = sorted({*channel.users, *channel.blocked})
+    users = picked if len(settings.groups) == 1 else range(channel.users_in_file)
+    groups = settings.group_of(len(users))
+    return {} if groups is None else dict(zip(users, groups.tolist(), strict=True))
 
 
 def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
@@ -216,8 +224,8 @@ def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, A
     keywords |= {"per_path": channel.per_path, "combine": channel.combine}
     for name in filter(settings.has, ("snr_db", "outage")):
         keywords[name] = for_users(settings, name, channel)
-    if settings.groups:
-        keywords["groups"] = keywords["groups"][list(channel.users)]
+    if groups := _groups(settings, channel):
+        keywords["groups"] = [groups[user] for user in channel.users]
     if settings.has("noise_power_dbm"):
         keywords["noise_power"] = 10 ** (for_users(settings, "noise_power_dbm", channel) / 10 - 3)
     return keywords | {name: settings.values(name) for name in _BUDGETS if settings.has(name)}

@@ -42,10 +42,8 @@ class ChannelFile:
         stored_users: How many users the file holds, if only some were picked.
 
     Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     np.save(f"{folder}/h.npy", np.full((100, 4, 8), 1j))
-        ...     file = read_channel(f"{folder}/h.npy", axes=["realization", "user", "antenna"])
+        >>> np.save("h.npy", np.full((100, 4, 8), 1j))
+        >>> file = read_channel("h.npy", axes=["realization", "user", "antenna"])
         >>> file.realizations, file.realization(7).h.shape
         (range(0, 100), (4, 8))
     """
@@ -88,10 +86,8 @@ def load_channel(path: str | os.PathLike[str], **options: Any) -> Complexes:
     The options are those of :func:`read_channel`, which also tells how the file was read.
 
     Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     np.save(f"{folder}/h.npy", np.full((8, 4, 100), 1j))
-        ...     load_channel(f"{folder}/h.npy", axes=["antenna", "user", "realization"]).shape
+        >>> np.save("h.npy", np.full((8, 4, 100), 1j))
+        >>> load_channel("h.npy", axes=["antenna", "user", "realization"]).shape
         (100, 4, 8)
     """
     return read_channel(path, **options).h
@@ -146,10 +142,8 @@ def read_channel(
         OSError: The file cannot be opened.
 
     Example:
-        >>> import tempfile
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     _ = Path(folder, "h.csv").write_text("1+2i, 3i\\n0, 0\\n")
-        ...     file = read_channel(Path(folder, "h.csv"), drop_blocked=True)
+        >>> _ = Path("h.csv").write_text("1+2i, 3i\\n0, 0\\n")
+        >>> file = read_channel(Path("h.csv"), drop_blocked=True)
         >>> file.h.tolist(), file.blocked
         ([[(1+2j), 3j]], (1,))
     """

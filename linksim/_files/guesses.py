@@ -100,6 +100,8 @@ def assumption(variable: Variable, names: Names, layout: str | None) -> str:
     """What to say after names that the caller did not state."""
     if names == variable.axes:
         return " (as its header says)"
+    if len(names) > 5:
+        return f" (assumed to be Sionna's, which is --axes {' '.join(names)})"
     if len(names) > 2:
         return f" (assumed; if that is wrong, give for example {_advice(variable, names)})"
     return " (assumed; see --layout)" * (len(names) == 2 and layout is None)

@@ -32,11 +32,10 @@ def save_beamformer(
             users are served.
 
     Example:
-        >>> import tempfile, precoders
+        >>> import precoders
         >>> design = precoders.design([[1, 1j]], method="non-robust")
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     save_beamformer(f"{folder}/w.npz", design)
-        ...     np.load(f"{folder}/w.npz")["w"].shape
+        >>> save_beamformer("w.npz", design)
+        >>> np.load("w.npz")["w"].shape
         (2,)
     """
     path = Path(path)
