@@ -21,5 +21,7 @@ from ._sionna.ofdm import OFDMMulticastPrecoder as OFDMMulticastPrecoder
 from ._sionna.phase_errors import PhaseErrorChannel as PhaseErrorChannel
 from ._sionna.receiver import OFDMMulticastReceiver as OFDMMulticastReceiver
 from ._sionna.receiver import for_each_receiver as for_each_receiver
+from ._theory import BITS_PER_SYMBOL as BITS_PER_SYMBOL
 from ._theory import MODULATIONS as MODULATIONS
+from ._theory import average_over_impairments as average_over_impairments
 from ._theory import semi_analytic_ber as semi_analytic_ber

@@ -40,6 +40,9 @@ _MOST_STAGES = 80
 _RENEWAL, _MOST_MOVES, _ACCEPTANCE = 0.6, 4, 0.35
 # A population fits a full covariance for up to this many deviates; beyond, only one scale.
 _MOST_FITTED = 64
+# Where the draws are confined their tail is exponential, and a Gaussian law of their own variance
+# would never refill it. Such a variance is widened by up to this factor.
+_WIDENING = 6
 
 
 def by_cooling(integrand: Integrand, negligible: Reals, seed: tuple[int, ...]) -> Round:
@@ -151,7 +154,9 @@ def _fit(normal: np.ndarray) -> tuple[Reals, Reals]:
     # The noise of a sample covariance grows with its entries per draw; shrink it by as much.
     trust = 1 / (1 + rank**2 / draws)
     covariance = trust * (centred.T @ centred) / draws + (1 - trust) * scale * np.eye(rank)
-    return centre, np.linalg.cholesky(covariance).T.astype(np.float32)
+    variances, axes = np.linalg.eigh(covariance)
+    variances = np.maximum(variances, _WIDENING * variances / (1 + (_WIDENING - 1) * variances))
+    return centre, (axes * np.sqrt(variances)).T.astype(np.float32)
 
 
 @lru_cache(maxsize=2)
