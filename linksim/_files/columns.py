@@ -11,11 +11,13 @@ from .parts import match_names, part_columns, part_pairs, split_part
 from .variables import as_complex, listing
 
 # The words of a name such as "h0_mag", "Phase (deg)" or "gainDB".
-_WORD = re.compile(r"d[Bb](?![a-z])|(?:[A-Z]?[a-z]+?(?=dB)|[A-Z]?[a-z]+|[A-Z]+(?![a-z]))|\d+|°")
+_WORD = re.compile(r"d[Bb](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|°")
+_GLUED_UNIT = re.compile(r"(?<=[a-z]{3})(?:d[bB]|deg|rad)(?![a-z])")
 _MAGNITUDE = {"mag", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "lin", "linear"}
 _PHASE = {"phase", "angle", "ang", "arg", "phi"}
 _DEGREES = {"deg", "degree", "degrees", "°"}
 _RADIANS = {"rad", "radian", "radians"}
+_FILLERS = {"gain", "power", "channel", "h", "in", "of"}
 _POLAR = {*_MAGNITUDE, *_PHASE, *_DEGREES, *_RADIANS, "db"}
 # Names that a program made up, and that say nothing of what a column holds.
 _MEANINGLESS = ("", "v", "x", "var", "col", "column", "field")
@@ -100,7 +102,7 @@ def _cartesian_pairs(names: list[str]) -> Entries | None:
 
 
 def _words(name: str) -> set[str]:
-    return {word.lower() for word in _WORD.findall(name)}
+    return {word.lower() for word in _WORD.findall(_GLUED_UNIT.sub(r"_\g<0>", name))}
 
 
 def _polar_pairs(names: list[str]) -> Entries | None:
@@ -110,7 +112,7 @@ def _polar_pairs(names: list[str]) -> Entries | None:
         return None
 
     def split(each: set[str]) -> tuple[str, str]:
-        rest = " ".join(sorted(each - _POLAR - {"gain", "power", "in", "h", "of"}))
+        rest = " ".join(sorted(each - _POLAR - _FILLERS))
         if each & (_DEGREES | _RADIANS):
             return "phase", rest
         # Without dB, a gain may be one of amplitude or of power.

@@ -71,7 +71,7 @@ def guessed_names(
         raise _question(variable, "has more axes than any known layout")
     if "" in variable.axes:
         raise _question(
-            variable, "comes from rows whose labels start again, and no column says why"
+            variable, "comes from rows whose labels start again, and no heading says why"
         )
     if variable.axes and not (layout and rank == 2) and last_axis is None:
         return variable.axes

@@ -11,7 +11,7 @@ from .cells import as_number
 from .variables import spell
 
 USER = r"(?:user|ue|rx|receiver|terminal)s?"
-_ANTENNA = r"(?:antenna|ant|feed|element|port)s?"
+_ANTENNA = r"(?:antenna|ant|feed|beam|element|port)s?"
 _NUMBER = r"(?:id|idx|index|no\.?|nr\.?|num|number|name|label|#)"
 ROW_LABEL = re.compile(
     rf"|unnamed: ?\d+|(?:{USER}|{_ANTENNA}|tx|row)(?:[ _-]?{_NUMBER})?|{_NUMBER}", re.IGNORECASE
@@ -47,17 +47,22 @@ def key_columns(names: Sequence[str]) -> dict[str, int]:
 
 
 def starts_again(labels: Sequence[str]) -> bool:
-    """Whether labels count up but repeat, as 0, 1, 2, 0, 1, 2 and UE1, UE1, UE2, UE2 do."""
-    numbers = [re.fullmatch(r"\D*(\d{1,9})", label) for label in dict.fromkeys(labels)]
-    counted = [int(number[1]) for number in numbers if number]
-    counts_up = counted in ([*range(len(numbers))], [*range(1, len(numbers) + 1)])
-    return counts_up and len(numbers) > 1 and len(labels) > 3 and labels.count(labels[1]) > 1
+    """Whether labels come round again, as a, b, a, b do, or count up and repeat, as 1, 1, 2, 2."""
+    distinct = list(dict.fromkeys(labels))
+    if len(distinct) < 2 or len(labels) < 4 or labels.count(labels[1]) == 1:
+        return False
+    numbers = [int(match[1]) for each in distinct if (match := re.fullmatch(r"\D*(\d{1,9})", each))]
+    counts_up = numbers in ([*range(len(distinct))], [*range(1, len(distinct) + 1)])
+    return counts_up or [*labels] == distinct * (len(labels) // len(distinct))
 
 
-def arrange_rows(keys: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], np.ndarray] | None:
+def arrange_rows(
+    keys: Mapping[str, Sequence[str]], others: Sequence[Sequence[str]]
+) -> tuple[dict[str, int], np.ndarray] | None:
     """The axes that the labels make, and the rows in their order; None if each row is just a row.
 
-    Where labels repeat and no column tells the repeats apart, those make an axis with no name.
+    Where labels repeat, the repeats make an axis with no name. They are in the order of the rows,
+    unless one of the ``others``, the columns of unknown meaning, numbers them.
     """
     places = {axis: _positions(labels) for axis, labels in keys.items()}
     axes = {axis: each for axis, each in places.items() if axis in ("user", "antenna")}
@@ -71,8 +76,11 @@ def arrange_rows(keys: Mapping[str, Sequence[str]]) -> tuple[dict[str, int], np.
             axes[axis] = positions
     if not axes or (axes.keys() in ({"user"}, {"antenna"}) and _distinct([*axes.values()]) == rows):
         return None
-    if _distinct([*axes.values()]) < rows:
-        axes["" if "user" in axes else "user"] = _repeats(list(zip(*axes.values(), strict=True)))
+    if (known := _distinct([*axes.values()])) < rows:
+        numberings = (_positions(each) for each in others if len({*each}) * known == rows)
+        fitting = (each for each in numberings if _distinct([*axes.values(), each]) == rows)
+        repeats = next(fitting, None) or _repeats(list(zip(*axes.values(), strict=True)))
+        axes["" if "user" in axes else "user"] = repeats
     order = ("realization", "", "subcarrier", "time", "transmitter", "path", "user", "rx-antenna")
     axes = {axis: axes[axis] for axis in (*order, "antenna") if axis in axes}
     shape = {axis: max(positions) + 1 for axis, positions in axes.items()}

@@ -56,14 +56,18 @@ def table_variable(
     columns = list(itertools.zip_longest(*(row.cells for row in body), fillvalue=""))
     names = _column_names(header, len(columns))
     keys, kept = _sort_columns(names, columns, body, options.index_column)
-    _check_lengths(body, kept[-1])
-    grid = arrange_rows({axis: columns[column] for axis, column in keys.items()})
+    # In a long table, any column may be a label; in a wide one, only those that are not kept.
+    entries_only = [] if keys.keys() >= {"user", "antenna"} else kept
+    others = [columns[k] for k in sorted({*range(len(columns))} - {*entries_only, *keys.values()})]
+    grid = arrange_rows({axis: columns[column] for axis, column in keys.items()}, others)
     axes, order = grid or ({}, np.arange(len(body)))
     one_per_row = axes.keys() >= {"user", "antenna"}
     names = [names[column] for column in kept] if names else []
     texts = ["\n".join(columns[column]) + "\n" for column in kept]
     written_complex = [bool(_ENDS_COMPLEX.search(text)) for text in texts]
     entries = find_entries(names, written_complex, options.complex_columns, one_per_row)
+    used = sorted({column for each in entries.columns for column in each})
+    _check_lengths(body, kept[used[-1]])
     width = len(entries.columns)
     by_user = bool(names) and all(re.match(USER, stem(names[k[0]])) for k in entries.columns)
     if one_per_row and width > 1 and not entries.doubt:
@@ -75,7 +79,6 @@ def table_variable(
     shape = tuple(axes.values()) or (len(body), width)
 
     def load(index: Index) -> np.ndarray:
-        used = sorted({column for each in entries.columns for column in each})
         values = np.zeros((len(body), len(kept)), complex)
         values[:, used], cells = _parse(body, [kept[column] for column in used])
         check_notation(cells, delimiter, ended)
@@ -224,8 +227,10 @@ def _column_names(header: Row | None, width: int) -> list[str]:
     if header is None:
         return []
     names = header.cells
-    while len(names) > width and REMARK.fullmatch(names[-1]):  # No row has any.
+    if REMARK.fullmatch(names[-1]) and len(names) > width:  # No row has one.
         names = names[:-1]
+    elif REMARK.fullmatch(names[-1]) and key_columns(names[:1]):  # One may hold the delimiter.
+        names = names + names[-1:] * (width - len(names))
     while len(names) > width and not names[0]:
         names = names[1:]
     if len(names) > width:

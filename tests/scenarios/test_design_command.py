@@ -1,4 +1,6 @@
+import json
 import re
+from pathlib import Path
 from xml.etree import ElementTree
 
 import numpy as np
@@ -8,6 +10,7 @@ from scipy.io import loadmat, savemat
 
 import linksim
 import precoders
+from scenarios import flag
 from scenarios._parts.design_report import PLOT_DRAWS, sample_snr_db
 
 H = 1e-5 * linksim.gaussian_channel(5, 4, seed=1)
@@ -305,3 +308,15 @@ def test_the_impairment_flags_reach_the_design(design):
     savemat("errors.mat", {"e": samples.T})
     _, found = design("h.npy", "--error-samples", "errors.mat", "--plot")
     np.testing.assert_array_equal(found.impairments.samples, samples)
+
+
+SAMPLES = Path(__file__).parents[1] / "linksim" / "files" / "data"
+
+
+def test_every_sample_file_goes_through_the_command(linksim_command):
+    for name, case in json.loads((SAMPLES / "expected.json").read_text()).items():
+        keywords = {"axes": list(BATCH[1:])} if case["keywords"] is None else case["keywords"]
+        flags = [word for key, value in keywords.items() for word in (flag(key), *np.ravel(value))]
+        assert linksim_command("design", SAMPLES / name, *flags, "--out", "w.npz").status == 0
+        h = np.array(case["h"]["re"]) + 1j * np.array(case["h"]["im"])
+        np.testing.assert_allclose(saved("w.npz")["h"], h, atol=1e-12, err_msg=name, strict=True)

@@ -57,6 +57,7 @@ FORMS = {
     "letters": lambda h: long(h).rename(columns={"re": "Hr", "im": "Hi"}),
     "dB and degrees": lambda h: polar(h, "|h| (dB)", "Phase (°)"),
     "gain in dB": lambda h: polar(h, "gainDB", "phaseDeg"),
+    "no separator": lambda h: polar(h, "magdB", "phasedeg"),
     "linear and radians": lambda h: polar(h, "magnitude", "angle [rad]"),
     "a row per user": wide,
     "a row per labelled user": lambda h: remarked(
@@ -98,6 +99,7 @@ def test_a_long_table_names_subcarriers_and_receive_antennas(tmp_path, refusal):
         lambda h: wide(h).to_csv(index=False, header=False),
         lambda h: wide(h).drop(columns="sample").sort_values("user", kind="stable").to_csv(),
         lambda h: long(h).drop(columns="sample").to_csv(index=False),
+        lambda h: long(h, ["epoch", *KEYS[1:]]).sample(frac=1, random_state=0).to_csv(),
         lambda h: pd.concat(map(pd.DataFrame, h)).to_csv(),
     ],
 )
@@ -115,6 +117,8 @@ def test_labels_that_start_again_are_not_more_users(tmp_path, batch, refusal, wr
         ("user,antenna,mag,phase\n-,-,dB,deg\n0,0,20,90\n0,1,-inf,0\n", [[10j, 0]]),
         ("antenna,user1,user2\n1,1+i,2\n2,3i,4\n", [[1 + 1j, 3j], [2, 4]]),
         ("sample,h0,h1\n0,1+i,2\n1,3i,4\n", [[[1 + 1j, 2]], [[3j, 4]]]),
+        ("user,feed,h,note\n0,0,1i,a, b\n0,1,2i\n", [[1j, 2j]]),
+        ("user,feed,h,info\n0,0,1i,3\n0,1,2i\n", [[1j, 2j]]),
         ("kind,h0\nLOS,1i\nNLOS,2i\nLOS,3i\nNLOS,4i\n", [[1j], [2j], [3j], [4j]]),
     ],
 )
@@ -133,11 +137,12 @@ def test_small_tables(tmp_path, content, expected):
             "user,antenna,mag,phase_deg\n0,0,-80,2\n0,1,-82,2\n",
             "magnitude of -82; if they are in dB",
         ),
+        ("Ann,1i\nBo,2i\nAnn,3i\nBo,4i\n", "labels start again"),
         ("user,antenna,re\n0,0,1\n0,1,2\n", "no partner: 're'"),
         ("user,h0\n0,1i\n1,2i\n2,3i\n0,4i\n1,5i\n", "user '0' is on 2 rows, and '2' on 1"),
         ("1+i," * 4096 + "oops\n" + "1+i," * 4096 + "2\n", "too large, with 4,097 antennas"),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_a_doubtful_table_gets_its_message(tmp_path, refusal, content, message):
     (tmp_path / "h.csv").write_text(content)
