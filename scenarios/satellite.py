@@ -10,6 +10,7 @@ import precoders
 from linksim import SatelliteLink, plots
 from scenarios import (
     ComparisonSettings,
+    ImpairmentFlags,
     Results,
     Summary,
     design_each,
@@ -28,7 +29,7 @@ MOST_FEEDS = 2048
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ComparisonSettings):
+class Settings(ImpairmentFlags, ComparisonSettings):
     """The watts per feed with which a multibeam satellite reaches users dropped at random."""
 
     out: Path = Path("results/satellite")
@@ -49,19 +50,20 @@ class Settings(ComparisonSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_at_least(users=1, phase_std_deg=0, draws=1)
+        self.require_at_least(users=1, draws=1)
 
     def require_runnable(self) -> None:
         super().require_runnable()
         if self.link.feeds > MOST_FEEDS:
             raise ValueError(f"--feeds must be at most {MOST_FEEDS:,}, got {self.link.feeds}")
         self.link.draw_users(self.users)  # Refuses a channel that is too large.
+        self.impairments(self.link.feeds)  # And errors that do not fit the feeds.
 
     @property
     def model(self) -> dict[str, Any]:
         """The keywords that a design and its outage share."""
-        noise = self.link.noise_power
-        return {"snr_db": self.snr_db, "phase_std_deg": self.phase_std_deg, "noise_power": noise}
+        noise, errors = self.link.noise_power, self.impairments(self.link.feeds)
+        return {"snr_db": self.snr_db, "impairments": errors, "noise_power": noise}
 
 
 def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
@@ -72,7 +74,9 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
     design_seed, check_seed = rng.integers(2**31, size=2).tolist()
     h = link.channel(positions)
     keywords = settings.model | settings.design_keywords | {"minimize": settings.minimize}
-    designs, failures = design_each(h, methods, seed=design_seed, **keywords)
+    designs, failures = design_each(
+        h, methods, seed=design_seed, gaussian_only=settings.gaussian_only, **keywords
+    )
     w = np.full((len(methods), link.feeds), np.nan, complex)
     outage, covered = np.full((len(methods), 3), np.nan), np.full(len(methods), np.nan)
     rare = settings.outage * NEWCOMER_DRAWS < 100  # Too few events for plain counting.
@@ -91,7 +95,7 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
 
 
 def summarize(settings: Settings, results: Results) -> Summary:
-    link, methods = settings.link, settings.methods
+    link, methods = settings.link, settings.labels(settings.methods)
     watts = np.abs(results["w"]) ** 2
     per_feed, total, peak = map(mean_interval, (watts, watts.sum(axis=-1), watts.max(axis=-1)))
     results = results.named(outage="method limit")
@@ -134,7 +138,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
 
     return Summary(
         title=f"{link.feeds} feeds, {settings.users} users, {settings.snr_db:g} dB SNR target, "
-        f"{settings.phase_std_deg:g} degrees of phase error, outage target {settings.outage:g}, "
+        f"{settings.impairments_in_words}, outage target {settings.outage:g}, "
         f"least {settings.minimize} power",
         table=table,
         rows=rows,
@@ -161,7 +165,7 @@ def describe_budget(link: SatelliteLink) -> str:
 
 
 def draw_coverage(settings: Settings, positions: np.ndarray, beamformers: np.ndarray) -> Any:
-    link = settings.link
+    link, model = settings.link, settings.model
     centers, radius = link.beam_centers_deg, link.half_power_deg
     axis = np.linspace(-1, 1, MAP_POINTS) * (np.abs(centers).max() + 1.4 * radius)
     lines = [link.channel(np.c_[axis, np.full_like(axis, y)]) for y in axis]
@@ -169,15 +173,15 @@ def draw_coverage(settings: Settings, positions: np.ndarray, beamformers: np.nda
     figure, panels = plots.grid(len(settings.methods), sharex=True, sharey=True)
     figure.set_figheight(1.25 * figure.get_figheight())
     shading = None
-    for method, panel, w in zip(settings.methods, panels, beamformers, strict=True):
+    for method, panel, w in zip(
+        settings.labels(settings.methods), panels, beamformers, strict=True
+    ):
         panel.set(aspect="equal", title=f"{method}: failed", xlim=axis[[0, -1]], ylim=axis[[0, -1]])
         panel.grid(False)
         if np.isnan(w).any():
             continue
         outage = [
-            precoders.outage_probability(
-                line, w, draws=MAP_DRAWS, rare=False, **settings.model
-            ).probability
+            precoders.outage_probability(line, w, draws=MAP_DRAWS, rare=False, **model).probability
             for line in lines
         ]
         shading = panel.pcolormesh(
@@ -185,7 +189,7 @@ def draw_coverage(settings: Settings, positions: np.ndarray, beamformers: np.nda
         )
         panel.plot(centers[:, 0] + circle.real, centers[:, 1] + circle.imag, color="0.6", lw=0.7)
         own = precoders.outage_probability(
-            link.channel(positions), w, confidence=0.999, rare=False, **settings.model
+            link.channel(positions), w, confidence=0.999, rare=False, **model
         )
         missed = own.lower > settings.outage
         panel.plot(*positions[~missed].T, "ko", markersize=3.5, markeredgecolor="white", mew=0.5)

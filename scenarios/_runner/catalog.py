@@ -5,6 +5,7 @@ COMMANDS = {
     "paper": "the paper's two figures: power, and satisfaction probability",
     "robustness": "power and outage as the phase error grows, or is misjudged",
     "satellite": "a multibeam GEO broadcast with a real link budget",
+    "multibeam": "Gbit/s of a satellite that precodes a frame per beam, against four colours",
     "design": "a beamformer for the channel in a file",
     "report": "redraw the report of a stored run, without computing",
 }

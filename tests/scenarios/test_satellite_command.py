@@ -53,6 +53,13 @@ def test_many_feeds_with_few_users_are_not_refused():
     assert "1000 antennas and 10 users" in str(failures["tb"])
 
 
+def test_only_the_methods_that_cover_gain_errors_are_safe_under_them():
+    settings = satellite.Settings(users=7, methods=("ga", "margin"), gain_std_db=1, draws=5000)
+    ga, margin = satellite.realize(settings, np.random.default_rng(0))["outage"][:, 1]
+    assert margin < settings.outage < ga
+    assert settings.labels(settings.methods) == ["ga (Gaussian part)", "margin"]
+
+
 def test_one_beam_needs_what_its_edge_needs():
     link = satellite.SatelliteLink(feeds=1)
     settings = satellite.Settings(link=link, users=500, methods=("non-robust",), draws=100)
