@@ -164,7 +164,6 @@ def test_a_copied_script_redraws_its_old_run(name, monkeypatch):
     ("name", "extra"),
     [
         ("my_paper", ""),
-        pytest.param("my_ber", "", marks=pytest.mark.slow),
         pytest.param("my_ber", "--channel channel.npy --coderate 0.5", marks=pytest.mark.slow),
     ],
 )

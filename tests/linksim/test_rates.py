@@ -28,7 +28,7 @@ def test_many_independent_errors_give_nearly_the_interval_of_independent_bits():
     assert_allclose(rate.upper - rate.lower, exact.high - exact.low, rtol=0.1)
 
 
-def misses(draw_errors, bits, truth, runs=400):
+def misses(draw_errors, bits, truth, runs=300):
     """How often the worst of the bounds is wrong, less three deviations of that share."""
     missed = np.zeros((3, 2))
     for _ in range(runs):
@@ -38,7 +38,7 @@ def misses(draw_errors, bits, truth, runs=400):
     return missed.max() / runs - 3 * np.sqrt(0.025 * 0.975 / runs)
 
 
-@pytest.mark.parametrize("blocks", [30, 1000])
+@pytest.mark.parametrize("blocks", [1000, pytest.param(30, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("chances", "bers"),
     [

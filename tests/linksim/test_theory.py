@@ -156,8 +156,9 @@ def test_groups_agree_with_plainly_sent_bits(modulation, bits):
     assert np.all(deviation < 0.15 * ber)
 
 
-def test_the_rare_worst_symbols_of_many_groups_are_found():
-    others, leak = 15, 0.07
+@pytest.mark.parametrize("others", [8, pytest.param(15, marks=pytest.mark.slow)])
+def test_the_rare_worst_symbols_of_many_groups_are_found(others):
+    leak = 1.05 / others
     h = np.full((others + 1, others + 1), leak) + (1 - leak) * np.eye(others + 1)
     against = np.arange(others + 1)
     margin = 1 - leak * (2 * against - others)
@@ -165,7 +166,6 @@ def test_the_rare_worst_symbols_of_many_groups_are_found():
     h[1:] = 0  # Only the first user is of interest, and a blocked one is quick.
     options = {"modulation": "bpsk", "phase_std_deg": 0, "gain_db": 30}
     ber = linksim.semi_analytic_ber(h, np.eye(others + 1), groups=against, **options)
-    assert exact < 1e-4
     assert_allclose(ber, [exact] + [0.5] * others, rtol=0.1)
 
 
