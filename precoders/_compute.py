@@ -67,6 +67,11 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def inlined(function: Function) -> Function:
+    """A part of other kernels, too small to be worth a call."""
+    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
     """``task`` of each item, in order.
 

@@ -5,6 +5,7 @@ Any generator can therefore draw them, and any rare-event method can steer them.
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import SimpleNamespace
 from typing import Any, NamedTuple, Self
 
@@ -59,11 +60,11 @@ class ErrorModel:
     @property
     def rank(self) -> int:
         """The deviates in one draw."""
-        return sum(self._deviates().values())
+        return sum(self._deviates.values())
 
     @property
     def only_gaussian(self) -> bool:
-        return self._deviates().keys() == {"phase"} and not self.estimate_error.any()
+        return self._deviates.keys() == {"phase"} and not self.estimate_error.any()
 
     def multipliers(self, normal: Any, xp: Any = None) -> tuple[Any, Any]:
         """From ``[..., users or 1, rank]`` to real and imaginary ``[..., users or 1, terms]``.
@@ -71,7 +72,7 @@ class ErrorModel:
         ``xp`` holds a framework's versions of the operations in :func:`_numpy`.
         """
         xp, part, start = xp or _numpy(normal.dtype), {}, 0
-        for kind, count in self._deviates().items():
+        for kind, count in self._deviates.items():
             part[kind], start = normal[..., start : start + count], start + count
 
         def on_all_paths(values: Any) -> Any:
@@ -147,6 +148,7 @@ class ErrorModel:
             self.samples * (self.samples @ self.samples[0].conj()).conj()[:, None], axis=0
         )
 
+    @cached_property
     def _deviates(self) -> dict[str, int]:
         counts = {
             "phase": self.terms if self.factor is None else self.factor.shape[1],

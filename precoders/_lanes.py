@@ -5,6 +5,8 @@ vectoriser gives up on loops as short as ours (8 antennas, 16 users). A plain nu
 lanes takes their precision, so one kernel serves single and double.
 """
 
+import ctypes
+import math
 import operator
 from collections.abc import Callable
 from typing import Any
@@ -19,6 +21,7 @@ WIDTH = 16
 
 Lanes = Any
 
+_CACHE_LINE = 64
 # Lets a product and a sum fuse, and the sum over lanes take any order.
 _FAST = ("contract", "reassoc", "nsz")
 _INDEX = ir.IntType(32)
@@ -29,13 +32,26 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
+def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """An empty array that starts on a cache line: lanes that straddle two load at half the speed."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, raw, -_start(raw) % _CACHE_LINE)
+
+
+def _start(array: np.ndarray) -> int:
+    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+
+
 def by_block(values: np.ndarray, dtype: Any, fill: float | None = None) -> np.ndarray:
     """``[users, ...]`` as ``[blocks, ..., WIDTH]``, padded with ``fill`` or the last user."""
     users = len(values)
     rows = np.empty((padded(users), *values.shape[1:]), dtype)
     rows[:users], rows[users:] = values, values[-1] if fill is None else fill
     blocks = rows.reshape(len(rows) // WIDTH, WIDTH, *values.shape[1:])
-    return np.ascontiguousarray(blocks.transpose(0, *range(2, blocks.ndim), 1))
+    result = aligned((len(blocks), *values.shape[1:], WIDTH), dtype)
+    result[...] = blocks.transpose(0, *range(2, blocks.ndim), 1)
+    return result
 
 
 def by_user(blocks: np.ndarray, users: int) -> np.ndarray:

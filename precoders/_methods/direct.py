@@ -6,17 +6,16 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InfeasibleError, RoundingError, SolverError, TooLargeError
-from .._inputs import Complexes
 from .._outage.signals import Stream, generator
 from .._outage.tail import Tuner
 from .._outage.verification import require_samples
 from .._problem import Problem, Solution
 from .._search.certify import INTERFERENCE_EFFORT, certify, out_of_reach
-from .._search.contest import contest, is_poor
+from .._search.contest import contest
 from .._search.explore import explore
 from .._search.grid import search_grid
 from .._search.refine import Refinement
-from .._search.surrogate import Surrogate
+from .._search.surrogate import Climb, Surrogate
 
 # Rounds of refinement: on the usual draws, and then on more, starting from this pull.
 _ROUNDS, _FINER_ROUNDS, _FINER_PULL = 20, 5, 5.0
@@ -40,7 +39,7 @@ def solve(problem: Problem) -> Solution:
             tail, iterations = search_grid(rough, found.w, tuner, rng)
             stop_reason = "the best setting that the walks over the grid visited"
         else:
-            search = _refined(Surrogate.gaussian(problem), tuner, found.w, rng)
+            search = _refined(Surrogate.gaussian(problem), tuner, found, rng)
             tail, iterations = search.tail, search.iterations
             stop_reason = (
                 "converged: another correction would gain less than sampling can tell"
@@ -54,15 +53,15 @@ def solve(problem: Problem) -> Solution:
 
 
 def _refined(
-    surrogate: Surrogate, tuner: Tuner, optima: Complexes, rng: np.random.Generator
+    surrogate: Surrogate, tuner: Tuner, optima: Climb, rng: np.random.Generator
 ) -> Refinement:
     problem = surrogate.problem
-    search = Refinement(surrogate, tuner, tuner.tail(optima[0]))
+    search = Refinement(surrogate, tuner, tuner.tail(optima.w[0]))
     if problem.draws.available(Stream.TUNING) * problem.outage.min() < _FEWEST_HITS:
         return replace(search, converged=True)
-    if is_poor(surrogate, search.tail):
-        w, search.iterations = contest(surrogate, optima, rng)
-        search.tail = tuner.tail(w)
+    winner, search.iterations = contest(surrogate, optima, search.tail, rng)
+    if winner is not None:
+        search.tail = tuner.tail(winner)
     search.run(_ROUNDS)
     if surrogate.free_power and search.tail.worst < 1 - _HOPELESS:
         raise out_of_reach(problem, search.tail)

@@ -192,7 +192,7 @@ def _estimate_rare(
         return 0, 0, _FLOOR
     sampler = Sampler.of(signal, min(rough, 0.5), seed)
     (plan,) = sampler.plans(np.array([_HITS_PER_DRAW * draws]), np.array([most_ns]), seed)
-    runs = sampler.below(_TARGET, 1, plan, seed, Stream.RARE_ESTIMATE)[:, 0]
+    runs = sampler.below(np.array([_TARGET]), 1, plan, seed, Stream.RARE_ESTIMATE).ravel()
     if not (mean := runs.mean()):
         return 0, 0, max(rough, _FLOOR)
     factor = math.exp(stdtrit(RUNS - 1, 1 - tail) * runs.std(ddof=1) / math.sqrt(RUNS) / mean)

@@ -4,43 +4,51 @@
 the first ``own`` of its signals. A table of multipliers is ``[terms, users or 1, draws]``.
 """
 
-import math
-
 import numpy as np
 
-from .._compute import kernel
+from .._compute import inlined, kernel
 from .._inputs import Reals
-from .._lanes import WIDTH, filled, least, load, store
+from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 
 
 @kernel
 def fill_scores(
     terms: Reals, own: int, surplus: bool, real: Reals, imag: Reals, block: Reals, scores: Reals
 ) -> None:
-    """Each user's SINR in each draw; with ``surplus``, its signal less its interference."""
+    """Each user's SINR in each draw; with ``surplus``, its signal less its interference.
+
+    ``block``, ``[span, terms, 2, lanes]``, holds the draws in hand, and should fit in the cache.
+    """
     users, signals, _, count = terms.shape
-    for start in range(0, real.shape[2], WIDTH):
+    for first in range(0, real.shape[2], WIDTH * len(block)):
+        span = min(len(block), (real.shape[2] - first) // WIDTH)
         for j in range(users):
-            if j < real.shape[1]:
-                for k in range(count):
-                    store(block, (k, 0), load(real, (k, j, start)))
-                    store(block, (k, 1), load(imag, (k, j, start)))
-            wanted = unwanted = filled(terms, 0)
-            for m in range(signals):
-                # Four sums, so that no product waits for the one before it.
-                rr = ii = ri = ir = filled(terms, 0)
-                for k in range(count):
-                    x, y = load(block, (k, 0)), load(block, (k, 1))
-                    u, v = terms[j, m, 0, k], terms[j, m, 1, k]
-                    rr, ii, ri, ir = rr + u * x, ii + v * y, ri + u * y, ir + v * x
-                power = (rr - ii) * (rr - ii) + (ri + ir) * (ri + ir)
-                if m < own:
-                    wanted += power
-                else:
-                    unwanted += power
-            if own < signals:
-                wanted = wanted - unwanted if surplus else wanted / (1 + unwanted)
-            store(scores, (j, start), wanted)
+            for k in range(count if j < real.shape[1] else 0):
+                for s in range(span):
+                    store(block, (s, k, 0), load(real, (k, j, first + WIDTH * s)))
+                    store(block, (s, k, 1), load(imag, (k, j, first + WIDTH * s)))
+            for s in range(span):
+                wanted = unwanted = filled(terms, 0)
+                for m in range(signals):
+                    x, y = _signal(terms, j, m, block, s)
+                    if m < own:
+                        wanted += x * x + y * y
+                    else:
+                        unwanted += x * x + y * y
+                if own < signals:
+                    wanted = wanted - unwanted if surplus else wanted / (1 + unwanted)
+                store(scores, (j, first + WIDTH * s), wanted)
+
+
+@inlined
+def _signal(terms: Reals, j: int, m: int, block: Reals, s: int) -> tuple[Lanes, Lanes]:
+    # Four sums, so that no product waits for the one before it.
+    rr = ii = ri = ir = filled(terms, 0)
+    for k in range(terms.shape[3]):
+        x, y = load(block, (s, k, 0)), load(block, (s, k, 1))
+        u, v = terms[j, m, 0, k], terms[j, m, 1, k]
+        rr, ii, ri, ir = rr + u * x, ii + v * y, ri + u * y, ir + v * x
+    return rr - ii, ri + ir
 
 
 @kernel
@@ -84,62 +92,99 @@ def bins_within(histogram: Reals, allowed: Reals, bins: Reals) -> None:
 
 
 @kernel
+def keep_lowest(scores: Reals, run: int, lowest: Reals, draws: Reals) -> None:
+    """Of each ``run`` of draws that share a lane, the lowest score and the index of its draw."""
+    for j in range(len(scores)):
+        for start in range(0, lowest.shape[1], WIDTH):
+            best, where = load(scores, (j, start * run)), filled(scores, start * run)
+            for i in range(start * run + WIDTH, (start + WIDTH) * run, WIDTH):
+                where += is_below(load(scores, (j, i)), best) * (i - where)
+                best = lower(best, load(scores, (j, i)))
+            store(lowest, (j, start), best)
+            store(draws, (j, start), where)
+
+
+@kernel
 def window_means(
     terms: Reals,
     own: int,
     multipliers: Reals,
     scores: Reals,
+    draws: Reals,
     weights: Reals,
     window: Reals,
     amplitude: Reals,
     slope: Reals,
-    z: Reals,
+    chosen: np.ndarray,
+    block: Reals,
+    sums: Reals,
 ) -> None:
     """The mean root of the SINR over the draws within each user's window, and its derivative.
 
-    ``multipliers`` is ``[users or 1, draws, 2, terms]``, and ``weights`` is empty for plain draws.
-    ``slope``, zero on entry, is shaped like ``terms``: a step du adds ``Re(sum(slope * du))``.
+    ``multipliers`` is ``[users or 1, draws, 2, terms]``. ``draws``, from :func:`keep_lowest`,
+    and ``weights`` may be empty.
+    ``slope`` is shaped like ``terms``: a step du adds ``Re(sum(slope * du))``. The rest is scratch:
+    ``block`` and ``sums`` are ``[1 or signals, terms + 1, 2, lanes]``.
     """
     users, signals, _, count = terms.shape
     for j in range(users):
-        row, low, high = min(j, len(multipliers) - 1), window[0, j], window[1, j]
-        mass = weighted = 0.0
+        row, low, high, found = min(j, len(multipliers) - 1), window[0, j], window[1, j], 0
         for i in range(scores.shape[1]):
-            if not (scores[j, i] >= low) & (scores[j, i] <= high):
-                continue
-            wanted, disturbance = 1e-30, 1.0
-            for m in range(signals):
-                x = y = terms.dtype.type(0)
-                for k in range(count):
-                    a, b = multipliers[row, i, 0, k], multipliers[row, i, 1, k]
-                    x += terms[j, m, 0, k] * a - terms[j, m, 1, k] * b
-                    y += terms[j, m, 0, k] * b + terms[j, m, 1, k] * a
-                z[m, 0], z[m, 1] = x, y
-                if m < own:
-                    wanted += x * x + y * y
-                else:
-                    disturbance += x * x + y * y
-            weight = weights[j, i] if len(weights) else 1.0
-            root = weight * math.sqrt(wanted / disturbance)
-            mass, weighted = mass + weight, weighted + root
-            for m in range(signals):
-                factor = root / wanted if m < own else -root / disturbance
-                x, y = terms.dtype.type(factor * z[m, 0]), terms.dtype.type(factor * z[m, 1])
-                for k in range(count):
-                    a, b = multipliers[row, i, 0, k], multipliers[row, i, 1, k]
-                    slope[j, m, 0, k] += x * a + y * b
-                    slope[j, m, 1, k] += x * b - y * a
-        share = 1 / max(mass, 1e-30)
-        amplitude[j] = weighted * share
+            chosen[np.uintp(found)] = i
+            found += (scores[j, i] >= low) & (scores[j, i] <= high)
         for m in range(signals):
             for k in range(count):
-                slope[j, m, 0, k] *= share
-                slope[j, m, 1, k] *= share
+                store(sums, (m, k, 0), 0)
+                store(sums, (m, k, 1), 0)
+        mass = weighted = filled(terms, 0)
+        for first in range(0, found, WIDTH):
+            for lane in range(WIDTH):
+                draw = np.uintp(chosen[min(first + lane, found - 1)])
+                weight = weights[j, draw] if len(weights) else 1.0
+                if len(draws):
+                    draw = np.uintp(draws[j, draw]) + draw % np.uintp(WIDTH)
+                for k in range(count):
+                    block[0, k, 0, lane] = multipliers[row, draw, 0, k]
+                    block[0, k, 1, lane] = multipliers[row, draw, 1, k]
+                block[0, count, 0, lane] = weight * (first + lane < found)
+            mass += load(block, (0, count, 0))
+            weighted += _add_derivative(terms, j, own, block, sums)
+        share = 1 / max(total(mass), 1e-30)
+        amplitude[j] = total(weighted) * share
+        for m in range(signals):
+            for k in range(count):
+                slope[j, m, 0, k] = total(load(sums, (m, k, 0))) * share
+                slope[j, m, 1, k] = total(load(sums, (m, k, 1))) * share
+
+
+@inlined
+def _add_derivative(terms: Reals, j: int, own: int, block: Reals, sums: Reals) -> Lanes:
+    """For the draws in ``block``, whose last row is their weight. Returns the weighted roots."""
+    signals, count = terms.shape[1], terms.shape[3]
+    wanted, disturbance = filled(terms, 1e-30), filled(terms, 1)
+    for m in range(signals):
+        x, y = _signal(terms, j, m, block, 0)
+        store(sums, (m, count, 0), x)
+        store(sums, (m, count, 1), y)
+        if m < own:
+            wanted += x * x + y * y
+        else:
+            disturbance += x * x + y * y
+    root = load(block, (0, count, 0)) * sqrt(wanted / disturbance)
+    on_wanted, on_others = root / wanted, -1 * root / disturbance
+    for m in range(signals):
+        factor = on_wanted if m < own else on_others
+        x, y = factor * load(sums, (m, count, 0)), factor * load(sums, (m, count, 1))
+        for k in range(count):
+            a, b = load(block, (0, k, 0)), load(block, (0, k, 1))
+            store(sums, (m, k, 0), load(sums, (m, k, 0)) + x * a + y * b)
+            store(sums, (m, k, 1), load(sums, (m, k, 1)) + x * b - y * a)
+    return root
 
 
 @kernel
 def propose(state: Reals, fresh: Reals, kept: Reals, mixed: Reals, trial: Reals) -> None:
-    """Mix ``fresh`` ``[rank, runs, particles]`` into ``state`` ``[rank, users, runs, particles]``."""
+    """Mix ``fresh``, which users share, into ``state``, ``[rank, users, runs, particles]``."""
     rank, users, runs, particles = state.shape
     for k in range(rank):
         for j in range(users):

@@ -9,7 +9,7 @@ the direction, and a pilot run shares out the work. Failed antennas are taken by
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import islice, product
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -38,7 +38,7 @@ _DESCENTS, _INERTIA, _DIFFERENCE = 7, 0.4, 0.05
 _NEGLIGIBLE_STRATUM = 1e-3
 _PILOT_SHIFTED = 2048
 # Per run: splitting alone needs more particles than it does for a remainder.
-_FEWEST_ALONE, _FEWEST_BESIDE, _FEWEST_SHIFTED = 256, 32, 128
+_FEWEST_ALONE, _FEWEST_BESIDE, _FEWEST_SHIFTED = 128, 32, 256
 _VALUES_AT_ONCE = 2**17
 
 
@@ -132,7 +132,7 @@ class Sampler:
                     yield False, Sample(signals, normal, scores, weights)
 
     def plans(self, hits: Reals, most_ns: Reals, seed: int) -> list[Plan]:
-        """For each user, the cheapest runs that are together as exact as ``hits`` counted outages."""
+        """For each user, the cheapest runs that are as exact as ``hits`` counted outages."""
         size = _VALUES_AT_ONCE // (PILOT_PARTICLES * self.signals.rank)
         pilots = in_threads(lambda users: self[users]._pilot(seed), pieces(len(hits), size))
         shifted_variance, outside = np.hstack(pilots)
@@ -150,24 +150,24 @@ class Sampler:
             np.maximum(hits * variance, _FEWEST_ALONE),
         )
         return [
-            Plan(padded(int(a)) * bool(use), padded(int(b)))
+            Plan(_common_size(a) * bool(use), _common_size(b))
             for a, b, use in zip(shifted, particles, together, strict=True)
         ]
 
-    def below(self, cap: float, bins: int, plan: Plan, seed: int, stream: Stream) -> Reals:
-        """``[RUNS, bins]``: for one user, independent estimates of the chance below each edge."""
-        at_once = _VALUES_AT_ONCE // (
-            self.signals.rank * max(plan.particles, plan.shifted // _MOVES)
-        )
+    def below(self, cap: Reals, bins: int, plan: Plan, seed: int, stream: Stream) -> Reals:
+        """``[users, RUNS, bins]``: independent estimates of the chance below each edge."""
+        room = _VALUES_AT_ONCE // (self.signals.rank * max(plan.particles, plan.shifted // _MOVES))
+        histogram = np.zeros((len(cap), RUNS, bins))
 
-        def estimate(runs: slice) -> Reals:
-            histogram = np.zeros((1, runs.stop - runs.start, bins))
-            rng = generator(seed, stream, runs.start)
-            for _, sample in self.samples(plan, runs.stop - runs.start, rng, whole=True):
-                weigh_into(sample.scores, sample.weights, np.array([cap], float), histogram)
-            return histogram[0]
+        def estimate(part: tuple[slice, slice]) -> None:
+            users, runs = part
+            some, rng = histogram[part].copy(), generator(seed, stream, runs.start)
+            for _, sample in self[users].samples(plan, some.shape[1], rng, whole=True):
+                weigh_into(sample.scores, sample.weights, cap[users], some)
+            histogram[part] = np.cumsum(some, axis=2)
 
-        return np.cumsum(np.vstack(in_threads(estimate, pieces(RUNS, at_once))), axis=1)
+        in_threads(estimate, [*product(pieces(len(cap), room), pieces(RUNS, room // len(cap)))])
+        return histogram
 
     def _strata(self) -> list[tuple[float, Signals]]:
         strata = self.signals.errors.strata(_NEGLIGIBLE_STRATUM * self.outage)
@@ -199,13 +199,19 @@ class Sampler:
         """Per user, one shifted draw's squared relative error, and the share that those miss."""
         rng = generator(seed, Stream.PILOT)
         found = [*self.samples(Plan(_PILOT_SHIFTED, PILOT_PARTICLES), 1, rng)]
-        scores, weights = (np.hstack([each[k][:, 0] for _, each in found]) for k in (2, 3))
+        scores, weights = joined([each for _, each in found])
         shifted = np.concatenate([np.full(each.scores.shape[2], flag) for flag, each in found])
         shares = weights * (scores <= weighted_quantiles(scores, weights, [self.outage]).T)
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), 1e-300)
         # A share too small for the pilot to see is still allowed for.
         outside = np.minimum(shares[:, ~shifted].sum(axis=1) + 2 / PILOT_PARTICLES, 1)
         return np.array([_PILOT_SHIFTED * np.sum(shares[:, shifted] ** 2, axis=1) + 1, outside])
+
+
+def joined(samples: list[Sample]) -> tuple[Reals, Reals]:
+    """The scores and weights of single runs, ``[users, draws]``."""
+    scores = np.hstack([each.scores[:, 0] for each in samples])
+    return scores, np.hstack([each.weights[:, 0] for each in samples])
 
 
 def weighted_quantiles(scores: Reals, weights: Reals, levels: list[float]) -> Reals:
@@ -256,6 +262,11 @@ def descend(
             scores = np.where(accepted, new, scores)
             moved += accepted
         step = np.minimum(step * np.exp(2 * (moved.mean(axis=2) / _MOVES - _ACCEPTANCE)), 1)
+
+
+def _common_size(count: float) -> int:
+    """The nearest power of two, because users who share a plan share their draws."""
+    return 2 ** round(math.log2(count))
 
 
 def _steepest(signals: Signals, radius: float, seed: int) -> Reals:

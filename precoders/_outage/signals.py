@@ -14,7 +14,7 @@ from .._compute import pieces
 from .._error_model import ErrorModel
 from .._errors import TooLargeError
 from .._inputs import MAX_ENTRIES, Complexes, Reals
-from .._lanes import WIDTH, padded
+from .._lanes import WIDTH, aligned, padded
 from .kernels import fill_scores
 
 # The share of measured samples that the search may see. The rest verify.
@@ -24,6 +24,8 @@ TUNING_SHARE = 1 / 3
 _KEPT_BYTES = 2**27
 # Single precision resolves the effect of phase errors from this size (in radians) upwards.
 _COARSE_ERRORS = 0.01
+# Lanes of multipliers that the first-level cache holds with room to spare.
+_BLOCK_TERMS = 128
 # Measured, in nanoseconds: a term added to a signal, a score counted, and a deviate put to use.
 _TERM_NS, _SCORE_NS, _DEVIATE_NS = 0.15, 1.0, 6.0
 
@@ -48,7 +50,10 @@ class Table(NamedTuple):
 
     def by_draw(self) -> Reals:
         """``[users or 1, draws, 2, terms]``."""
-        return np.stack([part.transpose(1, 2, 0) for part in self], axis=2).copy()
+        terms, users, draws = self.real.shape
+        parts = np.empty((users, draws, 2, terms), self.real.dtype)
+        parts[:, :, 0], parts[:, :, 1] = (part.transpose(1, 2, 0) for part in self)
+        return parts
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:
@@ -175,8 +180,8 @@ class Signals:
     def scores(self, table: Table, users: int | None = None) -> Reals:
         """``[users, draws]``, for the first ``users`` if that is given."""
         terms = self.parts(table.real.dtype)[:users]
-        scores = np.empty((len(terms), table.real.shape[2]), terms.dtype)
-        block = np.empty((terms.shape[3], 2, WIDTH), terms.dtype)
+        scores = aligned((len(terms), table.real.shape[2]), terms.dtype)
+        block = aligned((-(-_BLOCK_TERMS // terms.shape[3]), terms.shape[3], 2, WIDTH), terms.dtype)
         fill_scores(terms, self.own, self.surplus, *table, block, scores)
         return scores
 

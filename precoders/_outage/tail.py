@@ -6,16 +6,16 @@ The amplitude is the root of the SINR over its target, so 1 is just enough.
 import math
 from copy import copy
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from .._compute import in_threads, thread_count
 from .._inputs import Complexes, Reals
-from .._lanes import WIDTH, padded
+from .._lanes import WIDTH, aligned, padded
 from .._problem import Problem
-from .kernels import window_means
-from .rare import Plan, Sampler, splitting_variance, weighted_quantiles
+from .kernels import keep_lowest, window_means
+from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles
 from .signals import Signals, Stream, by_value, generator
 
 # Below this outage, weighted draws reach a given accuracy sooner than plain ones do.
@@ -23,11 +23,16 @@ _RARE = 0.002
 # The quantile is a mean over the ranks within this share of its own, which makes it smooth.
 _WINDOW = 0.15
 # Plain draws at an effort of 1: at least so many, and enough for so many outages.
-_DRAWS, _HITS = 16_384, 650
+_DRAWS, _HITS = 12_288, 500
 # However large the problem, in place of those.
 _FEWEST_DRAWS, _FEWEST_HITS = 1024, 32
+# A run of plain draws holds an outage with about this chance, and there are at least so many lanes
+# of runs.
+_RUN_SHARE, _FEWEST_RUNS = 0.4, 8
 # Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
 _SHIFTED, _PARTICLES, _REMAINDER_PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 128, 0.02
+# Shifted draws that fail are replaced by splitting, unless the amplitude is so many times the worst.
+_FAR_ABOVE = 1.3
 # One evaluation at an effort of 1 may take this long, in nanoseconds.
 _MOST_NS = 4e8
 # Among more users than this, a first look with a share of the draws finds those who matter:
@@ -35,7 +40,7 @@ _MOST_NS = 4e8
 _CROWD, _FIRST_LOOK, _NEAR, _NEAR_ERRORS = 48, 1 / 16, 0.03, 3
 # Users within this share of the worst amplitude decide the power.
 _BINDING = 0.05
-_SCORES_AT_ONCE, _MULTIPLIERS_AT_ONCE, _THREADED_NS = 2**20, 2**22, 2e6
+_SCORES_AT_ONCE, _MULTIPLIERS_AT_ONCE, _THREADED_NS = 2**19, 2**22, 2e6
 
 
 @dataclass(frozen=True)
@@ -109,7 +114,7 @@ class Tuner:
         outage = self.problem.outage
         draws = np.array([self._draws(self.effort, each) for each in outage.tolist()])
         rare = np.full(len(outage), tail.error[tail.binding].max())
-        return np.where(self._rare, rare, np.sqrt((1 - outage) / outage / draws)) * ~self._exact
+        return np.where(self._rare, rare, _counting_error(outage, draws)) * ~self._exact
 
     def tail(self, w: Complexes) -> Tail:
         signals, users = self.problem.signals(w), np.arange(self.problem.users)
@@ -127,10 +132,10 @@ class Tuner:
         work = len(users) * draws * signals.nanoseconds(len(users))
         threads = thread_count() if work > _THREADED_NS else 1
         most = min(-(-len(users) // threads), _SCORES_AT_ONCE // draws)
-        if self._rare.any():
-            most = min(
-                -(-len(users) // threads), int(_SCORES_AT_ONCE / _DRAWS / signals.rank / effort)
-            )
+        if (
+            self.is_rare
+        ):  # Users who are evaluated together are compared, so threads must not matter.
+            most = int(_MULTIPLIERS_AT_ONCE / _DRAWS / signals.rank / effort)
 
         def evaluate(group: np.ndarray) -> None:
             first, some = group[0], signals[group] if len(group) < len(signals) else signals
@@ -148,19 +153,32 @@ class Tuner:
         wanted = max(effort * max(_DRAWS, _HITS / outage), _FEWEST_DRAWS, _FEWEST_HITS / outage)
         return int(min(padded(int(wanted)), self._available))
 
-    def _counted(self, signals: Signals, outage: float, effort: float) -> tuple[Reals, ...]:
+    def _counted(self, signals: Signals, outage: float, effort: float) -> tuple[Any, ...]:
         exact = signals.errors.only_gaussian and not signals.errors.scale[0]
         draws, count = self.problem.draws, WIDTH if exact else self._draws(effort, outage)
         table = draws.table(signals, Stream.TUNING, slice(0, count))
         key = "by draw", table.real.shape, signals.errors.scale[0]
-        scores = np.ascontiguousarray(signals.scores(table)[:, :count])
-        first, last = (min(int(level * count), count - 1) for level in _levels(outage))
+        scores, chosen = signals.scores(table), np.empty((0, 0), draws.dtype)
+        # Ranking is the dear part, and the lowest of each few draws tell nearly as much as all.
+        run = max(int(_RUN_SHARE / outage), 1) if count >= _FEWEST_DRAWS else 1
+        run = min(run, count // (_FEWEST_RUNS * WIDTH)) or 1
+        if run > 1:
+            every, (scores, chosen) = (
+                scores,
+                aligned((2, len(scores), count // run // WIDTH * WIDTH), draws.dtype),
+            )
+            keep_lowest(every, run, scores, chosen)
+        else:
+            scores = np.ascontiguousarray(scores[:, :count])
+        ranks = (int((1 - (1 - level) ** run) * scores.shape[1]) for level in _levels(outage))
+        first, last = (min(rank, scores.shape[1] - 1) for rank in ranks)
         lowest = np.partition(scores, last)[:, : last + 1]
         window = np.array([np.partition(lowest, first)[:, first], lowest[:, last]], float)
-        found = _means(signals, draws.keep(key, table.by_draw), scores, np.empty((0, 0)), window)
-        return *found, _elasticity(window, outage), np.sqrt((1 - outage) / outage / count)
+        multipliers = draws.keep(key, table.by_draw)
+        amplitude, slope = _means(signals, multipliers, scores, chosen, np.empty((0, 0)), window)
+        return amplitude, slope, _elasticity(window, outage), _counting_error(outage, count)
 
-    def _weighted(self, signals: Signals, outage: float, effort: float) -> tuple[Reals, ...]:
+    def _weighted(self, signals: Signals, outage: float, effort: float) -> tuple[Any, ...]:
         sampler = Sampler.of(signals, outage, self.problem.settings.seed)
 
         def size(count: int) -> int:
@@ -169,21 +187,28 @@ class Tuner:
         def by(plan: Plan, sampler: Sampler) -> list[Reals]:
             rng = generator(self.problem.settings.seed, Stream.TUNING)
             samples = [sample for _, sample in sampler.samples(plan, 1, rng)]
-            scores, weights = (np.hstack([each[k][:, 0] for each in samples]) for k in (2, 3))
+            scores, weights = joined(samples)
             multipliers = np.hstack([each.table().by_draw() for each in samples])
             window = weighted_quantiles(scores, weights, _levels(outage))
             shares = weights * (scores <= window[1, :, None])
             error = np.linalg.norm(shares, axis=1) / np.maximum(shares.sum(axis=1), 1e-300)
-            found = _means(sampler.signals, multipliers, scores, weights / outage, window)
+            found = _means(
+                sampler.signals, multipliers, scores, np.empty((0, 0)), weights / outage, window
+            )
             return [*found, _elasticity(window, outage), np.where(error > 0, error, 1)]
 
         shifted, particles = size(_SHIFTED), size(_PARTICLES)
         found = by(Plan(shifted, size(_REMAINDER_PARTICLES) * self._thorough), sampler)
-        if len(poor := np.flatnonzero(found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1)):
+        doubtful = found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1
+        if len(poor := np.flatnonzero(doubtful & (found[0] < _FAR_ABOVE * found[0].min()))):
             for whole, part in zip(found, by(Plan(0, particles), sampler[poor]), strict=True):
                 whole[poor] = part
             found[3][poor] = math.sqrt(splitting_variance(outage) / particles)
         return tuple(found)
+
+
+def _counting_error(outage: Any, draws: Any) -> Any:
+    return np.sqrt((1 - outage) / outage / draws)
 
 
 def _levels(outage: float) -> list[float]:
@@ -197,10 +222,13 @@ def _elasticity(window: Reals, outage: float) -> Reals:
 
 
 def _means(
-    signals: Signals, multipliers: Reals, scores: Reals, weights: Reals, window: Reals
+    signals: Signals, multipliers: Reals, scores: Reals, draws: Reals, weights: Reals, window: Reals
 ) -> tuple[Reals, Complexes]:
     terms = signals.parts(multipliers.dtype)
-    amplitude, slope = np.empty(len(terms)), np.zeros_like(terms)
-    z = np.empty((terms.shape[1], 2))
-    window_means(terms, signals.own, multipliers, scores, weights, window, amplitude, slope, z)
+    amplitude, slope = np.empty(len(terms)), np.empty_like(terms)
+    scratch = aligned((1 + terms.shape[1], terms.shape[3] + 1, 2, WIDTH), terms.dtype)
+    space = np.empty(scores.shape[1] + 1, np.int32), scratch[:1], scratch[1:]
+    window = window.astype(scores.dtype)
+    sample = multipliers, scores, draws, weights
+    window_means(terms, signals.own, *sample, window, amplitude, slope, *space)
     return amplitude, signals.slope(slope)

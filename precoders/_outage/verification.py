@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._compute import in_threads
 from .._inputs import Reals
 from .._problem import Problem, Safety
 from .counting import chunk_ends, count, most_misses
@@ -28,6 +27,8 @@ _FEWEST_HITS = 50
 # In nanoseconds: the most work for all users, and for one; and work too little to economise on.
 _MOST_NS, _MOST_NS_EACH, _LITTLE_NS = 4e9, 1e9, 3e5
 _BINS = 2048
+# Users whose histograms of all runs are held together.
+_AT_ONCE = 32
 # The share of a bin given up to rounding: discrete errors put much of the mass on one value.
 _ROUNDING = 0.1
 
@@ -129,15 +130,11 @@ def _by_weighting(
         sampler = Sampler.of(signals[group], outage, seed)
         plans = sampler.plans(hits[group], most_ns[group], seed)
 
-        def edge(
-            row: int, sampler: Sampler = sampler, group: np.ndarray = group, plans: list = plans
-        ) -> int:
-            one = sampler[[row]]
-            runs = one.below(cap[group[row]], _BINS, plans[row], seed, Stream.VERIFICATION)
-            mean = runs.mean(axis=0) + one.left_out
-            there = runs[:, min(np.sum(mean < one.outage), _BINS - 1)]
-            error = there.std(ddof=1) / math.sqrt(RUNS) / max(there.mean(), one.outage)
-            return int(np.sum(mean <= one.outage * math.exp(stdtrit(RUNS - 1, risk) * error)))
-
-        edges[group] = in_threads(edge, range(len(group)))
-        draws[group] = RUNS * np.sum(plans, axis=1)
+        for rows in by_value(*np.transpose(plans), users=np.arange(len(group)), most=_AT_ONCE):
+            some, plan = group[rows], plans[rows[0]]
+            runs = sampler[rows].below(cap[some], _BINS, plan, seed, Stream.VERIFICATION)
+            mean = runs.mean(axis=1) + sampler.left_out
+            there = runs[np.arange(len(rows)), :, np.sum(mean < outage, axis=1).clip(0, _BINS - 1)]
+            error = there.std(axis=1, ddof=1) / math.sqrt(RUNS) / there.mean(axis=1).clip(outage)
+            allowed = outage * np.exp(stdtrit(RUNS - 1, risk) * error)
+            edges[some], draws[some] = np.sum(mean <= allowed[:, None], axis=1), RUNS * sum(plan)

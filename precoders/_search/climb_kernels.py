@@ -4,11 +4,19 @@ import math
 
 import numpy as np
 
-from .._compute import kernel
+from .._compute import inlined, kernel
 from .._inputs import Reals
 from .._lanes import WIDTH, filled, load, store, total
 from .level_kernels import LEVEL, SHARE
-from .objective_kernels import Goal, Model, Space, objective, place, slope_of_shares, soft_minimum
+from .objective_kernels import (
+    Goal,
+    Model,
+    Space,
+    objective,
+    place_all,
+    slope_of_shares,
+    soft_minimum,
+)
 
 # Pairs of steps and gradient changes that L-BFGS remembers.
 _MEMORY = 8
@@ -42,7 +50,7 @@ def anneal(
     results: Reals,
     space: Space,
 ) -> int:
-    """Climb from each row of ``points``, in place, at each positive temperature in its row.
+    """Climb from each row of ``points``, in place_all, at each positive temperature in its row.
 
     A climb ends when steps gain less than ``tolerance`` times the temperature, or after ``steps``.
     A row of ``results`` is the radius, given on entry, the value, and its gain per neper of radius.
@@ -51,8 +59,7 @@ def anneal(
     """
     iterations, vectors = 0, space.vectors
     for row in range(len(points)):
-        for i in range(points.shape[1]):
-            vectors[_POINT, i] = points[row, i]
+        _copy(vectors, _POINT, points, row)
         radius, value, gain = results[row, 0], 0.0, 1.0
         for temperature in temperatures[row]:
             for _ in range(_POWER_ROUNDS if temperature > 0 else 0):
@@ -68,8 +75,7 @@ def anneal(
                 radius = min(radius * math.exp(change), largest_radius)
                 if abs(level) < temperature or radius == stage.radius:
                     break
-        for i in range(points.shape[1]):
-            points[row, i] = vectors[_POINT, i]
+        _copy(points, row, vectors, _POINT)
         results[row, 0], results[row, 1], results[row, 2] = radius, value, gain
     return iterations
 
@@ -89,43 +95,54 @@ def walk_grid(
     A move turns one antenna to the next of ``phasors`` ``[2, levels]``, for better or worse, and
     then holds it there for as many moves as ``tenures`` says.
     """
-    w, antennas, levels = space.w, codes.shape[1], phasors.shape[1]
-    gradient, promise, held = space.vectors[_GRADIENT], space.vectors[_TRIAL], space.vectors[_POINT]
+    antennas, levels = codes.shape[1], phasors.shape[1]
+    parts, gradient = space.vectors[_POINT], space.vectors[_GRADIENT]
+    # ``promise`` has a row for turning each antenna back, and one for turning it on.
+    promise, held = space.vectors[_TRIAL, :, 0], space.vectors[_DIRECTION, 0, 0]
+
+    def turn(k: int, code: int) -> None:
+        parts[0, 0, k], parts[1, 0, k] = phasors[0, code], phasors[1, code]
+
     for k in range(antennas):
-        place(w, k, phasors[0, codes[0, k]], phasors[1, codes[0, k]])
+        turn(k, codes[0, k])
         held[k] = 0
     for move in range(len(codes)):
         now = codes[move]
+        place_all(space.w, parts)
         values[move] = soft_minimum(model, temperature, space)[1]
         if move + 1 == len(codes):
             break
         slope_of_shares(model, space, gradient)
-        for i in range(2 * antennas):
-            k, code = i // 2, (now[i // 2] + 2 * (i % 2) - 1) % levels
-            promise[i] = gradient[k] * (phasors[0, code] - w[0, k])
-            promise[i] += gradient[antennas + k] * (phasors[1, code] - w[1, k])
-            if held[k] > move or (levels == 2 and i % 2):
-                promise[i] = -np.inf
+        for on in range(2):
+            for k in range(antennas):
+                code = (now[k] + 2 * on - 1) & (levels - 1)
+                promise[on, k] = gradient[0, 0, k] * (phasors[0, code] - parts[0, 0, k])
+                promise[on, k] += gradient[1, 0, k] * (phasors[1, code] - parts[1, 0, k])
+                if held[k] > move or (levels == 2 and on):
+                    promise[on, k] = -np.inf
         best, turned, new_code = -np.inf, 0, int(now[0])
         for _ in range(_NEIGHBOURS):
-            i = 0
-            for other in range(2 * antennas):
-                i = other if promise[other] > promise[i] else i
-            if promise[i] == -np.inf:
+            most, k, on = -np.inf, -1, 0
+            for other_on in range(2):
+                for other in range(antennas):
+                    if promise[other_on, other] > most:
+                        most, k, on = promise[other_on, other], other, other_on
+            if k < 0:
                 break
-            k, code, promise[i] = i // 2, (now[i // 2] + 2 * (i % 2) - 1) % levels, -np.inf
-            place(w, k, phasors[0, code], phasors[1, code])
+            code, promise[on, k] = (now[k] + 2 * on - 1) & (levels - 1), -np.inf
+            turn(k, code)
+            place_all(space.w, parts)
             value = soft_minimum(model, temperature, space)[0]
-            place(w, k, phasors[0, now[k]], phasors[1, now[k]])
+            turn(k, now[k])
             if value > best:
                 best, turned, new_code = value, k, code
         for k in range(antennas):
             codes[move + 1, k] = new_code if k == turned else now[k]
-        place(w, turned, phasors[0, new_code], phasors[1, new_code])
+        turn(turned, new_code)
         held[turned] = move + 1 + tenures[move]
 
 
-@kernel
+@inlined
 def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> tuple[float, int]:
     """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run."""
     v, numbers = space.vectors, space.numbers
@@ -135,13 +152,13 @@ def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> t
     while steps < most and stalls < _STALLS:
         # The two-loop recursion. ``numbers`` holds the inverse curvatures, then the coefficients.
         oldest = max(0, stored - _MEMORY)
-        _mix(v, _DIRECTION, _GRADIENT, 0.0, _GRADIENT)
+        _copy(v, _DIRECTION, v, _GRADIENT)
         for i in range(stored - 1, oldest - 1, -1):
             m = i % _MEMORY
             numbers[_MEMORY + m] = _dot(v, _MOVES + m, _DIRECTION) * numbers[m]
             _mix(v, _DIRECTION, _DIRECTION, -numbers[_MEMORY + m], _TURNS + m)
-        for i in range(0, v.shape[1], WIDTH):
-            store(v, (_DIRECTION, i), stride * load(v, (_DIRECTION, i)))
+        for i in range(0, _length(v), WIDTH):
+            store(v, (_DIRECTION, 0, 0, i), stride * load(v, (_DIRECTION, 0, 0, i)))
         for i in range(oldest, stored):
             m = i % _MEMORY
             factor = numbers[_MEMORY + m] - _dot(v, _TURNS + m, _DIRECTION) * numbers[m]
@@ -168,14 +185,14 @@ def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> t
             stored += 1
         else:  # The goal curves upwards here, so the remembered curvature only holds it back.
             stored, stride = 0, 2 * length * rise / _dot(v, _GRADIENT, _GRADIENT)
-        _mix(v, _POINT, _TRIAL, 0.0, _TRIAL)
-        _mix(v, _GRADIENT, _NEW_GRADIENT, 0.0, _NEW_GRADIENT)
+        _copy(v, _POINT, v, _TRIAL)
+        _copy(v, _GRADIENT, v, _NEW_GRADIENT)
         value, steps = value + gain, steps + 1
         stalls = stalls + 1 if gain < small else 0
     return value, steps
 
 
-@kernel
+@inlined
 def _mean_level(space: Space) -> float:
     """Weighted by the shares. Unlike the soft minimum, it does not fall as more users bind."""
     weighted = filled(space.work, 0)
@@ -184,16 +201,32 @@ def _mean_level(space: Space) -> float:
     return total(weighted) / space.numbers[-1]
 
 
-@kernel
+@inlined
+def _length(vectors: Reals) -> int:
+    """Of a row taken flat, which an index past the end of its last axis allows."""
+    return vectors.shape[1] * vectors.shape[2] * vectors.shape[3]
+
+
+@inlined
+def _copy(target: Reals, a: int, source: Reals, b: int) -> None:
+    for i in range(0, _length(source), WIDTH):
+        store(target, (a, 0, 0, i), load(source, (b, 0, 0, i)))
+
+
+@inlined
 def _dot(vectors: Reals, a: int, b: int) -> float:
     products = filled(vectors, 0)
-    for i in range(0, vectors.shape[1], WIDTH):
-        products += load(vectors, (a, i)) * load(vectors, (b, i))
+    for i in range(0, _length(vectors), WIDTH):
+        products += load(vectors, (a, 0, 0, i)) * load(vectors, (b, 0, 0, i))
     return np.float64(total(products))
 
 
-@kernel
+@inlined
 def _mix(vectors: Reals, target: int, a: int, factor: float, b: int) -> None:
     """Row ``target`` becomes row ``a`` plus ``factor`` times row ``b``."""
-    for i in range(0, vectors.shape[1], WIDTH):
-        store(vectors, (target, i), load(vectors, (a, i)) + factor * load(vectors, (b, i)))
+    for i in range(0, _length(vectors), WIDTH):
+        store(
+            vectors,
+            (target, 0, 0, i),
+            load(vectors, (a, 0, 0, i)) + factor * load(vectors, (b, 0, 0, i)),
+        )

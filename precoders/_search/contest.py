@@ -9,12 +9,17 @@ from .._outage.tail import Tail, Tuner
 from .._problem import Problem
 from .explore import explore
 from .refine import Refinement
-from .surrogate import Surrogate
+from .surrogate import Climb, Surrogate
 
-# As a share of the amplitude: a surrogate this far off may rank the optima wrongly.
-_MISFIT = 0.02
+# As shares of the amplitude: a surrogate this far off may rank its optima wrongly, and one this
+# far off may lack the true one altogether.
+_MISFIT, _GROSS_MISFIT = 0.02, 0.06
+# Among more users than this, its errors average out, and it has the optimum however far off it is.
+_CROWD = 64
 # Successive halving: the entrants that go on, and the rounds of refinement that each is given.
-_HEATS = ((12, 2), (5, 3), (2, 5))
+_HEATS = ((12, 1), (5, 2), (2, 3))
+# One that trails by this many nepers before a heat drops out; the gap halves with each heat.
+_HOPELESS = 0.5
 # The share of the usual draws on which they are compared.
 _EFFORT = 0.25
 # Other starts are optima for these shares of the surrogate's kappa, which overstates deep fades.
@@ -23,35 +28,45 @@ _CAUTIONS = (0.5, 0.0)
 _REFERENCES, _LEAST_TAPER = 4, 0.1
 
 
-def is_poor(surrogate: Surrogate, tail: Tail) -> bool:
-    """Whether, on the users who decide the power, the surrogate errs by more than sampling does."""
-    modelled = replace(tail, amplitude=surrogate.amplitude(tail.w))
-    deciding = tail.binding | modelled.binding
-    error = np.sqrt(np.mean((modelled.amplitude - tail.amplitude)[deciding] ** 2))
-    return bool(error > (_MISFIT + 2 * tail.noise) * tail.worst)
-
-
 def contest(
-    surrogate: Surrogate, optima: Complexes, rng: np.random.Generator
-) -> tuple[Complexes, int]:
-    """The best beamformer that ``optima`` or other starts lead to, and the iterations taken."""
-    problem, starts, iterations = surrogate.problem, [*optima], 0
-    if problem.streams == 1:
+    surrogate: Surrogate, optima: Climb, tail: Tail, rng: np.random.Generator
+) -> tuple[Complexes | None, int]:
+    """The best beamformer that ``optima`` or other starts lead to, and the iterations taken.
+
+    None if the surrogate agrees with ``tail``, the truth at its best optimum, or has no rival.
+    """
+    problem, misfit, iterations = surrogate.problem, _misfit(surrogate, tail), 0
+    if not misfit > _MISFIT:
+        return None, 0
+    reach = misfit * (1 if surrogate.logarithmic else abs(optima.value[0]))
+    starts = [*optima.w[optima.value >= optima.value[0] - reach]]
+    if problem.streams == 1 and (misfit > _GROSS_MISFIT or problem.errors.factor is not None):
         others, iterations = _other_starts(problem, rng)
         starts += others
-    tuner = Tuner(problem, _EFFORT)
+    if len(starts) < 2:
+        return None, 0
+    tuner = Tuner(problem, _EFFORT * problem.settings.effort**0.5)
     field = entrants = [Refinement(surrogate, tuner, tuner.tail(w)) for w in starts]
-    for places, rounds in _HEATS:
+    for heat, (places, rounds) in enumerate(_HEATS):
         field = sorted(field, key=lambda entrant: -entrant.merit)[:places]
-        for entrant in field:
+        field = [each for each in field if each.merit >= field[0].merit - _HOPELESS / 2**heat]
+        for entrant in field if len(field) > 1 else ():
             entrant.run(rounds)
     winner = max(field, key=lambda entrant: entrant.merit)
     return winner.tail.w, iterations + sum(entrant.iterations for entrant in entrants)
 
 
+def _misfit(surrogate: Surrogate, tail: Tail) -> float:
+    """The surrogate's relative error on the users who decide the power, beyond sampling noise."""
+    modelled = replace(tail, amplitude=surrogate.amplitude(tail.w))
+    deciding = tail.binding | modelled.binding
+    error = np.sqrt(np.mean((modelled.amplitude - tail.amplitude)[deciding] ** 2))
+    return float(error / max(tail.worst, 1e-100) - 2 * tail.noise)
+
+
 def _other_starts(problem: Problem, rng: np.random.Generator) -> tuple[list[Complexes], int]:
     starts, iterations, plain = [], 0, np.ones(problem.antennas)
-    variants = [(caution, plain) for caution in _CAUTIONS]
+    variants = [(caution, plain) for caution in _CAUTIONS if problem.users <= _CROWD]
     if not problem.settings.phase_only:
         # One antenna alone has no phase to lose, which wins when errors are large and outage rare.
         reach = abs(problem.gains).max(axis=(1, 2)).min(axis=0)

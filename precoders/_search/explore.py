@@ -1,63 +1,100 @@
 """The global part of the search: multi-start on the surrogate, then perturbation of the best."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from .._inputs import Complexes, Reals
 from .._problem import Problem
 from .surrogate import Climb, Surrogate
 
-# Temperatures of the soft minimum, as shares of a typical level; starts take the rows in turn. A
-# hot start finds the broad basins, which win among many users, but merges narrow ones, which can
-# win among few. The rows of a table end alike, because values compare only at one temperature.
-_FRESH_MANY = np.array([[1.2, 0.35, 0.1], [0, 0.35, 0.1], [1.2, 0.6, 0.1], [0, 0, 0.1]])
-_FRESH_FEW = np.array([[0, 0.1, 0.03], [0.35, 0.1, 0.03], [0, 0, 0.03]])
-_FEW_USERS = 32
-_PERTURBED = np.array([[0.6, 0.1], [0.3, 0.1], [0, 0.1]])
-_COOL, _COLD = np.array([0.01]), np.array([0.002, 0.0005])
-# Optima multiply with the users: starts per user, and for few users.
-_STARTS_PER_USER, _USUAL_STARTS = 3, 72
-# Each start gets dearer with the size, so starts x the root of the size stays below this.
-_START_BUDGET, _FEWEST_STARTS = 6000, 8
-# The share of the starts spent on each round of perturbation, and of any that is cooled further.
-_PERTURBED_SHARE, _PROMISING_SHARE = 0.25, 0.25
-# Gains below this share of the temperature end a climb. Under a limit on each antenna, the
-# weights creep towards it, and a loose climb would stop short.
-_TOLERANCE, _CREEPING_TOLERANCE = 4e-3, 1e-3
+
+class Schedule(NamedTuple):
+    """Temperatures of the soft minimum, as shares of a typical level; starts take rows in turn.
+
+    A hot start finds the broad basins, which win among many users, but merges narrow ones, which
+    can win among few. A table's rows end alike, because values compare only at one temperature.
+
+    Attributes:
+        users: The most per stream for which this schedule is used.
+        cooling: What follows, each with the share of the starts that go on to it.
+        rounds: Of perturbation.
+        rough: Down to this temperature, the faster model is good enough.
+    """
+
+    users: float
+    fresh: list[list[float]]
+    perturbed: list[list[float]]
+    cooling: list[tuple[float, float]]
+    rounds: int
+    rough: float = np.inf
+
+
+_SCHEDULES = (
+    Schedule(
+        users=32,
+        fresh=[[0, 0.1, 0.03], [1.2, 0.2, 0.03], [0.35, 0.1, 0.03], [0, 0, 0.03]],
+        perturbed=[[0.6, 0.1, 0.03], [0.3, 0.1, 0.03], [0, 0.1, 0.03]],
+        cooling=[],
+        rounds=1,
+    ),
+    Schedule(
+        users=160,
+        fresh=[[2.5, 0.6, 0.1], [0, 0.35, 0.1], [1.2, 0.35, 0.1], [0, 0, 0.1]],
+        perturbed=[[0, 0.6, 0.1], [0, 0.3, 0.1], [1.2, 0.35, 0.1], [0, 0, 0.1]],
+        cooling=[(0.02, 0.25)],
+        rounds=2,
+    ),
+    Schedule(
+        users=np.inf,
+        fresh=[[0, 2], [4, 2]],
+        perturbed=[[1.2]],
+        cooling=[(0.7, 0.5), (0.3, 0.3), (0.1, 0.15), (0.03, 0.08)],
+        rounds=6,
+        rough=0.3,
+    ),
+)
+_COLD = np.array([0.01, 0.002, 0.0005])
+# Optima multiply with the users, up to a point: starts per user, the fewest and the most.
+_STARTS_PER_USER, _USUAL_STARTS, _MOST_STARTS = 3, 48, 360
+# Each start gets dearer with the size, so starts x entries stays below this, down to so few.
+_START_BUDGET, _FEWEST_STARTS = 1e7, 8
+# A round of perturbation has this share of the starts, and moves one of the best by this much of
+# its length.
+_PERTURBED_SHARE, _PERTURBATION = 0.25, 0.8
+# Gains below this share of the temperature end a climb. It is tighter where progress is slow: on
+# the flat landscape of a high temperature, and as weights creep towards each antenna's limit.
+_TOLERANCE, _SLOW_TOLERANCE, _HOT = 4e-3, 7e-4, 1.0
 _KEPT = 4
 # Beamformers that overlap by more than this are one optimum.
 _SAME = 0.99
 
+# Among more users than this, one stands for the stronger ones within these angles (in radians).
+_CROWD, _ALIKE = 64, (0.2, 0.06)
+# That must leave at most this share of the users and cost at most this share of the amplitude.
+_WORTHWHILE, _HARMLESS = 1 / 3, 0.05
+# The share is first judged after this many picks.
+_TRIAL_PICKS = 24
+
 
 def explore(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
-    """A few different local optima of the surrogate, best first."""
+    """A few different local optima of the surrogate, best first.
+
+    Neighbouring subcarriers, or users on one bearing, need not all take part until the end.
+    """
     problem, iterations = surrogate.problem, 0
-    starts, scale = _starts(problem), typical_level(surrogate)
-    tolerance = _CREEPING_TOLERANCE if surrogate.model.form else _TOLERANCE
-
-    def climb(w: Complexes, schedule: Reals, keep: int) -> tuple[Complexes, Reals]:
-        nonlocal iterations
-        found = surrogate.climb(w, schedule * scale, tolerance)
-        iterations += found.iterations
-        return _best_distinct(found.w, found.value, keep)
-
-    def generation(w: Complexes, schedules: Reals) -> tuple[Complexes, Reals]:
-        schedule = schedules[np.arange(len(w)) % len(schedules)]
-        promising, _ = climb(w, schedule, max(_KEPT, int(len(w) * _PROMISING_SHARE)))
-        return climb(promising, _COOL, _KEPT)
-
-    def directions(count: int) -> Complexes:
-        shape = count, problem.antennas, problem.streams, 2
-        return _unit(rng.standard_normal(shape).view(complex)[..., 0])
-
-    few, perturbed = problem.users <= _FEW_USERS, max(int(starts * _PERTURBED_SHARE), 1)
-    w, value = generation(directions(starts - perturbed), _FRESH_FEW if few else _FRESH_MANY)
-    for _ in range(1 if few else 2):
-        parents = w[np.arange(perturbed) % len(w)]
-        size = np.linalg.norm(parents, axis=1, keepdims=True)
-        new_w, new_value = generation(parents + size * directions(perturbed), _PERTURBED)
-        w, value = _best_distinct(np.vstack([w, new_w]), np.append(value, new_value), _KEPT)
-    w, value = climb(w, _COLD, _KEPT)
-    return Climb(w, value, np.ones(len(w)), iterations)
+    for angle in _ALIKE if problem.users > _CROWD else ():
+        if (chosen := _representatives(problem, angle)) is None:
+            break
+        some = surrogate.of_users(chosen)
+        found = _multi_start(some, rng)
+        whole = surrogate.climb(found.w, _COLD * typical_level(some), _TOLERANCE)
+        iterations += found.iterations + whole.iterations
+        loss = found.value[0] - whole.value.max()
+        if loss < _HARMLESS * (1 if surrogate.logarithmic else found.value[0]):
+            return _best_distinct(whole, _KEPT)._replace(iterations=iterations)
+    found = _multi_start(surrogate, rng)
+    return found._replace(iterations=iterations + found.iterations)
 
 
 def typical_level(surrogate: Surrogate) -> float:
@@ -68,22 +105,81 @@ def typical_level(surrogate: Surrogate) -> float:
     return 0.5 * (problem.antennas**0.5 if surrogate.model.form else 1) / problem.users**0.25
 
 
+def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
+    problem, iterations = surrogate.problem, 0
+    starts, scale = _starts(problem), typical_level(surrogate)
+    schedule = next(each for each in _SCHEDULES if problem.users <= each.users * problem.streams)
+    rough = surrogate if surrogate.logarithmic or schedule.rough == np.inf else surrogate.faster()
+
+    def climb(w: Complexes, temperatures: Reals) -> Climb:
+        nonlocal iterations
+        last = temperatures.flat[-1]
+        tolerance = _SLOW_TOLERANCE if last > _HOT or surrogate.model.form else _TOLERANCE
+        model = rough if last >= schedule.rough else surrogate
+        found = model.climb(w, temperatures * scale, tolerance)
+        iterations += found.iterations
+        return found
+
+    def generation(w: Complexes, table: list[list[float]]) -> Climb:
+        found = climb(w, np.array(table, float)[np.arange(len(w)) % len(table)])
+        for temperature, share in schedule.cooling:
+            promising = _best_distinct(found, max(int(share * len(w)), _KEPT))
+            found = climb(promising.w, np.array([temperature]))
+        return found
+
+    def directions(count: int) -> Complexes:
+        shape = count, problem.antennas, problem.streams, 2
+        return _unit(rng.standard_normal(shape).view(complex)[..., 0])
+
+    perturbed = max(int(starts * _PERTURBED_SHARE), 1)
+    best = generation(directions(starts - perturbed), schedule.fresh)
+    for _ in range(schedule.rounds):
+        best = _best_distinct(best, max(_KEPT, schedule.rounds))
+        parents = best.w[np.arange(perturbed) % len(best.w)]
+        size = np.linalg.norm(parents, axis=1, keepdims=True)
+        new = generation(parents + _PERTURBATION * size * directions(perturbed), schedule.perturbed)
+        best = Climb(*map(np.concatenate, zip(best[:3], new[:3], strict=True)), iterations=0)  # type: ignore[misc]
+    found = climb(_best_distinct(best, 2 * _KEPT).w, _COLD)
+    return _best_distinct(found, _KEPT)._replace(iterations=iterations)
+
+
 def _starts(problem: Problem) -> int:
-    affordable = _START_BUDGET / (problem.users * problem.antennas) ** 0.5 / problem.streams**1.5
-    wanted = min(max(_STARTS_PER_USER * problem.users, _USUAL_STARTS) / problem.streams, affordable)
-    return max(int(max(wanted, _FEWEST_STARTS) * problem.settings.effort), 2)
+    wanted = np.clip(
+        _STARTS_PER_USER * problem.users / problem.streams, _USUAL_STARTS, _MOST_STARTS
+    )
+    # Each stream is a further signal for every user, and slows the climb as well.
+    affordable = _START_BUDGET / problem.gains.size / problem.streams**3
+    return max(int(max(min(wanted, affordable), _FEWEST_STARTS) * problem.settings.effort), 2)
 
 
-def _best_distinct(w: Complexes, value: Reals, most: int) -> tuple[Complexes, Reals]:
-    """The ``most`` best beamformers that are not close to a better one, with their values."""
-    order = np.argsort(-value)
-    unit = _unit(w[order])
+def _representatives(problem: Problem, angle: float) -> np.ndarray | None:
+    """Weak users such that every other is a stronger copy of one; None if they would be many."""
+    rows = problem.gains.reshape(problem.users, -1)
+    norms = np.linalg.norm(rows, axis=1)
+    waiting = np.argsort(norms)
+    needs = np.array([problem.group, problem.outage, problem.errors.scale])[:, waiting]
+    rows, chosen = (rows / norms[:, None])[waiting], []
+    while len(waiting):
+        chosen.append(waiting[0])
+        unlike = abs(np.einsum("jk,k->j", rows, rows[0].conj())) < np.cos(angle)
+        unlike |= (needs != needs[:, :1]).any(axis=0)
+        waiting, rows, needs = waiting[unlike], rows[unlike], needs[:, unlike]
+        if len(chosen) >= _TRIAL_PICKS and len(chosen) > _WORTHWHILE * (problem.users - len(rows)):
+            return None
+    return np.array(chosen)
+
+
+def _best_distinct(found: Climb, most: int) -> Climb:
+    """The ``most`` best beamformers that are not close to a better one."""
+    order = np.argsort(-found.value)[: 8 * most]
+    unit = _unit(found.w[order])
     # BLAS would leave threads spinning.
     overlap = abs(np.einsum("ikg,jkg->ijg", unit.conj(), unit)).min(axis=2)
-    best = order[~np.triu(overlap > _SAME, 1).any(axis=0)][:most]
-    return w[best], value[best]
+    best = order[np.argmax(overlap > _SAME, axis=0) == np.arange(len(order))][:most]
+    best = best if len(best) else order[:1]
+    return Climb(found.w[best], found.value[best], found.gain[best], found.iterations)
 
 
 def _unit(w: Complexes) -> Complexes:
     """Each stream's beamformer at unit norm."""
-    return w / np.maximum(np.linalg.norm(w, axis=1, keepdims=True), 1e-300)
+    return w / (np.sqrt(np.sum(abs(w) ** 2, axis=1, keepdims=True)) + 1e-300)

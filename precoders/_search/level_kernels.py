@@ -1,8 +1,8 @@
 """Closed-form models of each user's quantile, and their gradients.
 
 Both take the disturbed signals to be Gaussian, and go ``kappa`` deviations below the mean. Arrays
-hold the users in blocks of lanes. ``w`` is ``[5, antennas * streams]``: Re w, Im w, Re w^2,
-Im w^2 and |w|^2. ``work`` is ``[blocks, rows, lanes]``: each user's level, its share of the soft
+hold the users in blocks of lanes. ``w`` is ``[5, streams, antennas in whole lanes]``: Re w,
+Im w, Re w^2, Im w^2 and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows, lanes]``: each user's level, its share of the soft
 minimum, its derivatives, those times the share, and scratch.
 """
 
@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from .._compute import kernel
+from .._compute import inlined
 from .._inputs import Reals
 from .._lanes import filled, load, log, sqrt, store, total, upper
 
@@ -30,8 +30,12 @@ class OneSignal(NamedTuple):
     centre is the root of |A|^2 plus the second.
     """
 
-    moments: Reals
-    """``[blocks, antennas, 5, lanes]``: each gain's mean (2), pseudo-variance (2) and variance."""
+    mean: Reals
+    """``[blocks, antennas, 2, lanes]``: of each gain."""
+    scatter: Reals
+    """``[blocks, antennas, 3, lanes]``: its pseudo-variance (2) and variance."""
+    variance: Reals
+    """``[blocks, lanes]``: added to C. With no antennas in ``scatter``, it makes a faster model."""
 
 
 class SeveralSignals(NamedTuple):
@@ -56,33 +60,35 @@ def fill_levels(signals: Any, kappa: Reals, w: Reals, work: Reals) -> None:
 
 
 def fill_gradient(signals: Any, w: Reals, work: Reals, active: np.ndarray, gradient: Reals) -> None:
-    """In a kernel: of the shared-out levels in the ``active`` blocks, by Re w and then Im w."""
+    """In a kernel: of the shared-out levels in the ``active`` blocks."""
 
 
 # Chosen by type, so that only the model in use is compiled.
-@overload(fill_levels, jit_options={"_nrt": False})
+@overload(fill_levels, jit_options={"_nrt": False, "forceinline": True})
 def _choose_levels(signals, kappa, w, work):  # type: ignore[no-untyped-def]
     chosen = _one_levels if signals.instance_class is OneSignal else _several_levels
     return lambda signals, kappa, w, work: chosen(signals, kappa, w, work)
 
 
-@overload(fill_gradient, jit_options={"_nrt": False})
+@overload(fill_gradient, jit_options={"_nrt": False, "forceinline": True})
 def _choose_gradient(signals, w, work, active, gradient):  # type: ignore[no-untyped-def]
     chosen = _one_gradient if signals.instance_class is OneSignal else _several_gradient
     return lambda signals, w, work, active, gradient: chosen(signals, w, work, active, gradient)
 
 
-@kernel
+@inlined
 def _one_levels(signals: OneSignal, kappa: Reals, w: Reals, work: Reals) -> None:
-    moments = signals.moments
-    for b in range(len(moments)):
-        x = y = br = bi = c = filled(w, 0)
-        for k in range(moments.shape[1]):
-            u, v = load(moments, (b, k, 0)), load(moments, (b, k, 1))
-            x, y = x + (u * w[0, k] - v * w[1, k]), y + (u * w[1, k] + v * w[0, k])
-            u, v = load(moments, (b, k, 2)), load(moments, (b, k, 3))
-            br, bi = br + (u * w[2, k] - v * w[3, k]), bi + (u * w[3, k] + v * w[2, k])
-            c += load(moments, (b, k, 4)) * w[4, k]
+    mean, scatter = signals.mean, signals.scatter
+    for b in range(len(mean)):
+        x = y = br = bi = filled(w, 0)
+        c = load(signals.variance, (b,))
+        for k in range(mean.shape[1]):
+            u, v = load(mean, (b, k, 0)), load(mean, (b, k, 1))
+            x, y = x + (u * w[0, 0, k] - v * w[1, 0, k]), y + (u * w[1, 0, k] + v * w[0, 0, k])
+        for k in range(scatter.shape[1]):
+            u, v = load(scatter, (b, k, 0)), load(scatter, (b, k, 1))
+            br, bi = br + (u * w[2, 0, k] - v * w[3, 0, k]), bi + (u * w[3, 0, k] + v * w[2, 0, k])
+            c += load(scatter, (b, k, 2)) * w[4, 0, k]
         power = x * x + y * y + _TINY
         inverse = 1 / power
         turn_r, turn_i = (x * x - y * y) * inverse, -2 * x * y * inverse
@@ -101,27 +107,28 @@ def _one_levels(signals: OneSignal, kappa: Reals, w: Reals, work: Reals) -> None
         store(work, (b, DERIVATIVES + 4), 0.25 * (by_centre - by_deviation))
 
 
-@kernel
+@inlined
 def _one_gradient(
     signals: OneSignal, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
 ) -> None:
-    moments, shared = signals.moments, DERIVATIVES + 5
-    n = moments.shape[1]
-    for k in range(n):
+    mean, scatter, shared = signals.mean, signals.scatter, DERIVATIVES + 5
+    for k in range(mean.shape[1]):
         ar = ai = br = bi = c = filled(w, 0)
-        for b in active:
-            u, v = load(moments, (b, k, 0)), load(moments, (b, k, 1))
+        for i in range(len(active)):
+            b = active[i]
+            u, v = load(mean, (b, k, 0)), load(mean, (b, k, 1))
             x, y = load(work, (b, shared)), load(work, (b, shared + 1))
             ar, ai = ar + (x * u - y * v), ai + (x * v + y * u)
-            u, v = load(moments, (b, k, 2)), load(moments, (b, k, 3))
-            x, y = load(work, (b, shared + 2)), load(work, (b, shared + 3))
-            br, bi = br + (x * u - y * v), bi + (x * v + y * u)
-            c += load(work, (b, shared + 4)) * load(moments, (b, k, 4))
-        gradient[k] = total(ar + 2 * ((c + br) * w[0, k] - bi * w[1, k]))
-        gradient[n + k] = total(2 * ((c - br) * w[1, k] - bi * w[0, k]) - ai)
+            if scatter.shape[1]:
+                u, v = load(scatter, (b, k, 0)), load(scatter, (b, k, 1))
+                x, y = load(work, (b, shared + 2)), load(work, (b, shared + 3))
+                br, bi = br + (x * u - y * v), bi + (x * v + y * u)
+                c += load(work, (b, shared + 4)) * load(scatter, (b, k, 2))
+        gradient[0, 0, k] = total(ar + 2 * ((c + br) * w[0, 0, k] - bi * w[1, 0, k]))
+        gradient[1, 0, k] = total(2 * ((c - br) * w[1, 0, k] - bi * w[0, 0, k]) - ai)
 
 
-@kernel
+@inlined
 def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals) -> None:
     """Signal m = (r, g) has five rows of derivatives; until the end they hold A, E and C."""
     moments, roles = signals.moments, signals.roles
@@ -134,13 +141,12 @@ def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals
             for g in range(streams):
                 x = y = c = filled(w, 0)
                 for k in range(n):
-                    u, v, i = (
-                        load(moments, (b, r, k, 0)),
-                        load(moments, (b, r, k, 1)),
-                        k * streams + g,
+                    u, v = load(moments, (b, r, k, 0)), load(moments, (b, r, k, 1))
+                    x, y = (
+                        x + (u * w[0, g, k] - v * w[1, g, k]),
+                        y + (u * w[1, g, k] + v * w[0, g, k]),
                     )
-                    x, y = x + (u * w[0, i] - v * w[1, i]), y + (u * w[1, i] + v * w[0, i])
-                    c += load(moments, (b, r, k, 4)) * w[4, i]
+                    c += load(moments, (b, r, k, 4)) * w[4, g, k]
                 row = DERIVATIVES + 5 * (r * streams + g)
                 store(work, (b, row), x)
                 store(work, (b, row + 1), y)
@@ -162,9 +168,12 @@ def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals
             for r in range(receivers):
                 x = y = filled(w, 0)
                 for g in range(streams):
-                    row, i = DERIVATIVES + 5 * (r * streams + g), k * streams + g
+                    row = DERIVATIVES + 5 * (r * streams + g)
                     u, v = load(work, (b, row + 2)), load(work, (b, row + 3))
-                    x, y = x + (u * w[0, i] - v * w[1, i]), y + (u * w[1, i] + v * w[0, i])
+                    x, y = (
+                        x + (u * w[0, g, k] - v * w[1, g, k]),
+                        y + (u * w[1, g, k] + v * w[0, g, k]),
+                    )
                 u, v = load(moments, (b, r, k, 2)), load(moments, (b, r, k, 3))
                 sr, si = sr + (u * x - v * y), si + (u * y + v * x)
             eccentricity = load(signals.eccentricity, (b, k))
@@ -190,7 +199,7 @@ def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals
         )
 
 
-@kernel
+@inlined
 def _several_derivatives(
     signals: SeveralSignals,
     b: int,
@@ -211,9 +220,9 @@ def _several_derivatives(
         r, g, row = m // streams, m % streams, DERIVATIVES + 5 * m
         x = y = filled(w, 0)
         for k in range(n):
-            at, i = scratch + 2 * (r * n + k), k * streams + g
+            at = scratch + 2 * (r * n + k)
             u, v = load(work, (b, at)), load(work, (b, at + 1))
-            x, y = x + (u * w[0, i] - v * w[1, i]), y + (u * w[1, i] + v * w[0, i])
+            x, y = x + (u * w[0, g, k] - v * w[1, g, k]), y + (u * w[1, g, k] + v * w[0, g, k])
         store(work, (b, row + signal_rows), x)
         store(work, (b, row + signal_rows + 1), y)
         aligned = load(work, (b, row)) * x + load(work, (b, row + 1)) * y
@@ -238,7 +247,7 @@ def _several_derivatives(
         store(work, (b, row + 4), on_power + 2 * target * by_leak)
 
 
-@kernel
+@inlined
 def _several_gradient(
     signals: SeveralSignals, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
 ) -> None:
@@ -259,6 +268,5 @@ def _several_gradient(
                     real += x * u - y * v + s * p - t * q
                     imag += x * v + y * u + s * q + t * p
                     c += load(work, (b, row + 4)) * load(moments, (b, r, k, 4))
-            i = k * streams + g
-            gradient[i] = total(real + c * w[0, i])
-            gradient[n * streams + i] = total(c * w[1, i] - imag)
+            gradient[0, g, k] = total(real + c * w[0, g, k])
+            gradient[1, g, k] = total(c * w[1, g, k] - imag)

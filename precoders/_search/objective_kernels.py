@@ -1,6 +1,6 @@
 """What the search maximises: a soft minimum of the users' levels, over beamformers of one cost.
 
-A point ``x`` holds real parts, then imaginary ones, then zeros up to whole lanes.
+A point, like a gradient, is ``[2, streams, antennas in whole lanes]``: real and imaginary parts.
 """
 
 import math
@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compute import kernel
+from .._compute import inlined, kernel
 from .._inputs import Reals
-from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, store, total
+from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 from .level_kernels import DERIVATIVES, LEVEL, SHARE, fill_gradient, fill_levels
 
 # Where a beamformer of unit cost lies: on the sphere, or each antenna in its disc or on its rim.
@@ -23,7 +23,7 @@ _SLACK = 16
 class Model(NamedTuple):
     """A user's level is ``weight`` times that of ``signals``, plus ``offset + Re(tilt @ w)``.
 
-    ``tilt`` is ``[blocks, antennas * streams or 0, 2, lanes]``, and ``derivatives`` counts the
+    ``tilt`` is ``[blocks, streams or 0, antennas, 2, lanes]``, and ``derivatives`` counts the
     rows of those in ``work``.
     """
 
@@ -33,7 +33,6 @@ class Model(NamedTuple):
     offset: Reals
     tilt: Reals
     derivatives: int
-    streams: int
     form: int
 
 
@@ -56,14 +55,21 @@ class Goal(NamedTuple):
     anchor: Reals
 
 
+@inlined
+def place(w: Reals, g: int, k: int, real: Lanes, imag: Lanes) -> None:
+    """Set the lanes of stream g from antenna k on."""
+    store(w, (0, g, k), real)
+    store(w, (1, g, k), imag)
+    store(w, (2, g, k), real * real - imag * imag)
+    store(w, (3, g, k), 2 * real * imag)
+    store(w, (4, g, k), real * real + imag * imag)
+
+
 @kernel
-def place(w: Reals, i: int, real: float, imag: float) -> None:
-    w[0, i], w[1, i] = real, imag
-    w[2, i], w[3, i], w[4, i] = (
-        real * real - imag * imag,
-        2 * real * imag,
-        real * real + imag * imag,
-    )
+def place_all(w: Reals, parts: Reals) -> None:
+    for g in range(w.shape[1]):
+        for k in range(0, w.shape[2], WIDTH):
+            place(w, g, k, load(parts, (0, g, k)), load(parts, (1, g, k)))
 
 
 @kernel
@@ -74,8 +80,11 @@ def soft_minimum(model: Model, temperature: float, space: Space) -> tuple[float,
     lowest = filled(w, np.inf)
     for b in range(len(work)):
         level = load(model.weight, (b,)) * load(work, (b, LEVEL)) + load(model.offset, (b,))
-        for i in range(tilt.shape[1]):
-            level += load(tilt, (b, i, 0)) * w[0, i] - load(tilt, (b, i, 1)) * w[1, i]
+        for g in range(tilt.shape[1]):
+            for k in range(tilt.shape[2]):
+                level += (
+                    load(tilt, (b, g, k, 0)) * w[0, g, k] - load(tilt, (b, g, k, 1)) * w[1, g, k]
+                )
         store(work, (b, LEVEL), level)
         lowest = lower(lowest, level)
     worst, mass, sharpness = least(lowest), filled(w, 0), 1 / temperature
@@ -90,7 +99,7 @@ def soft_minimum(model: Model, temperature: float, space: Space) -> tuple[float,
 @kernel
 def slope_of_shares(model: Model, space: Space, gradient: Reals) -> None:
     """The gradient by w of the soft minimum that was last taken."""
-    work, tilt, count, size = space.work, model.tilt, 0, space.w.shape[1]
+    work, tilt, count = space.work, model.tilt, 0
     scale = 1 / space.numbers[-1]
     for b in range(len(work)):
         share = load(work, (b, SHARE))
@@ -101,21 +110,20 @@ def slope_of_shares(model: Model, space: Space, gradient: Reals) -> None:
                 store(work, (b, row + model.derivatives), share * load(work, (b, row)))
     active = space.active[:count]
     fill_gradient(model.signals, space.w, work, active, gradient)
-    for i in range(tilt.shape[1]):
-        real = imag = filled(work, 0)
-        for b in active:
-            real += load(work, (b, SHARE)) * load(tilt, (b, i, 0))
-            imag += load(work, (b, SHARE)) * load(tilt, (b, i, 1))
-        gradient[i] += scale * total(real)
-        gradient[size + i] -= scale * total(imag)
+    for g in range(tilt.shape[1]):
+        for k in range(tilt.shape[2]):
+            real = imag = filled(work, 0)
+            for b in active:
+                real += load(work, (b, SHARE)) * load(tilt, (b, g, k, 0))
+                imag += load(work, (b, SHARE)) * load(tilt, (b, g, k, 1))
+            gradient[0, g, k] += scale * total(real)
+            gradient[1, g, k] -= scale * total(imag)
 
 
 @kernel
 def describe(model: Model, parts: Reals, space: Space, slopes: Reals) -> None:
-    """Leave the levels at w = ``parts`` in work, and each user's gradient in its row of ``slopes``."""
-    size = space.w.shape[1]
-    for i in range(size):
-        place(space.w, i, parts[i], parts[size + i])
+    """Leave the levels at w = ``parts`` in work, and each user's gradient in ``slopes``."""
+    place_all(space.w, parts)
     soft_minimum(model, 1.0, space)
     space.numbers[-1] = 1
     for b in range(len(space.work)):
@@ -132,47 +140,64 @@ def objective(model: Model, goal: Goal, x: Reals, space: Space, gradient: Reals)
 
     Leaves in ``space.numbers[-2]`` what the soft minimum gains per neper of radius.
     """
-    w, size = space.w, space.w.shape[1]
-    width = size if model.form == SPHERE else model.streams
-    for start in range(0, size, width):
-        factor, _ = _onto_unit_cost(x, start, width, size, model.form)
-        for i in range(start, start + width):
-            place(w, i, goal.radius * factor * x[i], goal.radius * factor * x[size + i])
+    w, (_, streams, size) = space.w, x.shape
+    whole = filled(w, 0)
+    for k in range(0, size, WIDTH):
+        whole += _by_antenna(x, x, k)
+    square = total(whole)
+    for k in range(0, size, WIDTH):
+        factor = goal.radius * _onto_unit_cost(x, k, square, model.form)[0]
+        for g in range(streams):
+            place(w, g, k, factor * load(x, (0, g, k)), factor * load(x, (1, g, k)))
     value, _ = soft_minimum(model, goal.temperature, space)
     slope_of_shares(model, space, gradient)
-    space.numbers[-2] = 0
-    for start in range(0, size, width):
-        outward = 0.0
-        for i in range(start, start + width):
-            space.numbers[-2] += gradient[i] * w[0, i] + gradient[size + i] * w[1, i]
-            if goal.pull:
-                real, imag = w[0, i] - goal.anchor[i], w[1, i] - goal.anchor[size + i]
-                value -= goal.pull * (real * real + imag * imag)
-                gradient[i] -= 2 * goal.pull * real
-                gradient[size + i] -= 2 * goal.pull * imag
-            outward += gradient[i] * x[i] + gradient[size + i] * x[size + i]
-        factor, shrinking = _onto_unit_cost(x, start, width, size, model.form)
-        for i in range(start, start + width):
-            for at in (i, size + i):
-                gradient[at] = goal.radius * factor * (gradient[at] - shrinking * outward * x[at])
-    return value
+
+    growth = strayed = whole = filled(w, 0)
+    for k in range(0, size, WIDTH):
+        growth += _by_antenna(gradient, w, k)
+        for part in range(2 if goal.pull else 0):
+            for g in range(streams):
+                away = load(w, (part, g, k)) - load(goal.anchor, (part, g, k))
+                strayed += away * away
+                store(gradient, (part, g, k), load(gradient, (part, g, k)) - 2 * goal.pull * away)
+        whole += _by_antenna(gradient, x, k)
+    space.numbers[-2] = total(growth)
+    for k in range(0, size, WIDTH):
+        factor, shrinking = _onto_unit_cost(x, k, square, model.form)
+        shrinking *= (
+            filled(w, total(whole)) if model.form == SPHERE else _by_antenna(gradient, x, k)
+        )
+        for part in range(2):
+            for g in range(streams):
+                along = load(gradient, (part, g, k)) - shrinking * load(x, (part, g, k))
+                store(gradient, (part, g, k), goal.radius * factor * along)
+    return value - goal.pull * total(strayed)
 
 
-@kernel
-def _onto_unit_cost(x: Reals, start: int, width: int, size: int, form: int) -> tuple[float, float]:
-    """The factor f from a stretch of x to w, and ``-2 d log(f) / d |x|^2``.
+@inlined
+def _by_antenna(a: Reals, b: Reals, k: int) -> Lanes:
+    """Each antenna's part of the inner product, from antenna k on."""
+    products = filled(a, 0)
+    for g in range(a.shape[1]):
+        products += load(a, (0, g, k)) * load(b, (0, g, k)) + load(a, (1, g, k)) * load(
+            b, (1, g, k)
+        )
+    return products
+
+
+@inlined
+def _onto_unit_cost(x: Reals, k: int, whole: float, form: int) -> tuple[Lanes, Lanes]:
+    """The factor f from x to w, and ``-2 d log(f) / d |x|^2``. ``whole`` is all of |x|^2.
 
     A disc's rim is met at |x| = 1, smoothly, so that no bound needs handling.
     """
-    square = 1e-30
-    for i in range(start, start + width):
-        square += x[i] * x[i] + x[size + i] * x[size + i]
+    square = filled(x, whole) if form == SPHERE else _by_antenna(x, x, k) + 1e-30
     if form == DISCS:
         return 2 / (1 + square), 2 / (1 + square)
-    return 1 / math.sqrt(square), 1 / square
+    return sqrt(1 / square), 1 / square
 
 
-@kernel
+@inlined
 def _decay(x: Lanes) -> Lanes:
     """exp(-x) below ``_SLACK``, and 0 there: a Taylor series of its 16th root, squared four times."""
     y = x * (-1 / 16)

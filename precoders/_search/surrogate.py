@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 from .._compute import in_threads, pieces, thread_count
 from .._inputs import Complexes, Reals
-from .._lanes import WIDTH, by_block, by_user, padded
+from .._lanes import WIDTH, aligned, by_block, by_user, padded
 from .._outage.signals import Stream
 from .._outage.tail import Tail
 from .._problem import Problem
@@ -63,7 +63,8 @@ class Surrogate:
         count = mean.shape[1] * problem.streams
         if count == 1:
             parts = np.stack([mean.real, mean.imag, pseudo.real, pseudo.imag, variance], axis=-1)
-            signals: Any = OneSignal(by_block(parts[:, 0], dtype))
+            fields = parts[:, 0, :, :2], parts[:, 0, :, 2:], np.zeros(problem.users)
+            signals: Any = OneSignal(*(by_block(field, dtype) for field in fields))
         else:
             signals, dtype = _several(problem, mean, variance, pseudo), np.float64
         model = Model(
@@ -71,9 +72,8 @@ class Surrogate:
             kappa=by_block(-ndtri(problem.outage), dtype),
             weight=by_block(np.ones(problem.users), dtype),
             offset=by_block(np.zeros(problem.users), dtype, _NOBODY),
-            tilt=np.empty((len(signals.moments), 0, 2, WIDTH), dtype),
+            tilt=np.empty((0, 0, 0, 2, WIDTH), dtype),
             derivatives=5 * count,
-            streams=problem.streams,
             form=RIMS if problem.settings.phase_only else DISCS if problem.peak else SPHERE,
         )
         spread = variance.sum(axis=(1, 2)) / np.sum(abs(mean) ** 2 + variance + 1e-300, axis=(1, 2))
@@ -94,26 +94,26 @@ class Surrogate:
 
     def matched(self, tail: Tail) -> Self:
         """Corrected so that, at ``tail.w``, each user's value and gradient are the true ones."""
-        level, true_slope = tail.amplitude, tail.slope.reshape(self.problem.users, -1)
+        level, true_slope = tail.amplitude, tail.slope
         if self.logarithmic:
             amplitude = np.maximum(tail.amplitude, 1e-15)
-            level, true_slope = np.log(amplitude), true_slope / amplitude[:, None]
+            level, true_slope = np.log(amplitude), true_slope / amplitude[:, None, None]
         # The model is linear in kappa, so two evaluations give it at every kappa.
         centre, centre_slope = self.with_kappa(0 * self.model.weight).levels(tail.w, True)
         lower, lower_slope = self.with_kappa(self.model.weight).levels(tail.w, True)
         kappa = np.clip((centre - level) / np.maximum(centre - lower, 1e-12), *_KAPPA_RANGE)
-        slope = centre_slope + kappa[:, None] * (lower_slope - centre_slope)
+        slope = centre_slope + kappa[:, None, None] * (lower_slope - centre_slope)
         # In a deep fade the truth is far flatter than the model, and so is its curvature.
-        true_size, size = (np.linalg.norm(each, axis=1) for each in (true_slope, slope))
+        true_size, size = (np.linalg.norm(each, axis=(1, 2)) for each in (true_slope, slope))
         weight = np.minimum(true_size / np.maximum(size, 1e-150), 1)
-        tilt = true_slope - weight[:, None] * slope
+        tilt = true_slope - weight[:, None, None] * slope
         offset = level - weight * (centre + kappa * (lower - centre))
-        offset -= (tilt * tail.w.ravel()).real.sum(axis=1)
+        offset -= (tilt * tail.w).real.sum(axis=(1, 2))
         model = self.model._replace(
             kappa=by_block(kappa, float),
             weight=by_block(weight, float),
             offset=by_block(offset, float, _NOBODY),
-            tilt=by_block(tilt.view(float).reshape(*tilt.shape, 2), float),
+            tilt=by_block(np.stack([tilt.real, tilt.imag], -1).swapaxes(1, 2), float),
         )
         return replace(self, model=model)
 
@@ -122,12 +122,11 @@ class Surrogate:
         return np.exp(level) if self.logarithmic else level
 
     def levels(self, w: Complexes, slopes: bool = False) -> tuple[Reals, Complexes]:
-        """Each user's level and, if asked, its slope as in ``Tail``, flattened."""
+        """Each user's level and, if asked, its slope as in ``Tail``."""
         space, point = self.space(), self._points(w[None])[0]
-        gradients = np.empty((self.problem.users * slopes, len(point)), point.dtype)
+        gradients = np.empty((self.problem.users * slopes, *point.shape), point.dtype)
         describe(self.model, point, space, gradients)
-        slope = gradients[:, : w.size] - 1j * gradients[:, w.size : 2 * w.size]
-        return by_user(space.work[:, LEVEL], self.problem.users), slope
+        return by_user(space.work[:, LEVEL], self.problem.users), self._complex(gradients).conj()
 
     def climb(
         self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0
@@ -160,39 +159,45 @@ class Surrogate:
         threads = thread_count() if len(starts) * each >= _THREADED_SIZE else 1
         at_once = min(-(-len(starts) // threads), _LARGEST_PIECE // each)
         iterations = sum(in_threads(climb_some, pieces(len(starts), at_once)))
-        count = unit[0].size
-        w = (
-            (points[:, :count] + 1j * points[:, count : 2 * count])
-            .astype(complex)
-            .reshape(unit.shape)
-        )
+        w = self._complex(points)
         if self.model.form != SPHERE:
             w /= 1 + _row_power(w) if self.model.form == DISCS else np.sqrt(_row_power(w))
         w *= (results[:, 0] / np.sqrt(problem.cost(w)))[:, None, None]
         return Climb(w, results[:, 1], results[:, 2], iterations)
 
+    def of_users(self, users: np.ndarray) -> Self:
+        some = self.gaussian(self.problem[users], self.model.kappa.dtype)
+        kappa = by_user(self.model.kappa, self.problem.users)[users]
+        return some.with_kappa(by_block(kappa, kappa.dtype))
+
+    def faster(self) -> Self:
+        """For one signal, a rougher model: each user's errors scatter as for a typical w."""
+        signals, antennas = self.model.signals, self.problem.antennas
+        power = 1 if self.model.form else 1 / antennas
+        variance = signals.scatter[:, :, 2].sum(axis=1) * power
+        signals = OneSignal(signals.mean, np.empty((0, 0, 3, WIDTH), variance.dtype), variance)
+        return replace(self, model=self.model._replace(signals=signals))
+
     def space(self) -> Space:
         problem, model = self.problem, self.model
-        blocks, size, dtype = (
-            len(model.kappa),
-            problem.antennas * problem.streams,
-            model.kappa.dtype,
-        )
+        shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
         scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
-        return Space(
-            w=np.empty((5, size), dtype),
-            work=np.empty((blocks, DERIVATIVES + 2 * model.derivatives + scratch, WIDTH), dtype),
-            active=np.empty(blocks, np.intp),
-            vectors=np.zeros((VECTORS, padded(2 * size)), dtype),
-            numbers=np.empty(NUMBERS),
-        )
+        rows = DERIVATIVES + 2 * model.derivatives + scratch
+        vectors = aligned((VECTORS, 2, *shape), dtype)
+        vectors[...] = 0
+        work = aligned((len(model.kappa), rows, WIDTH), dtype)
+        active = np.empty(len(work), np.intp)
+        return Space(aligned((5, *shape), dtype), work, active, vectors, np.empty(NUMBERS))
 
     def _points(self, w: Complexes) -> Reals:
-        flat = w.reshape(len(w), -1)
-        size = flat.shape[1]
-        points = np.zeros((len(w), padded(2 * size)), self.model.kappa.dtype)
-        points[:, :size], points[:, size : 2 * size] = flat.real, flat.imag
+        count, antennas, streams = w.shape
+        points = np.zeros((count, 2, streams, padded(antennas)), self.model.kappa.dtype)
+        points[:, 0, :, :antennas], points[:, 1, :, :antennas] = w.real.mT, w.imag.mT
         return points
+
+    def _complex(self, points: Reals) -> Complexes:
+        real, imag = points[..., : self.problem.antennas].astype(float).transpose(1, 0, 3, 2)
+        return real + 1j * imag
 
 
 def _several(
@@ -208,7 +213,10 @@ def _several(
     # The leak is a sum of about as many exponentials as there are other streams or antennas.
     leak_variance = 1 / max(problem.streams - 1, 1) + 1 / problem.antennas
     return SeveralSignals(
-        *(by_block(x, float) for x in (moments, eccentricity, roles)), leak_variance
+        by_block(moments, float),
+        by_block(eccentricity, float),
+        by_block(roles, float),
+        leak_variance,
     )
 
 
