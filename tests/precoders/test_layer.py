@@ -156,7 +156,9 @@ def test_groups_by_every_route(stack):
     )
     design, options = precoders.design(h, **settings), {"return_effective_channel": True}
     layer = precoders.MulticastPrecoder(**settings, **options)
-    per_call = stack.graph(lambda s, h: layer(s, h))(stack.tensor(s), stack.tensor(h))
+    # Only TensorFlow has to know the beamformers' shape before they are designed.
+    run = stack.graph(lambda s, h: layer(s, h)) if stack.name == "tensorflow" else layer
+    per_call = run(stack.tensor(s), stack.tensor(h))
     layer.adapt(h)
     for x, gain in per_call, layer(s), type(layer).from_design(design, **options)(s):
         assert_allclose(stack.numpy(x), s @ design.w.swapaxes(1, 2), rtol=1e-5, atol=1e-6)

@@ -197,6 +197,24 @@ def test_a_power_gives_the_sinr_that_it_guarantees(phy, stack, gaussian):
     assert_allclose(np.mean(sinr_db < precoder.snr_db, axis=0).max(axis=0), 0.1, atol=0.025)
 
 
+def test_at_equal_power_the_worst_user_holds_more_than_under_rzf(phy, stack, gaussian):
+    grid = phy.ofdm.ResourceGrid(1, 1, 15e3, num_streams_per_tx=4)
+    management = phy.mimo.StreamManagement(np.ones((4, 1)), 4)
+    h, x = gaussian(1, 4, 1, 1, 8, 1, 1), np.eye(4, dtype=complex).reshape(4, 1, 4, 1, 1)
+    true = h.reshape(4, 8) * np.exp(1j * np.random.default_rng(0).normal(0, 0.25, (20_000, 4, 8)))
+
+    def held_db(precoder, **options):
+        w = stack.numpy(precoder(x, np.repeat(h, 4, axis=0), **options)).reshape(4, 8).T
+        heard = abs(true @ w) ** 2
+        own = np.diagonal(heard, axis1=1, axis2=2)
+        return 10 * np.log10(np.quantile(own / (heard.sum(-1) - own + 0.1), 0.1, axis=0).min())
+
+    options = {"total_power": 4, "noise_power": 0.1, "phase_std_deg": np.degrees(0.25)}
+    ours = held_db(linksim.OFDMMulticastPrecoder(grid, management, method="direct", **options))
+    rzf = phy.ofdm.RZFPrecoder(grid, management)
+    assert ours > max(held_db(rzf, alpha=alpha) for alpha in (0.0, 0.1, 0.4, 1.0)) + 0.3
+
+
 def test_only_distinct_elements_count_towards_the_size_limit(phy, gaussian):
     grid = phy.ofdm.ResourceGrid(14, 1024, 15e3)
     precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", phase_std_deg=0)
