@@ -4,7 +4,7 @@ import base64
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any, Self
 
@@ -124,8 +124,7 @@ class Impairments:
 
     def gaussian_part(self) -> Self:
         """Only the Gaussian phase errors, which are all that ``tb`` and the GAs can model."""
-        others = [field for field in fields(self) if field.name not in _GAUSSIAN]
-        return replace(self, **{field.name: field.default for field in others})
+        return type(self)(**{name: getattr(self, name) for name in _GAUSSIAN})
 
     def model(self, users: int, paths: int, antennas: int) -> ErrorModel:
         """How to draw these errors for a channel of that size."""
@@ -202,8 +201,8 @@ def _as_samples(value: Any) -> np.ndarray:
         not samples.imag.any() and np.mean(samples.real < 0) > 0.25
     ):
         raise ValueError(
-            "samples must be complex multipliers, near 1 where little is wrong, but these look like "
-            f"angles, decibels or differences (their median size is {typical:.3g}); pass "
+            "samples must be complex multipliers, near 1 where little is wrong, but these look "
+            f"like angles, decibels or differences (their median size is {typical:.3g}); pass "
             "10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))"
         )
     return np.array(samples, np.complex128, order="C")

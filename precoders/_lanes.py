@@ -33,14 +33,11 @@ def padded(count: int) -> int:
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty array that starts on a cache line: lanes that straddle two load at half the speed."""
+    """An empty array that starts on a cache line, because lanes that straddle two are slow."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
     raw = np.empty(size + _CACHE_LINE, np.uint8)
-    return np.ndarray(shape, dtype, raw, -_start(raw) % _CACHE_LINE)
-
-
-def _start(array: np.ndarray) -> int:
-    return ctypes.addressof(ctypes.c_char.from_buffer(array))
+    start = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))
+    return np.ndarray(shape, dtype, raw, -start % _CACHE_LINE)
 
 
 def by_block(values: np.ndarray, dtype: Any, fill: float | None = None) -> np.ndarray:

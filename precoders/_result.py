@@ -139,7 +139,7 @@ class Design:
         :func:`outage_probability` gives the same figures with their intervals.
         """
         model = {name: self.settings[name] for name in _MODEL if name in self.settings}
-        estimate = partial(outage_probability, impairments=self.impairments, **model)
+        estimate: Any = partial(outage_probability, impairments=self.impairments, **model)
         if not self.budget:
             return estimate(self.h, self.w, snr_db=self.snr_db).probability
         outages = [

@@ -125,8 +125,8 @@ class Settings:
         )
         if method.only_gaussian and self.impairments != self.impairments.gaussian_part():
             raise ValueError(
-                f"method {self.method!r} models Gaussian phase errors only, got {self.impairments}; "
-                "use 'direct' or 'margin', or design for impairments.gaussian_part()"
+                f"method {self.method!r} models Gaussian phase errors only, got "
+                f"{self.impairments}; use 'direct' or 'margin', or design for its gaussian_part()"
             )
         if self.phase_only and not method.phase_only:
             raise ValueError(

@@ -1,11 +1,10 @@
 """The true problem: explore a surrogate, refine on sampled quantiles, verify on fresh draws."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
-from .._errors import InfeasibleError, RoundingError, SolverError, TooLargeError
+from .._errors import DesignError, InfeasibleError
 from .._outage.signals import Stream, generator
 from .._outage.tail import Tuner
 from .._outage.verification import require_samples
@@ -16,17 +15,18 @@ from .._search.explore import explore
 from .._search.grid import search_grid
 from .._search.refine import Refinement
 from .._search.surrogate import Climb, Surrogate
+from . import non_robust
 
 # Rounds of refinement: on the usual draws, and then on more, starting from this pull.
 _ROUNDS, _FINER_ROUNDS, _FINER_PULL = 20, 5, 5.0
 # Sampling noise of this share of the amplitude (0.02 dB) is worth more draws, up to so many times.
-_NOISE, _MOST_EFFORT = 0.0023, 16
+_NOISE, _MOST_EFFORT = 0.0023, 8
 # With fewer measured samples in outage than this, refinement would only fit their noise.
 _FEWEST_HITS = 30
 # No finer sampling can make up a shortfall of this share of the amplitude.
 _HOPELESS = 0.05
-# After a failure, a relaxation of up to this many unknowns is asked whether any design exists.
-_LARGEST_DIAGNOSIS = 2048
+# After a failure, a relaxation of up to this many coefficients is asked whether any design exists.
+_LARGEST_DIAGNOSIS = 2**15
 
 
 def solve(problem: Problem) -> Solution:
@@ -69,7 +69,8 @@ def _refined(
     effort = min((search.tail.noise / search.gain / _NOISE) ** 2, _MOST_EFFORT)
     if problem.streams > 1 and search.tail.noise:
         effort = INTERFERENCE_EFFORT
-    finer = Tuner(problem, max(effort, 1), thorough=True)
+    # A power of two, so that the channels of a batch share their draws.
+    finer = Tuner(problem, 2 ** int(np.log2(max(effort, 1))), thorough=True)
     if finer.effort >= 2 * tuner.effort or finer.is_rare:
         search = replace(
             search, tuner=finer, tail=finer.tail(search.tail.w), pull=_FINER_PULL, converged=False
@@ -80,17 +81,15 @@ def _refined(
 
 def _diagnosed(problem: Problem, error: InfeasibleError) -> InfeasibleError:
     """The search's failure proves nothing. Where the relaxation can, say so in its place."""
-    from .._sdr import relax
-    from .non_robust import constraint
-
-    if problem.streams * problem.antennas**2 <= _LARGEST_DIAGNOSIS:
-        with suppress(RoundingError, SolverError, TooLargeError):
-            try:
-                relax(problem, constraint(problem))
-            except InfeasibleError:
-                return InfeasibleError(
-                    "the semidefinite relaxation is infeasible even without errors, so no power "
-                    f"can serve all groups:{str(error).partition(':')[2]}",
-                    error.users,
-                )
+    if problem.users * problem.streams * problem.antennas**2 <= _LARGEST_DIAGNOSIS:
+        try:
+            non_robust.solve(problem)
+        except InfeasibleError:
+            return InfeasibleError(
+                "the semidefinite relaxation is infeasible even without errors, so no power can "
+                f"serve all groups:{str(error).partition(':')[2]}",
+                error.users,
+            )
+        except DesignError:
+            pass
     return error

@@ -29,7 +29,7 @@ def chunk_ends(signals: Signals, draws: float) -> np.ndarray:
 def count(
     signals: Signals, cap: Reals, bins: int, counts: np.ndarray, draws: Draws, stream: Stream
 ) -> Reals:
-    """``[users, bins]``: how many of a user's first ``counts`` draws fall in each bin up to ``cap``.
+    """``[users, bins]``: how many of a user's first ``counts`` draws fall in each bin to ``cap``.
 
     The users share a phase deviation. ``counts`` falls, and all but its first are chunk ends.
     """

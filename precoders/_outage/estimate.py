@@ -98,7 +98,8 @@ def outage_probability(
             their place, so that the interval is about the distribution that they came from.
         confidence: Of each user's interval.
         rare: Follow up users with under 100 outages by rare-event sampling, which resolves
-            probabilities down to 1e-9. Without it, and for measured samples, the intervals are exact binomial ones.
+            probabilities down to 1e-9. Without it, and for measured samples, all intervals are
+            exact binomial ones.
         seed: The same seed gives the same estimate, from draws that no design has seen.
 
     Example:

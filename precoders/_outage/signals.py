@@ -63,10 +63,13 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
     """Box and Muller's method, which on vectors is twice as fast as NumPy's ziggurat."""
     count = math.prod(shape)
-    # Rounded only after the draw, so that the small values which make the tails survive.
-    radius = (rng.random(-(-count // 2)) + 2.0**-54).astype(dtype)
-    radius = np.sqrt(-2 * np.log(radius))
-    angle = rng.random(len(radius), dtype) * (2 * np.pi)
+    half = -(-count // 2)
+    # Thirty-two bits of radius reach 6.8 deviations.
+    radius, angle = (
+        rng.bit_generator.random_raw(half).view(np.uint32).reshape(2, half).astype(dtype)
+    )
+    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
+    angle *= 2 * np.pi * 2.0**-32
     pairs = np.empty((2, len(radius)), dtype)
     np.cos(angle, out=pairs[0])
     np.sin(angle, out=pairs[1])

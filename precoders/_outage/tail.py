@@ -16,7 +16,7 @@ from .._lanes import WIDTH, aligned, padded
 from .._problem import Problem
 from .kernels import keep_lowest, window_means
 from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles
-from .signals import Signals, Stream, by_value, generator
+from .signals import Signals, Stream, Table, by_value, generator
 
 # Below this outage, weighted draws reach a given accuracy sooner than plain ones do.
 _RARE = 0.002
@@ -31,7 +31,7 @@ _FEWEST_DRAWS, _FEWEST_HITS = 1024, 32
 _RUN_SHARE, _FEWEST_RUNS = 0.4, 8
 # Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
 _SHIFTED, _PARTICLES, _REMAINDER_PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 128, 0.02
-# Shifted draws that fail are replaced by splitting, unless the amplitude is so many times the worst.
+# Where shifted draws fail, splitting takes over, unless a user is this far above the worst.
 _FAR_ABOVE = 1.3
 # One evaluation at an effort of 1 may take this long, in nanoseconds.
 _MOST_NS = 4e8
@@ -40,6 +40,8 @@ _MOST_NS = 4e8
 _CROWD, _FIRST_LOOK, _NEAR, _NEAR_ERRORS = 48, 1 / 16, 0.03, 3
 # Users within this share of the worst amplitude decide the power.
 _BINDING = 0.05
+# Tables of draws, one per phase deviation, that are kept even if the shared store is full.
+_TABLES_KEPT = 4
 _SCORES_AT_ONCE, _MULTIPLIERS_AT_ONCE, _THREADED_NS = 2**19, 2**22, 2e6
 
 
@@ -90,6 +92,8 @@ class Tuner:
     def __init__(self, problem: Problem, effort: float = 1.0, thorough: bool = False) -> None:
         self.problem, self._thorough = problem, thorough
         signals = problem.signals(np.ones((problem.antennas, problem.streams), complex))
+        self._sized_for = problem.outage
+        self._tables: dict[tuple[int, float], tuple[Table, Reals]] = {}
         self._available = problem.draws.available(Stream.TUNING)
         self._rare = (problem.outage < _RARE) & (self._available == math.inf)
         self._exact = problem.errors.only_gaussian & (problem.errors.scale == 0)
@@ -104,7 +108,7 @@ class Tuner:
         return bool(self._rare.any())
 
     def at(self, outage: Reals) -> Self:
-        """On about the same draws, for other outage targets."""
+        """On the same draws, for other outage targets."""
         other = copy(self)
         other.problem = replace(self.problem, outage=outage)
         return other
@@ -128,7 +132,7 @@ class Tuner:
         return tail
 
     def _fill(self, tail: Tail, signals: Signals, users: np.ndarray, effort: float) -> None:
-        outage, draws = self.problem.outage, self._draws(effort, self.problem.outage[users].min())
+        outage, draws = self.problem.outage, self._draws(effort, self._sized_for[users].min())
         work = len(users) * draws * signals.nanoseconds(len(users))
         threads = thread_count() if work > _THREADED_NS else 1
         most = min(-(-len(users) // threads), _SCORES_AT_ONCE // draws)
@@ -140,12 +144,16 @@ class Tuner:
         def evaluate(group: np.ndarray) -> None:
             first, some = group[0], signals[group] if len(group) < len(signals) else signals
             rare = self._rare[first] and not self._exact[first]
-            found = (self._weighted if rare else self._counted)(some, outage[first], effort)
+            if rare:
+                found = self._weighted(some, outage[first], effort)
+            else:
+                count = WIDTH if self._exact[first] else self._draws(effort, self._sized_for[first])
+                found = self._counted(some, outage[first], count)
             tail.amplitude[group], tail.slope[group], tail.elasticity[group], tail.error[group] = (
                 found
             )
 
-        groups = [*by_value(outage, signals.errors.scale, users=users, most=most)]
+        groups = [*by_value(outage, self._sized_for, signals.errors.scale, users=users, most=most)]
         in_threads(evaluate, groups) if threads > 1 else [*map(evaluate, groups)]
 
     def _draws(self, effort: float, outage: float) -> int:
@@ -153,11 +161,14 @@ class Tuner:
         wanted = max(effort * max(_DRAWS, _HITS / outage), _FEWEST_DRAWS, _FEWEST_HITS / outage)
         return int(min(padded(int(wanted)), self._available))
 
-    def _counted(self, signals: Signals, outage: float, effort: float) -> tuple[Any, ...]:
-        exact = signals.errors.only_gaussian and not signals.errors.scale[0]
-        draws, count = self.problem.draws, WIDTH if exact else self._draws(effort, outage)
-        table = draws.table(signals, Stream.TUNING, slice(0, count))
-        key = "by draw", table.real.shape, signals.errors.scale[0]
+    def _counted(self, signals: Signals, outage: float, count: int) -> tuple[Any, ...]:
+        draws, key = self.problem.draws, (count, signals.errors.scale[0])
+        if (kept := self._tables.get(key)) is None:
+            table = draws.table(signals, Stream.TUNING, slice(0, count))
+            kept = table, draws.keep(key, table.by_draw)
+            if len(self._tables) < _TABLES_KEPT:
+                self._tables[key] = kept
+        table, multipliers = kept
         scores, chosen = signals.scores(table), np.empty((0, 0), draws.dtype)
         # Ranking is the dear part, and the lowest of each few draws tell nearly as much as all.
         run = max(int(_RUN_SHARE / outage), 1) if count >= _FEWEST_DRAWS else 1
@@ -174,7 +185,6 @@ class Tuner:
         first, last = (min(rank, scores.shape[1] - 1) for rank in ranks)
         lowest = np.partition(scores, last)[:, : last + 1]
         window = np.array([np.partition(lowest, first)[:, first], lowest[:, last]], float)
-        multipliers = draws.keep(key, table.by_draw)
         amplitude, slope = _means(signals, multipliers, scores, chosen, np.empty((0, 0)), window)
         return amplitude, slope, _elasticity(window, outage), _counting_error(outage, count)
 
@@ -208,7 +218,7 @@ class Tuner:
 
 
 def _counting_error(outage: Any, draws: Any) -> Any:
-    return np.sqrt((1 - outage) / outage / draws)
+    return np.sqrt((1 + _RUN_SHARE / 2) * (1 - outage) / outage / draws)
 
 
 def _levels(outage: float) -> list[float]:

@@ -17,7 +17,7 @@ INTERFERENCE_EFFORT = 8.0
 
 # More power cannot mend a user who is limited by interference. So the powers aim this many
 # standard errors below the outage target, and further below if verification asks for much more.
-_CAUTIONS, _MUCH_MORE = (3.0, 9.0), 1.03
+_CAUTIONS, _MUCH_MORE = (3.3, 9.0), 1.03
 # Verification's own margin, in those standard errors.
 _VERIFICATION_ERRORS = 1.5
 # Rounds of power control, and the change in any power that ends them.
@@ -38,20 +38,20 @@ def certify(problem: Problem, tail: Tail) -> tuple[Complexes, Reals, Safety]:
     else:
         w, snr, safety = _least_power(problem, tail)
     if len(failed := np.flatnonzero(~(snr > 0))):
-        cause = "whose signal fades to nothing; allow more outage or smaller errors"
+        cause = "signal fades to nothing; allow more outage or smaller errors"
         if problem.streams > 1 and not problem.budget:
-            cause = (
-                "whose SINR target is at the very limit that interference allows; lower it a little"
-            )
+            cause = "target is at the very limit that interference allows; lower it a little"
         raise VerificationError(
-            f"the outage target could not be verified at any power for {name_users(failed)}, {cause}",
+            f"the outage target could not be verified at any power for {name_users(failed)}, "
+            f"whose {cause}",
             failed,
         )
     return w, snr, safety
 
 
 def _least_power(problem: Problem, tail: Tail) -> tuple[Complexes, Reals, Safety]:
-    plain, attempts = Tuner(problem, INTERFERENCE_EFFORT, thorough=True), []
+    plain = Tuner(problem, INTERFERENCE_EFFORT, thorough=True)
+    attempts: list[tuple[Complexes, Reals, Safety]] = []
     error = plain.error(tail)
     for caution in _CAUTIONS:
         outage = problem.outage * np.exp(-caution * error * np.minimum(1, 1 - problem.outage))

@@ -138,7 +138,8 @@ def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
         parents = best.w[np.arange(perturbed) % len(best.w)]
         size = np.linalg.norm(parents, axis=1, keepdims=True)
         new = generation(parents + _PERTURBATION * size * directions(perturbed), schedule.perturbed)
-        best = Climb(*map(np.concatenate, zip(best[:3], new[:3], strict=True)), iterations=0)  # type: ignore[misc]
+        w, value, gain = map(np.concatenate, zip(best[:3], new[:3], strict=True))
+        best = Climb(w, value, gain, 0)
     found = climb(_best_distinct(best, 2 * _KEPT).w, _COLD)
     return _best_distinct(found, _KEPT)._replace(iterations=iterations)
 

@@ -49,9 +49,9 @@ def search_grid(
         walk_grid(model, temperatures[i], phasors, tenures[i], codes[i], values[i], space)
 
     in_threads(walk, range(walks))
-    values = np.exp(values.ravel()) if surrogate.logarithmic else values.ravel()
-    order = np.argsort(-values, kind="stable")[: _FINALISTS * walks]
-    order = order[values[order] >= values.max() - (_NEAR + surrogate.spread) * abs(values.max())]
+    worst = np.exp(values.ravel()) if surrogate.logarithmic else values.ravel()
+    order = np.argsort(-worst, kind="stable")[: _FINALISTS * walks]
+    order = order[worst[order] >= worst.max() - (_NEAR + surrogate.spread) * abs(worst.max())]
     visited = codes.reshape(-1, antennas)[order]
     distinct = dict.fromkeys(map(tuple, ((visited - visited[:, :1]) % levels).tolist()))
     tails = [tuner.tail(grid[list(each)][:, None]) for each in [*distinct][:_FINALISTS]]

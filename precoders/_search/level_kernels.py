@@ -1,9 +1,10 @@
 """Closed-form models of each user's quantile, and their gradients.
 
 Both take the disturbed signals to be Gaussian, and go ``kappa`` deviations below the mean. Arrays
-hold the users in blocks of lanes. ``w`` is ``[5, streams, antennas in whole lanes]``: Re w,
-Im w, Re w^2, Im w^2 and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows, lanes]``: each user's level, its share of the soft
-minimum, its derivatives, those times the share, and scratch.
+hold the users in blocks of lanes. ``w`` is ``[5, streams, antennas in whole lanes]``: Re w, Im w,
+Re w^2, Im w^2 and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows,
+lanes]``: each user's level, its share of the soft minimum, its derivatives, those times the share,
+and scratch.
 """
 
 from typing import Any, NamedTuple

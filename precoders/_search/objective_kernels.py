@@ -199,7 +199,7 @@ def _onto_unit_cost(x: Reals, k: int, whole: float, form: int) -> tuple[Lanes, L
 
 @inlined
 def _decay(x: Lanes) -> Lanes:
-    """exp(-x) below ``_SLACK``, and 0 there: a Taylor series of its 16th root, squared four times."""
+    """exp(-x) below ``_SLACK``, else 0: a Taylor series of its 16th root, squared four times."""
     y = x * (-1 / 16)
     root = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
     for _ in range(4):
