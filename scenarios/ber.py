@@ -1,40 +1,39 @@
 """`linksim ber`: error rates and outage of every method, through a Sionna link."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 
 import linksim
 import precoders
-from scenarios import (
-    ArrayFlags,
-    ChannelFlags,
-    ComparisonSettings,
-    ImpairmentFlags,
-    LinkCurves,
-    Results,
-    Summary,
-    design_each,
-    main,
-    per_worker,
-    run_campaign,
-)
+import scenarios
+from linksim import ChannelFile
+from scenarios import ArrayFlags, ChannelFlags, Results, Summary, per_worker
 
 POWER_STEPS_DB = (-4, -2, 0, 1, 2, 3, 4, 6)
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
+BITS_PER_SYMBOL = {name: linksim.BlockFormat(name).bits_per_symbol for name in linksim.MODULATIONS}
+CONFIRMED_STEPS_DB = (-2, 1)
+CHANNELS_FOR_POWERS = 9
+OUTAGE_BLOCKS = 2000
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ImpairmentFlags, ComparisonSettings):
+class Settings(
+    scenarios.LinkFlags,
+    scenarios.ImpairmentFlags,
+    scenarios.BeamformerFlags,
+    scenarios.ComparisonSettings,
+):
     """BER and outage against the SNR target and against the transmit power."""
 
     out: Path = Path("results/ber")
     """Folder for the results. Running the same command again resumes."""
-    realizations: int = 20
-    """Channels to average; with --channel, repeats with fresh noise. Raising it extends a run."""
+    realizations: int = scenarios.Default(20)
+    """Channels to average; unless given, all that --channel holds. A single channel is repeated
+    with fresh errors and noise. Raising it extends a run."""
     snr_db: tuple[float, ...] | None = None
     """SNR targets; each method transmits the power that it asks for. None: to suit the modulation
     and code (0 to 10 for uncoded QPSK)."""
@@ -45,22 +44,6 @@ class Settings(ImpairmentFlags, ComparisonSettings):
     """The SNR target of the power sweep and of the table. None: the middle of --snr-db."""
     noise_power_dbm: float | None = None
     """Noise at each receiver. None: unit noise, and powers in dB over it."""
-    minimize: Literal["total", "peak"] = "total"
-    """The total power, or that on the most loaded antenna. Plots show the total."""
-    modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = "qpsk"
-    """Gray-labelled, as in Sionna."""
-    coderate: float | None = None
-    """Rate of the 5G LDPC code, such as 0.5; adds BLER curves. None: uncoded."""
-    pilots: int = 0
-    """Symbols per block from which a receiver estimates its channel. 0: it knows the channel."""
-    block_symbols: int | None = None
-    """Data symbols per draw of the phase errors. None: 64, or 256 with a code."""
-    target_errors: int = 100
-    """In each realisation, a point stops once a user has had errors in this many blocks."""
-    min_blocks: int | None = None
-    """But not before this many blocks. None: 500, or 100 with a code."""
-    max_blocks: int | None = None
-    """And at the latest after this many. None: 5000, or 200 with a code."""
     channel: Path | None = None
     """A channel file to simulate, in place of the array."""
     array: ArrayFlags = field(default_factory=ArrayFlags)
@@ -68,9 +51,9 @@ class Settings(ImpairmentFlags, ComparisonSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_fraction("coderate")
         self.require_distinct("snr_db", "power_db")
-        self.require_at_least(pilots=0, target_errors=1, min_blocks=1, max_blocks=1)
+        if (self.phase_only or self.phase_bits) and self.methods != ("direct",):
+            raise ValueError("only direct designs phase-only weights: add --methods direct")
         if self.channel:
             self.require_default("array", "--channel replaces the array")
         else:
@@ -78,88 +61,111 @@ class Settings(ImpairmentFlags, ComparisonSettings):
 
     @property
     def targets_db(self) -> np.ndarray:
-        if self.snr_db:
-            return np.sort(self.snr_db)
-        bits = BITS_PER_SYMBOL[self.modulation]
-        axes = min(bits, 2)
-        if self.coderate:  # From the Shannon limit upwards.
-            snr, steps = (4 ** (self.coderate * bits / axes) - 1) * axes / 2, np.arange(5.0)
-        else:  # From where neighbouring symbols are as far apart as QPSK's at 0 dB.
-            snr, steps = (4 ** (bits / axes) - 1) * axes / 6, np.arange(0.0, 11, 2)
-        return np.round(10 * np.log10(snr)) + steps
+        return np.sort(self.snr_db) if self.snr_db else self.usual_targets_db
 
     @property
     def target_db(self) -> float:
         middle = self.targets_db[len(self.targets_db) // 2]
         return float(middle) if self.fixed_snr_db is None else self.fixed_snr_db
 
+    @property
+    def has_theory(self) -> bool:
+        """With pilots, only the decoder's curve for one receive antenna is known."""
+        return not self.pilots or bool(self.coderate and not self.reading.combine)
+
+    @property
+    def only_confirms(self) -> bool:
+        """Decoding is slow, so a few markers confirm the line, unless the user chose the points."""
+        return bool(self.coderate and self.has_theory and not (self.snr_db or self.power_db))
+
 
 def realize(
-    settings: Settings, rng: np.random.Generator, file: "linksim.ChannelFile | None" = None
+    settings: Settings,
+    rng: np.random.Generator,
+    file: ChannelFile | None = None,
+    impairments: precoders.Impairments | None = None,
+    powers: np.ndarray | None = None,
+    held: int = 1,
 ) -> dict[str, Any]:
-    """Design once, at the fixed target. Every point of both sweeps scales that beamformer."""
-    h = file.h if file else settings.array.draw(rng)
+    """One channel. Its points are the sweep of the SNR target, then that of the power."""
+    h, angles_deg = (file.h, []) if file else settings.array.place(rng, bool(settings.groups))
     design_seed, *seeds = rng.integers(2**31, size=3).tolist()
-    world = describe_world(settings, h)
-    # A file's channel has one set of designs: those that `linksim design` gives for this seed.
-    designs, failures = per_worker(
-        design_each,
-        h=h,
-        methods=settings.methods,
-        snr_db=settings.target_db,
-        minimize=settings.minimize,
-        seed=settings.seed if file else design_seed,
-        **settings.design_keywords,
-        **world,
-    )
+    world = describe_world(settings, h, file, impairments)
+    powers = usual_powers(settings, file, world) if powers is None else powers
     targets = np.unique([*settings.targets_db, settings.target_db])
-    powers = np.sort(settings.power_db or usual_powers(settings, file, world))
     snr_db = np.append(targets, np.full(len(powers), settings.target_db))
+    # One stream is designed once and scaled. Scaling several scales their interference too.
+    designed_db = snr_db if settings.groups else np.full_like(snr_db, settings.target_db)
+    simulated = np.full(len(snr_db), True)
+    if settings.only_confirms:
+        simulated = np.append(
+            targets == settings.target_db, np.isin(POWER_STEPS_DB, CONFIRMED_STEPS_DB)
+        )
 
-    # [methods, points, (worst user, mean of users)], and for a rate (estimate, lower, upper).
-    shape = len(settings.methods), len(snr_db), 2
-    result = {name: np.full((*shape, 3), np.nan) for name in ("ber", "bler", "outage")}
-    result["theory"] = np.full(shape, np.nan)
-    result |= {name: np.full(shape[:2], np.nan) for name in ("power_db", "blocks")}
-    for method, design in designs.items():
-        power_db = np.append(design.power_db + targets - settings.target_db, powers)
-        for name, values in simulate(settings, design, world, snr_db, power_db, *seeds).items():
-            result[name][settings.methods.index(method)] = values
-    channel = (file or settings.array).description
-    return result | {"targets": targets, "powers": powers, "channel": channel, "failures": failures}
+    result = scenarios.LinkCurves.blank(len(settings.methods), len(snr_db))
+    streams = np.max(world.get("groups", 0)) + 1
+    w, failures = np.full((len(settings.methods), h.shape[-1], streams), np.nan + 0j), {}
+    for target_db in np.unique(designed_db):
+        points = designed_db == target_db
+        # A file's channel gets the designs that `linksim design` gives it for this seed.
+        designs, failed = per_worker(
+            scenarios.design_each,
+            h=h,
+            methods=settings.methods,
+            gaussian_only=settings.gaussian_only,
+            snr_db=target_db,
+            seed=settings.seed if file else design_seed,
+            **settings.design_keywords | settings.weight_keywords | world,
+        )
+        where = f" at {target_db:g} dB" if settings.groups else ""
+        failures |= {method + where: why for method, why in failed.items()}
+        for method, design in designs.items():
+            m = settings.methods.index(method)
+            power_db = np.append(design.power_db + targets - target_db, powers)
+            sweep = snr_db[points], power_db[points], *seeds, simulated[points]
+            for name, values in simulate(settings, design, world, *sweep).items():
+                result[name][m, points] = values
+            if target_db == settings.target_db:
+                w[m] = design.w.reshape(w[m].shape)
+    result |= {"targets": targets, "powers": powers, "failures": failures}
+    if file:
+        return result | {"channel": file.description, "held": held}
+    return result | {"channel": settings.array.description, "w": w, "angles_deg": angles_deg}
 
 
-def describe_world(settings: Settings, h: np.ndarray) -> dict[str, Any]:
-    """The noise and the phase errors, as the keywords that design, theory and link share."""
-    world = {"noise_power": 10 ** ((settings.noise_power_dbm or 0) / 10), "per_path": h.ndim == 3}
-    if not settings.subarrays:
-        return world | {"phase_std_deg": settings.phase_std_deg}
-    if sum(settings.subarrays) != h.shape[-1]:
-        raise ValueError(f"--subarrays {settings.subarrays} must add up to {h.shape[-1]} antennas")
-    covariance = precoders.subarray_covariance(
-        settings.subarrays,
-        settings.subarray_std_deg,
-        settings.phase_std_deg,
-        paths=h.shape[1] if h.ndim == 3 else 1,
-    )
-    return world | {"phase_covariance_deg2": covariance}
+def describe_world(
+    settings: Settings,
+    h: np.ndarray,
+    file: ChannelFile | None = None,
+    impairments: precoders.Impairments | None = None,
+) -> dict[str, Any]:
+    """The noise, errors and receivers, as the keywords that design, theory and link share."""
+    per_path = h.ndim == 3 + settings.reading.combine
+    world = {
+        "noise_power": 10 ** ((settings.noise_power_dbm or 0) / 10),
+        "impairments": impairments
+        or settings.impairments(h.shape[-1], h.shape[-2] if per_path else 1),
+        "per_path": per_path,
+        "combine": settings.reading.combine,
+    }
+    if settings.groups:
+        world["groups"] = settings.groups_in(file) if file else settings.group_of(len(h))
+    return world
 
 
-def usual_powers(
-    settings: Settings, file: "linksim.ChannelFile | None", world: dict[str, Any]
-) -> np.ndarray:
-    """The same grid in every realisation, around what one channel needs without phase errors."""
-    h = file.h if file else settings.array.draw(np.random.default_rng(settings.seed))
-    ideal = per_worker(
-        precoders.design,
-        h=h,
-        method="direct",
-        snr_db=settings.target_db,
-        phase_std_deg=0,
-        noise_power=world["noise_power"],
-        per_path=world["per_path"],
-    )
-    return np.round(ideal.power_db) + POWER_STEPS_DB
+def usual_powers(settings: Settings, file: ChannelFile | None, world: dict[str, Any]) -> np.ndarray:
+    """Those of --power-db, or a grid around what one channel needs without errors."""
+    if settings.power_db:
+        return np.sort(settings.power_db)
+    rng = np.random.default_rng(settings.seed)
+    h = file.h if file else settings.array.place(rng, bool(settings.groups))[0]
+    ideal = world | {"impairments": precoders.Impairments(), "snr_db": settings.target_db}
+    try:
+        power_db = precoders.design(h, method="direct", **ideal).power_db
+    except precoders.DesignError:  # These groups conflict: take one stream's power for each.
+        streams = np.max(ideal.pop("groups", 0)) + 1
+        power_db = precoders.design(h, method="direct", **ideal).power_db + 10 * np.log10(streams)
+    return np.round(power_db) + POWER_STEPS_DB
 
 
 def simulate(
@@ -170,88 +176,85 @@ def simulate(
     power_db: np.ndarray,
     link_seed: int,
     choice_seed: int,
+    simulated: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """One method's curves. The seeds are the same for all methods, and so are the draws."""
-    link = linksim.MulticastLink.from_design(
-        design,
-        modulation=settings.modulation,
-        coderate=settings.coderate,
-        pilots=settings.pilots,
-        block_symbols=settings.block_symbols,
-    )
-    fewest, most = (100, 200) if settings.coderate else (500, 5000)
-    measure = partial(
-        linksim.measure,
-        link,
-        target_errors=settings.target_errors,
-        min_blocks=settings.min_blocks or fewest,
-        max_blocks=settings.max_blocks or max(most, settings.min_blocks or 0),
-    )
-    measured = measure(snr_db=snr_db, power_db=power_db, seed=link_seed)
+    """One design's curves. The seeds are the same for all methods, and so are the draws."""
+    link = partial(linksim.MulticastLink, design.h, design.w, snr_db=design.snr_db, **world)
+    sweep = design, settings, snr_db, power_db
+    expected, lines = scenarios.expected_rates(*sweep, seed=choice_seed, **world)
+    result = scenarios.LinkCurves.blank(len(snr_db)) | (lines if settings.has_theory else {})
+    result |= {"power_db": power_db, "blocks": np.zeros(len(snr_db))}
 
-    # The user with the most counted errors is often just unlucky, and its count is too high.
-    # So the worst user is chosen from other evidence, and only then are its errors read.
-    h, w, gain_db = design.h, design.w, power_db - design.power_db
-    theory = linksim.semi_analytic_ber(
-        h, w, modulation=settings.modulation, gain_db=gain_db, seed=choice_seed, **world
-    )
-    thresholds_db, point = np.unique(np.round(snr_db - gain_db, 9), return_inverse=True)
-    count = partial(precoders.outage_probability, h, w, rare=False, seed=choice_seed, **world)
-    draws = max(20_000, 2 * measured.blocks.max())
-    outage = np.array([count(snr_db=db, draws=draws).probability for db in thresholds_db])
-    evidence = {"ber": theory.copy(), "bler": theory.copy(), "outage": outage[point]}
-    # No formula covers the code: where the choice matters, rehearse on other draws.
-    if settings.coderate and (hit := measured.bler.errors.any(axis=1)).any():
-        rehearsal = measure(power_db=power_db[hit], seed=choice_seed)
-        evidence["ber"][hit], evidence["bler"][hit] = rehearsal.ber.errors, rehearsal.bler.errors
-
-    result = {"power_db": power_db, "blocks": measured.blocks}
-    for name, badness in evidence.items():
-        rate = getattr(measured, name)
-        worst = np.arange(len(snr_db)), np.lexsort((theory, badness))[:, -1]
-        of_worst = np.c_[rate.estimate[worst], rate.lower[worst], rate.upper[worst]]
-        of_mean = np.c_[rate.mean.estimate, rate.mean.lower, rate.mean.upper]
-        result[name] = np.stack([of_worst, of_mean], axis=1)
-    # Points with one threshold count the same outages in the same blocks: the longest says most.
-    longest = np.argmax(measured.blocks * (point == point[:, None]), axis=1)
-    result["outage"] = result["outage"][longest]
-    if settings.coderate is None and not settings.pilots:
-        result["theory"] = np.c_[theory.max(axis=1), theory.mean(axis=1)]
-    return result
+    at = np.full(len(snr_db), True) if simulated is None else simulated
+    measure = partial(linksim.measure, seed=link_seed)
+    if at.any():
+        stop = settings.stopping_keywords
+        sent = link(**settings.link_keywords)
+        measured = measure(sent, snr_db=snr_db[at], power_db=power_db[at], **stop)
+        result["blocks"][at] = measured.blocks
+        for name in ("ber", "bler"):
+            evidence = expected[name][at], expected["outage"][at]
+            result[name][at] = scenarios.worst_and_mean(getattr(measured, name), *evidence)
+    if settings.coderate:  # Outage needs no decoder, so it is counted on many short blocks.
+        stop = dict.fromkeys(("min_blocks", "max_blocks"), OUTAGE_BLOCKS)
+        measured = measure(link(block_symbols=1), snr_db=snr_db, power_db=power_db, **stop)
+    outage = scenarios.worst_and_mean(measured.outage, expected["outage"], expected["ber"])
+    # Points with one margin count the same outages in the same blocks: the longest says most.
+    alike = np.isclose(power_db - snr_db, (power_db - snr_db)[:, None], rtol=0, atol=1e-9)
+    return result | {"outage": outage[np.argmax(measured.blocks * alike, axis=1)]}
 
 
 def summarize(settings: Settings, results: Results) -> Summary:
-    curves = LinkCurves(settings, results)
-    link = settings.modulation.upper()
-    link += f", LDPC rate {settings.coderate:g}" if settings.coderate else ", uncoded"
-    link += f", {settings.pilots} pilots" if settings.pilots else ""
-    errors = f"{settings.phase_std_deg:g} degrees of phase error"
-    if settings.subarrays:
-        errors += f" and {settings.subarray_std_deg:g} per sub-array"
+    curves = scenarios.LinkCurves(settings, results, settings.labels(settings.methods))
+    figures, notes = curves.figures(), curves.notes()
+    if "w" in results.arrays and not settings.array.reflections:
+        figures = {"beams": curves.beams()} | figures
+    if set(settings.gaussian_only) & set(settings.methods):
+        notes.append("Gaussian part: designed for Gaussian phase errors alone, judged under all.")
+    about = curves.link_in_words, settings.impairments_in_words, *settings.weights_in_words
+    about += ("receivers combine their antennas",) * settings.reading.combine
     return Summary(
-        title=f"{link}; {errors}; outage target {settings.outage:g}",
+        title=f"{'; '.join(about)}; outage target {settings.outage:g}",
         table=curves.table(),
         rows=curves.rows(),
-        figures={
-            name if who == "worst" else f"{name}-{who}": curves.draw(name, who)
-            for who in ("worst", "mean")
-            for name in curves.rates
-        },
-        notes=[
-            str(results["channel"][0]),
-            f"The worst user's rates at a target of {settings.target_db:g} dB, averaged over "
-            "realisations. '<' marks an upper bound: nothing was counted.",
-        ],
+        figures=figures,
+        notes=notes,
     )
 
 
 def run(settings: Settings) -> Summary:
-    file = None
-    if settings.channel and not settings.report_only:
-        file = settings.reading.read(settings.channel)
+    if settings.report_only:
+        return scenarios.run_campaign(settings, realize, summarize)
+    settings.require_runnable()
+    block = linksim.BlockFormat(**settings.link_keywords)
+    file = settings.reading.read(settings.channel) if settings.channel else None
+    held = len(file.realizations) if file and file.realizations else 1
+    if file:
         print(file.description, flush=True)
-    return run_campaign(settings, partial(realize, file=file), summarize)
+    if held > 1 and isinstance(settings.realizations, scenarios.Default):
+        settings = replace(settings, realizations=held)
+    if 1 < held < settings.realizations:
+        raise ValueError(f"--realizations is {settings.realizations}, but --channel holds {held}")
+
+    # Files are read here, once. A worker may not see them, and is sent only its own channel.
+    first = file.realization(0) if file else None
+    h = first.h if first else settings.array.draw(np.random.default_rng(settings.seed))
+    world = describe_world(settings, h, first)
+    block.require_fits(
+        users=len(h),
+        antennas=h.shape[-1],
+        paths=h.shape[-2] if world["per_path"] else 1,
+        rx_antennas=h.shape[1] if world["combine"] else 1,
+        groups=np.max(world.get("groups", 0)) + 1,
+    )
+    shared = {"impairments": world["impairments"]}
+    typical = [file.realization(i) for i in range(min(held, CHANNELS_FOR_POWERS))] if file else []
+    grids = [usual_powers(settings, f, describe_world(settings, f.h, f, **shared)) for f in typical]
+    grids = sorted(grids or [usual_powers(settings, None, world)], key=min)
+    shared["powers"] = grids[len(grids) // 2]
+    inputs = (lambda index: {"file": file.realization(index), "held": held}) if file else None
+    return scenarios.run_campaign(settings, partial(realize, **shared), summarize, inputs)
 
 
 if __name__ == "__main__":
-    main(Settings, run)
+    scenarios.main(Settings, run)

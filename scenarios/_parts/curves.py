@@ -1,69 +1,125 @@
 """Error rates and outage of a link, averaged over realisations, as tables and figures."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import linksim
 from linksim import plots
 
-from .._runner.results import Results
+from .._runner.results import LIMITS, Results
 from .._statistics import mean_interval
+from .beams import draw_beams
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 NAMES = {"ber": "BER", "bler": "BLER", "outage": "outage"}
+LINES = {"ber": "theory", "bler": "theory_bler"}
+# A line is drawn where its standard error is below this share: it is then right to 10%.
+LINE_ERROR = 0.03
 USERS = ("worst", "mean")
+WORST = USERS.index("worst")
 
 
 class LinkCurves:
-    """Averages over realisations, ``[methods, points, USERS]``.
+    """The results of `linksim ber`, averaged: ``[methods, points, USERS]``.
 
     The points are the sweep of the SNR target, then the sweep of the power.
+
+    Args:
+        settings: Those of `linksim ber`, or of a copy of it.
+        labels: The methods as they are to be named, if not as in ``settings.methods``.
+
+    Example:
+        >>> LinkCurves.blank(6, 14)["ber"].shape  # method, point, user, limit
+        (6, 14, 2, 3)
     """
 
-    def __init__(self, settings: Any, results: Results) -> None:
-        rates = dict.fromkeys(NAMES, "method point user limit")
-        results = results.named(blocks="method point", **rates)
-        self.settings, self.realizations = settings, len(results)
+    def __init__(self, settings: Any, results: Results, labels: Sequence[str] = ()) -> None:
+        results = results.named(
+            blocks="method point", **dict.fromkeys(NAMES, "method point user limit")
+        )
+        self.settings, self.results, self.labels = settings, results, labels or settings.methods
         self.targets, self.powers = results["targets"][0], results["powers"][0]
         if np.ptp(results["powers"], axis=0).any():
             raise ValueError("the realisations differ in their powers; run afresh with --power-db")
         self.unit = "dB" if settings.noise_power_dbm is None else "dBm"
+        self.fixed = np.searchsorted(self.targets, settings.target_db)
         # Means of rates, not pooled counts: a good channel runs longer, but must not weigh more.
-        self.rates = {
-            name: results.rate(name) for name in NAMES if name != "bler" or settings.coderate
-        }
-        self.theory = mean_interval(results["theory"]).mean
+        names = [name for name in NAMES if name != "bler" or settings.coderate]
+        self.rates = {name: results.rate(name) for name in names}
+        self.lines = {name: self._line(LINES.get(name, "")) for name in names}
         self.power_db = mean_interval(results["power_db"]).mean
         self.blocks = np.nansum(results["blocks"], axis=0).astype(int)
-        self.failed = results.failed("blocks", "method").tolist()
+        self.failed = results.failed("blocks", "method", "point")
+
+    @staticmethod
+    def blank(*shape: int) -> dict[str, np.ndarray]:
+        """One realisation's arrays, all NaN, as they stay where a design fails."""
+        axes: dict[str, tuple[int, ...]] = {"power_db": (), "blocks": ()}
+        axes |= {line + part: (len(USERS),) for line in LINES.values() for part in ("", "_error")}
+        axes |= dict.fromkeys(NAMES, (len(USERS), len(LIMITS)))
+        return {name: np.full(shape + more, np.nan) for name, more in axes.items()}
+
+    @property
+    def link_in_words(self) -> str:
+        """For a title, with the code rate that was really used."""
+        settings, code = self.settings, "uncoded"
+        if settings.coderate:
+            try:
+                block = linksim.BlockFormat(
+                    settings.modulation, settings.coderate, settings.block_symbols
+                )
+                code = f"LDPC rate {block.coderate:.3g}"
+            except ValueError as error:  # The first release ran some of these.
+                code = f"not the code that was asked for ({error})"
+        pilots = f", {settings.pilots} pilots" if settings.pilots else ""
+        return f"{settings.modulation.upper()}, {code}{pilots}"
+
+    def notes(self) -> list[str]:
+        """What was averaged, and how to read the table."""
+        count, held = len(self.results), self.results.arrays.get("held", [1])[0]
+        over = f"{count:,} random placement{'s' * (count > 1)} of the users"
+        if held > 1:
+            over = f"{count:,} of the {held:,} realisations that were read from the file"
+        elif self.settings.channel:
+            over = f"{count:,} run{'s' * (count > 1)} on this one channel"
+        return [
+            str(self.results["channel"][0]),
+            f"The worst user's rates at a target of {self.settings.target_db:g} dB, averaged over "
+            f"{over}. '<' marks an upper bound: nothing was counted.",
+        ]
 
     def table(self) -> list[dict[str, Any]]:
-        point = np.searchsorted(self.targets, self.settings.target_db)
-        asked_db = self.power_db[:, point]
-        equal = np.argmin(np.abs(self.powers - mean_interval(asked_db).mean))
+        """A row per method: at the fixed target, and at one transmit power for all."""
+        asked_db, split = self.power_db[:, self.fixed], len(self.targets)
+        distance = np.abs(self.powers - mean_interval(asked_db).mean)
+        equal = np.argmin(np.where(self.blocks[:, split:].any(axis=0), distance, np.inf))
         compared = "bler" if "bler" in self.rates else "ber"
         table = []
-        for m, method in enumerate(self.settings.methods):
-            row = {"method": method, f"power, {self.unit}": asked_db[m]}
+        for m, label in enumerate(self.labels):
+            row = {"method": label, f"power, {self.unit}": asked_db[m]}
             if self.unit == "dBm":
                 row["power, W"] = 10 ** (asked_db[m] / 10 - 3)
             for name in reversed(self.rates):
-                row[NAMES[name]] = self.rates[name].at(m, point, 0).as_rate()
-            if np.isfinite(self.theory).any():
-                row["semi-analytic"] = self.theory[m, point, 0]
-            at_equal = self.rates[compared].at(m, len(self.targets) + equal, 0).as_rate()
-            row[f"{NAMES[compared]} at {self.powers[equal]:g} {self.unit}"] = at_equal
-            table.append(row | {"failed": self.failed[m]})
+                row[NAMES[name]] = self.rates[name].at(m, self.fixed, WORST).as_rate()
+            if np.isfinite(self.lines[compared]).any():
+                column = "semi-analytic" + " BLER" * (compared == "bler")
+                row[column] = self.lines[compared][m, self.fixed, WORST]
+            column = f"{NAMES[compared]} at {self.powers[equal]:g} {self.unit} transmit power"
+            row[column] = self.rates[compared].at(m, split + equal, WORST).as_rate()
+            table.append(row | {"failed": self.failed[m, self.fixed]})
         return table
 
     def rows(self) -> list[dict[str, Any]]:
+        """Every plotted number."""
         rows = []
-        for m, point, u in np.ndindex(self.theory.shape):
+        for m, point, u in np.ndindex(self.lines["ber"].shape):
             by_target = point < len(self.targets)
             row = {
-                "method": self.settings.methods[m],
+                "method": self.labels[m],
                 "sweep": "target" if by_target else "power",
                 "snr_db": self.targets[point] if by_target else self.settings.target_db,
                 f"power_{self.unit.lower()}": self.power_db[m, point]
@@ -73,44 +129,79 @@ class LinkCurves:
             }
             for name, rate in self.rates.items():
                 row |= rate.at(m, point, u).rate_columns(name)
-            row["ber_semi_analytic"] = self.theory[m, point, u]
-            rows.append(row | {"blocks": self.blocks[m, point], "failed": self.failed[m]})
+            for name in filter(LINES.get, self.lines):
+                row[f"{name}_semi_analytic"] = self.lines[name][m, point, u]
+            rows.append(row | {"blocks": self.blocks[m, point], "failed": self.failed[m, point]})
         return rows
 
+    def figures(self) -> dict[str, tuple["Figure", str]]:
+        """Each rate of the worst user, then of the users' mean."""
+        return {
+            name if who == "worst" else f"{name}-{who}": self.draw(name, who)
+            for who in USERS
+            for name in self.rates
+        }
+
     def draw(self, name: str, who: str) -> tuple["Figure", str]:
+        """One rate against the target and against the power, and its caption."""
         settings, u, split = self.settings, USERS.index(who), len(self.targets)
         widths = (1 if split == 1 else 2, 2)
         figure, (left, right) = plots.figure(1, 2, sharey=True, width_ratios=widths)
         if split == 1:
             left.set_xticks(self.targets)
-        with_theory = name == "ber" and np.isfinite(self.theory).any()
+        with_line = np.isfinite(self.lines[name]).any()
         sweeps = (left, self.targets, slice(split)), (right, self.powers, slice(split, None))
-        for m, method in enumerate(settings.methods):
+        for m, label in enumerate(self.labels):
             for panel, x, points in sweeps:
-                theory = self.theory[m, points, u] if with_theory else None
-                plots.rate_curve(
-                    panel, method, x, *self.rates[name].at(m, points, u), theory=theory
-                )
-            if name == "bler":
-                outage = self.rates["outage"].mean[m, :, u]
-                seen = np.where(outage > 0, outage, np.nan)
-                left.axhline(seen[0], color=plots.style(method)["color"], ls="--", linewidth=1.3)
-                plots.curve(right, method, self.powers, seen[split:], ls="--", marker="none")
+                line = self.lines[name][m, points, u] if with_line else None
+                plots.rate_curve(panel, label, x, *self.rates[name].at(m, points, u), theory=line)
+                if name == "bler":
+                    outage = self.rates["outage"].mean[m, points, u]
+                    if len(x) == 1:  # A single point would not show as a line.
+                        x, outage = np.add(x, [-0.5, 0.5]), outage.repeat(2)
+                    seen = np.where(outage > 0, outage, np.nan)
+                    plots.curve(panel, label, x, seen, linestyle=":", marker="none")
         if name != "ber":
             for panel in (left, right):
                 plots.reference(panel, y=settings.outage)
+        ratio = "SINR" if getattr(settings, "groups", None) else "SNR"
         quantity = ("Worst user's " if who == "worst" else "Users' mean ") + NAMES[name]
-        left.set(title="Each at the power it asks for", xlabel="SNR target, dB", ylabel=quantity)
+        left.set(title="Each at the power it asks for", xlabel=f"{ratio} target, dB")
+        left.set_ylabel(quantity)
         right.set(title="All at equal power", xlabel=f"Transmit power, {self.unit}")
-        failed = dict(zip(settings.methods, self.failed, strict=True))
-        plots.legend(figure, failed, of=self.realizations)
+        failed = dict(zip(self.labels, self.failed[:, self.fixed].tolist(), strict=True))
+        plots.legend(figure, failed, of=len(self.results))
 
         caption = f"{quantity}, with 95% intervals. "
-        if with_theory:
-            caption += "Markers are simulated and lines are semi-analytic. "
+        if with_line:
+            caption += "Markers are simulated. Lines are semi-analytic, where that is accurate. "
+            if settings.coderate and ratio == "SINR":
+                caption += "They take the interference for Gaussian noise. "
         if name == "bler":
-            caption += "Dashed lines are the outage. "
+            caption += "Dotted curves are the outage. "
         if name != "ber":
-            caption += "The dotted line is the outage target. "
-            caption += f"On the right, the SNR target is {settings.target_db:g} dB. "
+            caption += "The grey dotted line is the outage target. "
+        if name != "ber" or ratio == "SINR":
+            caption += f"On the right, the {ratio} target is {settings.target_db:g} dB. "
+        if np.ptp(self.failed, axis=1).any():
+            caption += (
+                f"The legend counts failures at {settings.target_db:g} dB. Other targets have "
+                "theirs in results.csv, and average only the designs that succeeded. "
+            )
         return figure, caption + plots.BOUNDS
+
+    def beams(self) -> tuple["Figure", str]:
+        """Each method's beam pattern before a line-of-sight array, and the caption."""
+        return draw_beams(self.settings, self.results, self.labels)
+
+    def _line(self, name: str) -> np.ndarray:
+        """Runs of the first release have no BLER line, and no errors of their lines."""
+        absent = np.full_like(self.results["theory"], np.nan)
+        line, error = (
+            mean_interval(self.results.arrays.get(each, absent)).mean
+            for each in (name, f"{name}_error")
+        )
+        # Leaving out the realisations whose theory is unknown would bias the mean.
+        designed = np.isfinite(self.results["blocks"])[..., None]
+        partly = (np.isnan(self.results.arrays.get(name, absent)) & designed).any(axis=0)
+        return np.where(partly | (error > LINE_ERROR * line), np.nan, line)

@@ -33,7 +33,7 @@ class DesignFlags(Flags):
 
     Example:
         >>> DesignFlags(outage=0.01).design_keywords
-        {'outage': 0.01, 'trials': 1000}
+        {'outage': 0.01, 'trials': 1000, 'effort': 1.0}
     """
 
     outage: float = 0.1
@@ -41,7 +41,7 @@ class DesignFlags(Flags):
     trials: int = 1000
     """Candidates drawn to round a relaxation."""
     effort: float = 1.0
-    """How long `direct` searches, relative to its default. More effort finds less power."""
+    """How long `direct` searches, from 0.1 to 100. More can save power."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -55,8 +55,7 @@ class DesignFlags(Flags):
     @property
     def design_keywords(self) -> dict[str, Any]:
         """These flags, for ``precoders.design``."""
-        effort = {} if self.effort == 1 else {"effort": self.effort}
-        return {"outage": self.outage, "trials": self.trials} | effort
+        return {"outage": self.outage, "trials": self.trials, "effort": self.effort}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -244,6 +243,13 @@ class BeamformerFlags(Flags):
                 f"of them; got {' '.join(map(str, self.groups))}"
             )
         return np.array(self.groups) if self.groups else None
+
+    def groups_in(self, file: "linksim.ChannelFile") -> np.ndarray:
+        """The group of each user in ``file.h``. A count of groups splits the picked users."""
+        picked = sorted({*file.users, *file.blocked})
+        users = picked if len(self.groups) == 1 else list(range(file.users_in_file))
+        groups = np.ravel(self.group_of(len(users)))[np.searchsorted(users, file.users)]
+        return np.unique(groups, return_inverse=True)[1]  # A whole group may have been left out.
 
     @property
     def weight_keywords(self) -> dict[str, Any]:

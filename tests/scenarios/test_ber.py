@@ -1,10 +1,15 @@
+import re
+from concurrent.futures import Future
+
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import io, stats
 
 import linksim
 import precoders
-from scenarios import ArrayFlags, ChannelFlags, Results, ber
+from precoders._methods import TABLE
+from scenarios import ArrayFlags, ChannelFlags, LinkCurves, Results, ber
+from scenarios._runner import campaign
 
 WORST, MEAN = 0, 1
 QUICK = {"min_blocks": 300, "max_blocks": 300, "snr_db": (4.0,), "power_db": (3.0,)}
@@ -15,9 +20,15 @@ def realize(seed=0, file=None, **settings):
     return ber.realize(ber.Settings(**settings), np.random.default_rng(seed), file)
 
 
-def channel_file(folder, h):
+def channel_file(folder, h, **reading):
     np.save(folder / "h.npy", h)
-    return ChannelFlags().read(folder / "h.npy")
+    return ChannelFlags(**reading).read(folder / "h.npy")
+
+
+def stacked(*realizations):
+    names = realizations[0].keys() - {"failures"}
+    arrays = {name: np.array([each[name] for each in realizations]) for name in names}
+    return Results(list(range(len(realizations))), arrays, [])
 
 
 def assert_counts_agree(found, expected, trials):
@@ -110,7 +121,7 @@ def test_realisations_weigh_equally_and_no_errors_are_a_bound():
     summary = ber.summarize(ber.Settings(methods=("direct", "tb"), snr_db=(1,)), results)
     direct, tb = summary.table
     assert direct["BER"] == pytest.approx(0.0505)
-    assert direct["BER at 1 dB"] == "< 5e-05"
+    assert direct["BER at 1 dB transmit power"] == "< 5e-05"
     assert (direct["failed"], tb["failed"]) == (1, 3)
     assert np.isnan(summary.rows[2]["ber"])
     assert summary.rows[2]["ber_upper"] == pytest.approx(5e-5, rel=1e-3)
@@ -136,6 +147,126 @@ def test_a_channel_file_runs_redraws_and_may_not_change(linksim_command, read_cs
     before = (out / "results.csv").read_bytes()
     assert linksim_command("report", out).status == 0
     assert (out / "results.csv").read_bytes() == before
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run campaigns without workers or drawing; gives the tasks that a worker would be sent."""
+    tasks = []
+
+    class Pool:
+        size, close = (lambda: 1), (lambda: None)
+        wait, result = list, (lambda future: future.result())
+
+        def submit(function, *arguments):
+            tasks.append(arguments)
+            future = Future()
+            future.set_result(function(*arguments))
+            return future
+
+    monkeypatch.setattr(campaign, "_open_pool", lambda *_: Pool)
+    monkeypatch.setattr(campaign, "write_report", lambda *_: None)
+    return tasks
+
+
+def test_a_files_realisations_are_averaged_and_each_travels_alone(
+    linksim_command, in_process, tmp_path
+):
+    # One user and one antenna: realisation i needs exactly i dB more power than the first.
+    np.save(tmp_path / "h.npy", 1j * 10 ** (-np.arange(23.0) / 20).reshape(23, 1, 1))
+    flags = "--axes realization user antenna --methods direct --snr-db 0 --power-db 0"
+    command = "ber", "--channel", tmp_path / "h.npy", *flags.split(), "--max-blocks", 10
+    command += "--out", tmp_path / "run"
+    for more, used, power in [
+        (("--realizations", 20), 20, "9.50"),
+        ((), 23, "11.00"),
+        (("--report-only",), 23, "11.00"),
+    ]:
+        run = linksim_command(*command, *more)
+        assert f"averaged over {used} of the 23 realisations" in run.out, run.err
+        assert re.search(rf"direct +{power} ", run.out)
+    assert [task.keywords["file"].h.shape for task, *_ in in_process] == [(1, 1)] * 23
+    assert "is 24, but --channel holds 23" in linksim_command(*command, "--realizations", 24).err
+
+
+def test_each_target_of_several_groups_has_its_own_design(tmp_path):
+    file = channel_file(tmp_path, np.array([[1, 0.5j], [0.5, 1]]))
+    blocks = {"min_blocks": 2000, "max_blocks": 2000}
+    result = realize(file=file, groups=(2,), methods=("direct",), snr_db=(0, 10), **blocks)
+    for point, snr_db in enumerate((0, 10)):
+        alone = precoders.design(file.h, method="direct", groups=[0, 1], snr_db=snr_db)
+        assert result["power_db"][0, point] == pytest.approx(alone.power_db)
+    assert_counts_agree(result["outage"][0, :2, WORST, 0], 0.095, 2000)
+    assert_counts_agree(result["ber"][0, ..., 0], result["theory"][0], 2000 * 16)
+
+
+def test_a_combining_receiver_adds_the_power_of_its_antennas(tmp_path):
+    reading = {"axes": ("user", "rx-antenna", "antenna"), "combine": True}
+    file = channel_file(tmp_path, np.array([[[0.6], [0.8j]]]), **reading)
+    result = realize(
+        file=file, channel=file.path, reading=ChannelFlags(**reading), methods=("direct",)
+    )
+    assert result["power_db"][0, 0] == pytest.approx(4, abs=0.01)
+    assert_counts_agree(result["ber"][0, 0, WORST, 0], stats.norm.sf(10**0.2), 300 * 128)
+
+
+def test_tb_is_designed_for_the_gaussian_part_judged_under_all_and_labelled_so():
+    settings = {"methods": ("tb", "direct"), "min_blocks": 2000, "max_blocks": 2000}
+    gaussian, result = (realize(**settings, gain_std_db=std) for std in (None, 3))
+    assert result["power_db"][0, 0] == gaussian["power_db"][0, 0]
+    assert result["outage"][0, 0, WORST, 1] > 0.1 > gaussian["outage"][0, 0, WORST, 2]
+    assert_counts_agree(result["outage"][1, 0, WORST, 0], 0.095, 2000)
+    flags = ber.Settings(
+        array=ArrayFlags(antennas=(4,), users=3), **QUICK | settings, gain_std_db=3
+    )
+    summary = ber.summarize(flags, stacked(result))
+    assert [row["method"] for row in summary.table] == ["tb (Gaussian part)", "direct"]
+    assert "6.75 degrees of phase error, 3 dB of gain error" in summary.title
+    assert len(summary.figures["beams"][0].axes) == 2
+
+
+def test_the_methods_with_a_gaussian_part_are_those_that_take_nothing_else():
+    refusing = {name for name, method in TABLE.items() if method.only_gaussian}
+    assert set(ber.Settings(estimate_error_db=0).gaussian_only) == refusing
+    assert not ber.Settings(gain_std_db=0).gaussian_only
+
+
+def test_measured_samples_are_read_with_the_channel_readers(tmp_path):
+    samples = np.exp(0.1j * np.random.default_rng(0).standard_normal((3000, 4)))
+    io.savemat(tmp_path / "e.mat", {"e": samples.T, "other": samples[:5]})
+    flags = ber.Settings(error_samples=tmp_path / "e.mat", samples_variable="e")
+    assert flags.impairments(4) == precoders.Impairments.from_samples(samples)
+    with pytest.raises(ValueError, match=r"--error-samples: .*--samples-variable"):
+        ber.Settings(error_samples=tmp_path / "e.mat").impairments(4)
+
+
+@pytest.mark.parametrize(("name", "value"), [("theory", np.nan), ("theory_error", 0.01)])
+def test_a_line_is_not_drawn_where_one_realisation_leaves_it_uncertain(name, value):
+    results = stacked(*[realize(methods=("direct",))] * 2)
+    results[name][1, 0, 1] = value
+    rows = LinkCurves(ber.Settings(methods=("direct",), **QUICK), results).rows()
+    assert [np.isnan(row["ber_semi_analytic"]) for row in rows] == [False, False, True, True]
+
+
+def test_the_title_has_the_code_rate_that_was_used():
+    settings = ber.Settings(methods=("direct",), coderate=0.51, block_symbols=20, **QUICK)
+    curves = LinkCurves(settings, stacked(realize(methods=("direct",))))
+    assert curves.link_in_words == "QPSK, LDPC rate 0.525"  # 21 bits in 40.
+
+
+@pytest.mark.slow
+def test_a_few_coded_markers_confirm_a_line_through_every_point():
+    blocks = {"min_blocks": 600, "max_blocks": 600, "snr_db": None, "power_db": None}
+    result = realize(
+        methods=("direct",), coderate=0.5, block_symbols=64, phase_std_deg=20, **blocks
+    )
+    marked = result["blocks"][0] > 0
+    assert marked.sum() == 3
+    assert np.all(np.diff(result["theory_bler"][0, :5, WORST]) < 0)
+    assert np.isfinite(result["outage"]).all()
+    # The decoder's curve is itself counted, on about as many blocks.
+    line = result["theory_bler"][0, marked]
+    assert_counts_agree(result["bler"][0, marked, :, 0], line.clip(0.01, 0.99), 600 / 2)
 
 
 @pytest.mark.parametrize("modulation", linksim.MODULATIONS)

@@ -1,0 +1,144 @@
+"""The flags of a simulated link, and the rates of its worst user."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+
+import linksim
+import precoders
+
+from .._runner.settings import Flags
+from .curves import LINE_ERROR, LINES
+
+# The fewest and the most blocks of a point, in each realisation.
+_UNCODED_BLOCKS, _CODED_BLOCKS = (500, 5000), (100, 200)
+_DRAWS_TO_CHOOSE = 20_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class LinkFlags(Flags):
+    """What the link sends, and for how long.
+
+    Example:
+        >>> LinkFlags(modulation="qpsk").usual_targets_db.tolist()
+        [0.0, 2.0, 4.0, 6.0, 8.0, 10.0]
+    """
+
+    modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = "qpsk"
+    """Gray-labelled, as in Sionna."""
+    coderate: float | None = None
+    """Rate of the 5G LDPC code, such as 0.5; adds BLER curves. None: uncoded."""
+    pilots: int = 0
+    """Symbols per block from which a receiver estimates its channel. 0: it knows the channel."""
+    block_symbols: int | None = None
+    """Data symbols per draw of the errors. None: 64, or 256 with a code."""
+    target_errors: int = 100
+    """In each realisation, a point stops once a user has had errors in this many blocks."""
+    min_blocks: int | None = None
+    """But not before this many blocks. None: 500, or 100 with a code."""
+    max_blocks: int | None = None
+    """And at the latest after this many. None: 5000, or 200 with a code."""
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.require_fraction("coderate")
+        self.require_at_least(pilots=0, target_errors=1, min_blocks=1, max_blocks=1)
+
+    @property
+    def link_keywords(self) -> dict[str, Any]:
+        """For ``linksim.MulticastLink`` and ``linksim.BlockFormat``."""
+        return {n: getattr(self, n) for n in ("modulation", "coderate", "pilots", "block_symbols")}
+
+    @property
+    def usual_targets_db(self) -> np.ndarray:
+        """SNRs over which the error rate of this modulation and code falls."""
+        bits = linksim.BlockFormat(self.modulation).bits_per_symbol
+        axes = min(bits, 2)
+        if self.coderate:  # From the Shannon limit upwards.
+            snr, steps = (4 ** (self.coderate * bits / axes) - 1) * axes / 2, np.arange(5.0)
+        else:  # From where neighbouring symbols are as far apart as QPSK's at 0 dB.
+            snr, steps = (4 ** (bits / axes) - 1) * axes / 6, np.arange(0.0, 11, 2)
+        return np.round(10 * np.log10(snr)) + steps
+
+    @property
+    def stopping_keywords(self) -> dict[str, Any]:
+        """For ``linksim.measure``."""
+        fewest, most = _CODED_BLOCKS if self.coderate else _UNCODED_BLOCKS
+        return {
+            "target_errors": self.target_errors,
+            "min_blocks": self.min_blocks or fewest,
+            "max_blocks": self.max_blocks or max(most, self.min_blocks or 0),
+        }
+
+
+def expected_rates(
+    design: precoders.Design,
+    link: LinkFlags,
+    snr_db: np.ndarray,
+    power_db: np.ndarray,
+    **world: Any,
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """What theory and plain counting expect of a link, without simulating it.
+
+    Args:
+        snr_db, power_db: Each point's SNR target and transmit power.
+        world: Keywords that ``precoders.outage_probability`` and the theory share.
+
+    Returns:
+        Each user's "ber", "bler" and "outage", ``[points, users]``; and the lines of
+        :class:`LinkCurves`, ``[points, (worst user, mean)]``.
+
+    Example:
+        >>> design = precoders.design([[1.0]], method="non-robust")
+        >>> rates, _ = expected_rates(design, LinkFlags(), np.zeros(1), np.array([6.0]))
+        >>> rates["ber"].round(3).tolist()
+        [[0.023]]
+    """
+    h, w, gain_db = design.h, design.w, power_db - design.power_db
+    theory = {"h": h, "w": w, "gain_db": gain_db, "return_error": True} | world
+    if link.coderate:
+        curve = linksim.awgn_curve(linksim.BlockFormat(**link.link_keywords))
+        ber, ber_error = linksim.average_over_impairments(curve.ber, **theory)
+        bler, bler_error = linksim.average_over_impairments(curve.bler, **theory)
+        # A line ends where half of it comes from beyond the decoder curve's last simulated point.
+        counted, _ = linksim.average_over_impairments(
+            partial(curve.bler, extrapolate=False), **theory
+        )
+        doubt = 2 * LINE_ERROR * (1 - counted / np.maximum(bler, np.finfo(float).tiny))
+        lines = _line("ber", ber, np.maximum(ber_error, doubt * ber))
+        lines |= _line("bler", bler, np.maximum(bler_error, doubt * bler))
+    else:
+        ber, ber_error = linksim.semi_analytic_ber(modulation=link.modulation, **theory)
+        bler, lines = ber, _line("ber", ber, ber_error)
+    count = partial(precoders.outage_probability, h, rare=False, draws=_DRAWS_TO_CHOOSE, **world)
+    _, first, alike = np.unique(
+        np.round(snr_db - gain_db, 9), return_index=True, return_inverse=True
+    )
+    outage = [count(w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i]).probability for i in first]
+    return {"ber": ber, "bler": bler, "outage": np.array(outage)[alike]}, lines
+
+
+def _line(name: str, rate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
+    line, above = (np.c_[each.max(axis=1), each.mean(axis=1)] for each in (rate, rate + error))
+    return {LINES[name]: line, f"{LINES[name]}_error": above - line}
+
+
+def worst_and_mean(rate: Any, *evidence: np.ndarray) -> np.ndarray:
+    """A rate of ``linksim.measure`` as ``[points, (worst user, mean), (estimate, lower, upper)]``.
+
+    The user with the most counted errors is often just unlucky, and its count is too high. So the
+    worst user is the one with the highest ``evidence``, ``[points, users]``; later ones break ties.
+
+    Example:
+        >>> link = linksim.MulticastLink([[1.0], [0.5]], [1.0])
+        >>> outage = linksim.measure(link, power_db=[3], max_blocks=10).outage
+        >>> worst_and_mean(outage, np.array([[0.0, 1.0]]))[0, :, 0].tolist()
+        [1.0, 0.5]
+    """
+    ranks = np.lexsort(evidence[::-1])
+    worst = np.arange(len(ranks)), ranks[:, -1]
+    of_worst = np.c_[rate.estimate[worst], rate.lower[worst], rate.upper[worst]]
+    of_mean = np.c_[rate.mean.estimate, rate.mean.lower, rate.mean.upper]
+    return np.stack([of_worst, of_mean], axis=1)
