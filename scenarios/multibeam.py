@@ -194,7 +194,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
     link, points, schemes = settings.link, settings.points, settings.schemes
     symbol_rate = link.bandwidth_hz * np.array([share_of_band(scheme) for scheme in schemes])
     gbps = dvbs2_efficiency(results["held_db"]).sum(axis=-1) * symbol_rate / 1e9
-    throughput, lead = mean_interval(gbps), mean_interval(gbps - gbps[..., :1])
+    throughput, lead = mean_rate(gbps), mean_rate(gbps - gbps[..., :1])
     worst, promised = map(mean_interval, (results["held_db"].min(axis=-1), results["promised_db"]))
     watts = mean_interval(np.sum(abs(results["w"]) ** 2, axis=(-2, -1)))
     failed = np.isnan(gbps).sum(axis=0)
@@ -246,6 +246,12 @@ def summarize(settings: Settings, results: Results) -> Summary:
             *describe_losses(settings, lead.mean),
         ],
     )
+
+
+def mean_rate(gbps: np.ndarray) -> Any:
+    """MODCODs come in steps, so a few realisations can agree by chance. That gives no interval."""
+    interval = mean_interval(gbps)
+    return interval.where(interval.upper - interval.lower > 1e-9)._replace(mean=interval.mean)
 
 
 def describe_ceiling(four_colour_db: np.ndarray) -> list[str]:

@@ -85,12 +85,13 @@ def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Re
     solution = _run(program, problem.settings.solver.upper())
     if solution.status == cp.INFEASIBLE:
         users = rows_of_h[_conflicting_users(solution.dual_vars.get(served.id), problem.users)]
-        advice = (
-            "lower the target, regroup the users" if problem.streams > 1 else "allow more outage"
-        )
+        advice = "allow more outage or use method 'direct'"
+        if problem.streams > 1:
+            robust = "" if constraint.cone is None else f", or {advice}"
+            advice = f"lower the target or regroup the users{robust}"
         raise InfeasibleError(
             f"the semidefinite relaxation is infeasible: no power meets this method's constraint "
-            f"for {name_users(users)}; {advice} or use method 'direct'",
+            f"for {name_users(users)}; {advice}",
             users,
         )
     if solution.status != cp.OPTIMAL:

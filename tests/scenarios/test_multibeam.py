@@ -75,6 +75,7 @@ def test_the_command_reports_gbits_and_where_precoding_loses(linksim_command, re
     # At 100 W every colour holds 32APSK 9/10, at a quarter of 500 Mbaud.
     assert rows["four-colour", 40] == pytest.approx(7 * 4.453027 * 0.125)
     assert rows["rzf", 40] < rows["four-colour", 40] < rows["rzf", 10] < rows["rzf", 0]
+    assert read_csv(tmp_path / "summary.csv")[0]["95% within"] == ""
     assert "highest MODCOD" in done.out
     assert (
         "Below four-colour reuse: rzf-equal-power, rzf at 2 per frame and 40 degrees." in done.out
