@@ -55,7 +55,7 @@ class BitErrors(_AtGains):
             return self.receiver.powers(signals)[0][:, None]
         levels = 2 ** max(self.bits // 2, 1)
         edges = ndtri(np.arange(1, levels) / levels).tolist()
-        symbols = sum(np.sign(normal - edge) for edge in edges)
+        symbols: Any = sum(np.sign(normal - edge) for edge in edges)
         symbols = symbols.view(np.result_type(symbols, 1j)) if self.bits > 1 else symbols
         own, leak = signals[:, 0], np.einsum("ij,ij->i", signals[:, 1:], symbols)
         # In units of half the distance between symbols, along one axis of the user's own.
@@ -100,7 +100,7 @@ def awgn_ber(snr: Reals, bits_per_symbol: int) -> Reals:
     return _ber(np.sqrt(snr), 0.0, bits_per_symbol)
 
 
-def _ber(amplitude: Reals, push: Any, bits: int) -> Reals:
+def _ber(amplitude: Reals, push: Any, bits: int) -> Any:
     """With ``push`` of interference towards the boundaries, in half distances between symbols."""
     half_gap = np.sqrt(2 if bits == 1 else 3 / (2**bits - 1))
     weights = enumerate(_boundary_weights(max(bits // 2, 1)))

@@ -139,10 +139,11 @@ def _for_each_user(
     gains = 10 ** (as_decibels("gain_db", gain_db) / 10)
     draws, seed = as_integer("draws", draws, 1, _MAX_DRAWS), as_integer("seed", seed, 0)
     return_error = as_flag("return_error", return_error)
-    outcomes = np.ones((1, antennas)) if impairments.samples is None else impairments.samples
+    samples = impairments.samples
+    outcomes = np.ones((1, antennas), complex) if samples is None else samples
     can_be_listed = impairments.as_dict().keys() <= {"samples"}
 
-    found = np.zeros((2, gains.size, *batch, users))
+    found: Any = np.zeros((2, gains.size, *batch, users))
     for *channel, user in np.ndindex(*batch, users):
         own_first = np.roll(w[*channel], -groups[user], axis=-1)
         receiver = Receiver.build(h[*channel, user], own_first, errors[[user]])

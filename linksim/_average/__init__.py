@@ -6,6 +6,7 @@ them gives one estimate per island, and the islands' spread gives the error.
 """
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
@@ -37,7 +38,7 @@ def average(strata: Sequence[tuple[float, Integrand]], draws: int, seed: int) ->
     Rounds of sampling go to the case that adds most error, until each mean is accurate.
     """
     runs: list[_Sampler] = []
-    mean = np.zeros(1)
+    mean: Any = np.zeros(1)
     for chance, integrand in sorted(strata, key=lambda stratum: -stratum[0]):
         negligible = _NEGLIGIBLE * np.maximum(mean, FLOOR)
         if not runs or chance * integrand.highest > negligible.min():

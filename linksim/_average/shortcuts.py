@@ -61,7 +61,7 @@ def by_tilting(integrand: Integrand, negligible: Reals, seed: tuple[int, ...]) -
 
 def _quadratic_model(integrand: Integrand) -> tuple[Reals, Reals, Reals]:
     """The amplitude's slope and curvature along the principal axes, and those axes as columns."""
-    steps = _SPAN / 2 * np.eye(rank := integrand.rank)
+    steps = _SPAN / 2 * np.eye(rank := integrand.rank, dtype=np.float32)
     sums, differences = steps[:, None] + steps, steps[:, None] - steps
     probes = np.stack([sums, -sums, differences]).reshape(-1, rank)
     up, down, across = np.sqrt(integrand.observe(probes)[:, 0]).reshape(3, rank, rank)
