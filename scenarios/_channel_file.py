@@ -67,29 +67,29 @@ class ChannelFlags:
             picks[axis] = index
         options: dict[str, Any] = asdict(self) | {"pick": picks, "axes": self.axes or None}
         file = linksim.read_channel(path, **options)
-        if problem := blockage(file):
+        if problem := self.blockage(file):
             raise ValueError(f"{path}: {problem}")
         if each_realization and file.realizations is not None:
             reached = file.h.reshape(*file.h.shape[:2], -1).any(axis=2)
             for position in np.flatnonzero(~np.all(reached, axis=1)).tolist():
-                if problem := blockage(file.realization(position)):
+                if problem := self.blockage(file.realization(position)):
                     number = file.realizations[position]
                     raise ValueError(f"{path}, realisation {number}: {problem}")
         return file
 
-
-def blockage(file: "linksim.ChannelFile") -> str:
-    """Why no beamformer can serve the users of this channel; empty if none of them is blocked."""
-    if not file.users:
-        return "every user is blocked: the channel is all zeros"
-    if file.drop_blocked or not file.blocked:
-        return ""
-    users = ", ".join(map(str, file.blocked[:_LISTED_USERS]))
-    return (
-        f"no power reaches {len(file.blocked)} of {len(file.users)} users, whose channel is all "
-        f"zero: user {users}{', ...' * (len(file.blocked) > _LISTED_USERS)} (counted from 0); "
-        "--drop-blocked leaves such users out"
-    )
+    @staticmethod
+    def blockage(file: "linksim.ChannelFile") -> str:
+        """Why no beamformer can serve this channel; empty if none of its users is blocked."""
+        if not file.users:
+            return "every user is blocked: the channel is all zeros"
+        if file.drop_blocked or not file.blocked:
+            return ""
+        users = ", ".join(map(str, file.blocked[:_LISTED_USERS]))
+        return (
+            f"no power reaches {len(file.blocked)} of {len(file.users)} users, whose channel is "
+            f"all zero: user {users}{', ...' * (len(file.blocked) > _LISTED_USERS)} (counted from 0); "
+            "--drop-blocked leaves such users out"
+        )
 
 
 def read_samples(path: Path, antennas: int, variable: str | None = None) -> np.ndarray:

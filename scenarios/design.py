@@ -4,7 +4,6 @@ import os
 import tempfile
 from collections import defaultdict
 from dataclasses import dataclass, field
-from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,9 +12,15 @@ import tyro
 
 import linksim
 import precoders
-from scenarios import BeamformerFlags, ChannelFlags, DesignFlags, ImpairmentFlags, flag, main
-from scenarios._channel_file import blockage
-from scenarios._parts import design_report as report
+from scenarios import (
+    BeamformerFlags,
+    ChannelFlags,
+    DesignFlags,
+    DesignReport,
+    ImpairmentFlags,
+    flag,
+    main,
+)
 
 Values = Annotated[float | tuple[float, ...], tyro.conf.arg(metavar="FLOAT [FLOAT ...]")]
 OptionalValues = Annotated[
@@ -116,21 +121,16 @@ def run(settings: Settings) -> precoders.Design | list[precoders.Design | precod
     found = (solve if channel.realizations is None else solve_batch)(settings, channel)
     if settings.out:
         linksim.save_beamformer(settings.out, found, channel)
-    in_watts, errors = settings.has("noise_power_dbm"), settings.impairments_in_words
-    if isinstance(found, precoders.Design):
-        print(report.describe(found, channel.users, in_watts, errors))
-        draw = partial(report.draw, found, channel.users)
-    else:
-        numbered = dict(zip(channel.realizations or (), found, strict=True))
-        print(report.describe_batch(numbered, in_watts, errors))
-        draw = partial(report.draw_batch, numbered)
+    in_watts = settings.has("noise_power_dbm")
+    report = DesignReport(found, channel, in_watts, settings.impairments_in_words)
+    print(report.describe())
     if settings.out:
         sent = "w @ s (a symbol per group)" if settings.groups else "w * s"
         print(f"Wrote {settings.out}. Send x = {sent}, with no conjugate on w.")
     else:
         print("The beamformer was not saved; --out w.npz (or .mat, .csv) saves it.")
     if settings.plot_path:
-        draw(in_watts).savefig(settings.plot_path, dpi=130)
+        report.draw().savefig(settings.plot_path, dpi=130)
         print(f"Wrote {settings.plot_path}.")
     return found
 
@@ -202,19 +202,13 @@ def solve_batch(
 
 
 def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
-    groups = _groups(settings, channel)
-    if blockage(channel) or not groups:
-        return blockage(channel)
-    emptied = {*groups.values()}.difference(groups[user] for user in channel.users)
-    return f"no user of group {min(emptied)} is left to serve" if emptied else ""
-
-
-def _groups(settings: Settings, channel: "linksim.ChannelFile") -> dict[int, int]:
-    """The group of each user's number. A count of groups splits the users that were picked."""
-    picked = sorted({*channel.users, *channel.blocked})
-    users = picked if len(settings.groups) == 1 else range(channel.users_in_file)
-    groups = settings.group_of(len(users))
-    return {} if groups is None else dict(zip(users, groups.tolist(), strict=True))
+    if (blockage := ChannelFlags.blockage(channel)) or not settings.groups:
+        return blockage
+    # Column g of w must stay that of group g.
+    wanted = settings.groups[0] if len(settings.groups) == 1 else max(settings.groups) + 1
+    if (left := settings.groups_in(channel).max() + 1) < wanted:
+        return f"--groups makes {wanted} groups, from 0, but only {left} have a user to serve"
+    return ""
 
 
 def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
@@ -224,8 +218,8 @@ def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, A
     keywords |= {"per_path": channel.per_path, "combine": channel.combine}
     for name in filter(settings.has, ("snr_db", "outage")):
         keywords[name] = for_users(settings, name, channel)
-    if groups := _groups(settings, channel):
-        keywords["groups"] = [groups[user] for user in channel.users]
+    if settings.groups:
+        keywords["groups"] = settings.groups_in(channel)
     if settings.has("noise_power_dbm"):
         keywords["noise_power"] = 10 ** (for_users(settings, "noise_power_dbm", channel) / 10 - 3)
     return keywords | {name: settings.values(name) for name in _BUDGETS if settings.has(name)}

@@ -1,10 +1,12 @@
 """What `linksim design` prints and draws about a beamformer, or about a batch of them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+import linksim
 import precoders
 from linksim import plots
 
@@ -22,7 +24,42 @@ _ENTRIES_AT_ONCE = 2**20
 Results = Mapping[int, precoders.Design | precoders.DesignError]
 
 
-def describe(design: precoders.Design, users: Sequence[int], in_watts: bool, errors: str) -> str:
+@dataclass(frozen=True)
+class DesignReport:
+    """The text and the figure that `linksim design` gives for what it found.
+
+    Attributes:
+        found: The design, or for a batch a design or a failure for each realisation.
+        errors: The impairments, in words.
+
+    Example:
+        >>> np.save("h.npy", [[3, 4j]])
+        >>> channel = linksim.read_channel("h.npy")
+        >>> design = precoders.design(channel.h, method="non-robust", phase_std_deg=0)
+        >>> DesignReport(design, channel, True, "no errors").describe().splitlines()[-2]
+        'Total power: 16.02 dBm (0.04 W)'
+    """
+
+    found: precoders.Design | Sequence[precoders.Design | precoders.DesignError]
+    channel: "linksim.ChannelFile"
+    in_watts: bool
+    errors: str
+
+    def describe(self) -> str:
+        if isinstance(self.found, precoders.Design):
+            return _describe(self.found, self.channel.users, self.in_watts, self.errors)
+        return _describe_batch(self._numbered(self.found), self.in_watts, self.errors)
+
+    def draw(self) -> "Figure":
+        if isinstance(self.found, precoders.Design):
+            return _draw(self.found, self.channel.users, self.in_watts)
+        return _draw_batch(self._numbered(self.found), self.in_watts)
+
+    def _numbered(self, found: Sequence[Any]) -> Results:
+        return dict(zip(self.channel.realizations or (), found, strict=True))
+
+
+def _describe(design: precoders.Design, users: Sequence[int], in_watts: bool, errors: str) -> str:
     """The requirement, a row per user, then the powers: last, where a long table leaves them."""
     outage = _outage(design, confidence=CONFIDENCE)
     nominal_db = _snr_db(design, _by_term(design)[0][None])[0]
@@ -62,7 +99,7 @@ def describe(design: precoders.Design, users: Sequence[int], in_watts: bool, err
     return "\n".join(lines)
 
 
-def describe_batch(results: Results, in_watts: bool, errors: str) -> str:
+def _describe_batch(results: Results, in_watts: bool, errors: str) -> str:
     """The spread of the powers, and the failures by their numbers in the file."""
     designs = _designs(results)
     first, unit = designs[0], "dBm" if in_watts else "dB over the noise"
@@ -101,7 +138,7 @@ def describe_batch(results: Results, in_watts: bool, errors: str) -> str:
     return "\n".join(lines)
 
 
-def draw(design: precoders.Design, users: Sequence[int], in_watts: bool) -> "Figure":
+def _draw(design: precoders.Design, users: Sequence[int], in_watts: bool) -> "Figure":
     """A file holds no geometry, so there is no beam pattern to draw."""
     figure, (spread, load) = plots.figure(2, 1, panel_size=(8, 3), height_ratios=(2, 1))
     color = plots.style(design.method)["color"]
@@ -127,7 +164,7 @@ def draw(design: precoders.Design, users: Sequence[int], in_watts: bool) -> "Fig
     return figure
 
 
-def draw_batch(results: Results, in_watts: bool) -> "Figure":
+def _draw_batch(results: Results, in_watts: bool) -> "Figure":
     """The share of all realisations that a power serves, or in which a budget gives an SNR."""
     designs = _designs(results)
     figure, (panel,) = plots.figure(1, 1, panel_size=(8, 4))

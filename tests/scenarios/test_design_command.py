@@ -167,7 +167,8 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("h.npy --snr-db 1e300", "--snr-db must be within 300 of 0, got 1e+300"),
         ("h.npy --trials 100000000000", "got 100000000000"),
         ("h.npy --groups 6", "up to the 5 users, or a group for each of them; got 6"),
-        ("blocked.npy --drop-blocked --groups 0 1 0 0 0", "no user of group 1 is left"),
+        ("blocked.npy --drop-blocked --groups 0 1 0 0 0", "2 groups, from 0, but only 1 have"),
+        ("h.npy --groups 0 0 2 2 2", "3 groups, from 0, but only 2 have"),
         ("h.npy --error-samples h.mat --out h.mat", "is an input"),
         ("h.npy --pick 3", "--pick takes AXIS=INDEX"),
     ],
@@ -206,7 +207,7 @@ def saved(path):
         return dict(np.load(path))
     if path.endswith("mat"):
         return loadmat(path, squeeze_me=True)
-    table = pd.read_csv(path, float_precision="round_trip")
+    table = pd.read_csv(path)
     axes = [name for name in ("realization", "antenna", "group") if name in table]
     arrays = {
         name: np.reshape(column.to_numpy(), table[axes].nunique()) for name, column in table.items()
