@@ -51,6 +51,11 @@ def los_channel(
 
     Returns:
         ``[users, antennas]``.
+
+    Example:
+        >>> h = los_channel([0, 30], antennas=4)
+        >>> np.angle(h[1, 1:] / h[1, :-1], deg=True).round()
+        array([90., 90., 90.])
     """
     azimuth = np.atleast_1d(as_values("azimuth_deg", azimuth_deg, "finite", np.isfinite))
     elevation = as_values("elevation_deg", elevation_deg, "from -90 to 90", lambda x: abs(x) <= 90)
@@ -65,7 +70,12 @@ def los_channel(
 
 
 def gaussian_channel(users: int, antennas: int, *, seed: Seed = 0) -> Complexes:
-    """Independent CN(0, 1) entries, ``[users, antennas]``: the channel of the paper's figures."""
+    """Independent CN(0, 1) entries, ``[users, antennas]``: the channel of the paper's figures.
+
+    Example:
+        >>> round(float(np.mean(abs(gaussian_channel(1000, 8)) ** 2)), 1)
+        1.0
+    """
     shape = as_integer("users", users, 1), as_integer("antennas", antennas, 1)
     _require_size(*shape)
     return _complex_normal(_generator(seed), shape)
@@ -99,6 +109,10 @@ def reflected_channel(
 
     Returns:
         ``[users, 1 + reflections, antennas]``.
+
+    Example:
+        >>> reflected_channel([-20, 30], antennas=8, reflections=2).shape
+        (2, 3, 8)
     """
     paths = [los_channel(azimuth_deg, antennas, **geometry)]
     users, count = paths[0].shape

@@ -40,6 +40,12 @@ class Measurement:
         blocks: The blocks that were sent.
         ber, bler: Of information bits, and of blocks with any of them wrong.
         outage: The share of blocks in which a user's true SINR is below its target.
+
+    Example:
+        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], phase_std_deg=0)
+        >>> result = measure(link, power_db=[-4, -2])
+        >>> result.outage.worst.estimate
+        array([1., 0.])
     """
 
     snr_db: Reals

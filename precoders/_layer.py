@@ -20,7 +20,7 @@ _FORMAT_1_SETTINGS = frozenset(Settings(method="direct").as_dict())
 _DTYPES = {"single": "float32", "double": "float64"}
 _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 # What a budget sets, with the value that stands for "not given".
-_FROM_BUDGET = {"snr_db": 0.0, "minimize": "total"}
+_FROM_BUDGET: dict[str, Any] = {"snr_db": 0.0, "minimize": "total"}
 
 
 @keras.saving.register_keras_serializable(package="precoders")

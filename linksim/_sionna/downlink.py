@@ -43,7 +43,8 @@ class Downlink:
 
     def count(self, sent: Any, gain_db: float, blocks: int) -> tuple[np.ndarray, np.ndarray]:
         """Wrong bits and SINRs of the first ``blocks``, ``[blocks, users]``, at more power."""
-        return self.modem.count(*sent, ops.as_real(gain_db, self.modem), blocks)
+        bits, reception = sent
+        return self.modem.count(bits, reception, ops.as_real(gain_db, self.modem), blocks)
 
     @cached_property
     def reach(self) -> tuple[Reals, Reals]:

@@ -265,7 +265,7 @@ def _vector_lengths(settings: dict[str, Any]) -> dict[str, int]:
     """Of the settings that have a value per user."""
     errors = ("impairments", "phase_std_deg", "phase_covariance_deg2")
     impairments = Impairments.resolve(*map(settings.get, errors))
-    values = {name: settings.get(name) for name in ("groups", "snr_db", "outage", "noise_power")}
+    values = {name: settings.get(name, 0) for name in ("groups", "snr_db", "outage", "noise_power")}
     values |= {name: getattr(impairments, name) for name in PER_USER}
     return {name: np.size(value) for name, value in values.items() if np.ndim(value)}
 
