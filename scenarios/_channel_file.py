@@ -85,10 +85,10 @@ class ChannelFlags:
         if file.drop_blocked or not file.blocked:
             return ""
         users = ", ".join(map(str, file.blocked[:_LISTED_USERS]))
+        users += ", ..." * (len(file.blocked) > _LISTED_USERS)
         return (
             f"no power reaches {len(file.blocked)} of {len(file.users)} users, whose channel is "
-            f"all zero: user {users}{', ...' * (len(file.blocked) > _LISTED_USERS)} (counted from 0); "
-            "--drop-blocked leaves such users out"
+            f"all zero: user {users} (counted from 0); --drop-blocked leaves such users out"
         )
 
 
