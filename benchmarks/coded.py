@@ -36,7 +36,7 @@ def compare_decoders() -> bool:
     decoder = phy.fec.ldpc.LDPC5GDecoder(encoder)
     theirs, ours = ops.compiled(lambda llrs: decoder(llrs)), CompiledDecoder(decoder)
     rng = np.random.default_rng(0)
-    signs = 2 * np.array(encoder(ops.as_real(rng.integers(2, size=(CODEWORDS, K)), encoder))) - 1
+    signs = 2 * np.asarray(encoder(ops.as_real(rng.integers(2, size=(CODEWORDS, K)), encoder))) - 1
     theirs(signs), ours(signs)
     print(f"{FRAMEWORK}, ({N}, {K}) code, QPSK; microseconds per codeword")
     print(f"{'SNR, dB':>8}{'Sionna':>9}{'compiled':>10}{'ratio':>8}{'differing':>11}")

@@ -38,7 +38,7 @@ def channels() -> np.ndarray:
         for count in (RX_ANTENNAS, TX_ANTENNAS)
     )
     cdl = phy.channel.tr38901.CDL("C", 300e-9, 3.5e9, *arrays, "downlink")
-    return np.array(phy.channel.GenerateOFDMChannel(cdl, grid(1))(WARM_UP + BATCH))
+    return np.asarray(phy.channel.GenerateOFDMChannel(cdl, grid(1))(WARM_UP + BATCH))
 
 
 def timed(precoder: Any, h: np.ndarray, streams: int) -> dict[str, float]:
