@@ -17,16 +17,17 @@ import numpy as np
 import linksim
 import precoders
 
-CHANNELS, CANDIDATES = 3, 30
+# Each textbook candidate is a convex program of its own, so a few stand for the usual hundreds.
+CHANNELS, CANDIDATES = 3, 5
 SINR_DB, OUTAGE, PHASE_STD_DEG = 5, 0.1, 6.75
 LARGE = {
     "64 antennas, 16 groups, 64 users, at 5 dB": (
         "precoders.design(linksim.gaussian_channel(64, 64), method='direct', snr_db=5,"
         " groups=np.arange(64) // 4)"
     ),
-    "19 beams of 50 W, 5 users per frame, 10 degrees": (
-        "precoders.design_for_budget(link.channel(link.draw_frames(50)[:, :5].reshape(-1, 2)),"
-        " method='direct', groups=np.arange(95) // 5, antenna_power=50, phase_std_deg=10,"
+    "19 beams of 20 W, 5 users per frame, 10 degrees": (
+        "precoders.design_for_budget(link.channel(link.draw_frames(20)[:, :5].reshape(-1, 2)),"
+        " method='direct', groups=np.arange(95) // 5, antenna_power=20, phase_std_deg=10,"
         " noise_power=link.noise_power)"
     ),
 }

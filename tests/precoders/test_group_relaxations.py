@@ -53,6 +53,7 @@ def test_the_optimum_and_its_rounding_match_the_reference(name, method):
     assert bound_db <= 10 * np.log10(cost) + 1e-9 <= CASES[name]["rounded_power_db"][method] + 0.3
 
 
+@pytest.mark.slow
 def test_tb_sets_the_least_powers_for_its_directions():
     given = arguments("three-groups-0")
     d = precoders.design(method="tb", trials=100, **given)
@@ -136,7 +137,11 @@ def test_a_conflict_names_its_users_and_the_sinr_that_can_be_had(gaussian, metho
 
 
 @pytest.mark.parametrize(
-    ("name", "method"), [("overloaded-0", "non-robust"), ("nulls-too-deep-0", "ga")]
+    ("name", "method"),
+    [
+        ("overloaded-0", "non-robust"),
+        pytest.param("nulls-too-deep-0", "ga", marks=pytest.mark.slow),
+    ],
 )
 def test_the_sinr_that_a_failure_offers_can_be_had(name, method):
     with pytest.raises(precoders.InfeasibleError, match="relaxation is infeasible") as error:
