@@ -14,8 +14,8 @@ from linksim import ChannelFile
 from scenarios import ArrayFlags, ChannelFlags, Results, Summary, per_worker
 
 POWER_STEPS_DB = (-4, -2, 0, 1, 2, 3, 4, 6)
-BITS_PER_SYMBOL = {name: linksim.BlockFormat(name).bits_per_symbol for name in linksim.MODULATIONS}
-CONFIRMED_STEPS_DB = (-2, 1)
+BITS_PER_SYMBOL = linksim.BITS_PER_SYMBOL
+CONFIRMED_STEPS_DB = (0, 2)
 CHANNELS_FOR_POWERS = 9
 OUTAGE_BLOCKS = 2000
 
@@ -188,7 +188,7 @@ def simulate(
     at = np.full(len(snr_db), True) if simulated is None else simulated
     measure = partial(linksim.measure, seed=link_seed)
     if at.any():
-        stop = settings.stopping_keywords
+        stop = settings.stopping_keywords(settings.only_confirms)
         sent = link(**settings.link_keywords)
         measured = measure(sent, snr_db=snr_db[at], power_db=power_db[at], **stop)
         result["blocks"][at] = measured.blocks

@@ -17,8 +17,11 @@ if TYPE_CHECKING:
 
 NAMES = {"ber": "BER", "bler": "BLER", "outage": "outage"}
 LINES = {"ber": "theory", "bler": "theory_bler"}
-# A line is drawn where its standard error is below this share: it is then right to 10%.
-LINE_ERROR = 0.03
+_PARTS = ("", "_error", "_guessed")
+# A line ends where its standard error passes this share (within it, the line is right to 10%),
+_LINE_ERROR = 0.03
+# where this share of it extrapolates the decoder's curve, and below the range of the theory.
+_LINE_GUESSED, _LINE_FLOOR = 0.5, 1e-9
 USERS = ("worst", "mean")
 WORST = USERS.index("worst")
 
@@ -59,7 +62,7 @@ class LinkCurves:
     def blank(*shape: int) -> dict[str, np.ndarray]:
         """One realisation's arrays, all NaN, as they stay where a design fails."""
         axes: dict[str, tuple[int, ...]] = {"power_db": (), "blocks": ()}
-        axes |= {line + part: (len(USERS),) for line in LINES.values() for part in ("", "_error")}
+        axes |= {line + part: (len(USERS),) for line in LINES.values() for part in _PARTS}
         axes |= dict.fromkeys(NAMES, (len(USERS), len(LIMITS)))
         return {name: np.full(shape + more, np.nan) for name, more in axes.items()}
 
@@ -195,13 +198,14 @@ class LinkCurves:
         return draw_beams(self.settings, self.results, self.labels)
 
     def _line(self, name: str) -> np.ndarray:
-        """Runs of the first release have no BLER line, and no errors of their lines."""
-        absent = np.full_like(self.results["theory"], np.nan)
-        line, error = (
-            mean_interval(self.results.arrays.get(each, absent)).mean
-            for each in (name, f"{name}_error")
-        )
+        """The mean of a semi-analytic rate, where it can be trusted."""
+        absent = np.full_like(self.results["theory"], np.nan)  # The first release stored fewer.
+        rates, errors, guessed = (self.results.arrays.get(name + part, absent) for part in _PARTS)
+        line = mean_interval(rates).mean
         # Leaving out the realisations whose theory is unknown would bias the mean.
-        designed = np.isfinite(self.results["blocks"])[..., None]
-        partly = (np.isnan(self.results.arrays.get(name, absent)) & designed).any(axis=0)
-        return np.where(partly | (error > LINE_ERROR * line), np.nan, line)
+        doubtful = (np.isnan(rates) & np.isfinite(self.results["blocks"])[..., None]).any(axis=0)
+        if name + "_error" in self.results.arrays:
+            total = np.nansum(rates, axis=0)
+            doubtful |= np.sqrt(np.nansum(errors**2, axis=0)) > _LINE_ERROR * total
+            doubtful |= (np.nansum(guessed, axis=0) > _LINE_GUESSED * total) | (line < _LINE_FLOOR)
+        return np.where(doubtful, np.nan, line)

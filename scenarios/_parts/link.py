@@ -10,10 +10,14 @@ import linksim
 import precoders
 
 from .._runner.settings import Flags
-from .curves import LINE_ERROR, LINES
+from .curves import LINES
 
 # The fewest and the most blocks of a point, in each realisation.
 _UNCODED_BLOCKS, _CODED_BLOCKS = (500, 5000), (100, 200)
+# Markers that only confirm a line need fewer.
+_CONFIRMING_BLOCKS = (96, 96)
+# Few draws for the theory, since its errors average out over the realisations.
+_THEORY_DRAWS = 32
 _DRAWS_TO_CHOOSE = 20_000
 
 
@@ -37,9 +41,9 @@ class LinkFlags(Flags):
     target_errors: int = 100
     """In each realisation, a point stops once a user has had errors in this many blocks."""
     min_blocks: int | None = None
-    """But not before this many blocks. None: 500, or 100 with a code."""
+    """But not before this many blocks. None: 500, or about 100 with a code."""
     max_blocks: int | None = None
-    """And at the latest after this many. None: 5000, or 200 with a code."""
+    """And at the latest after this many. None: 5000, or up to 200 with a code."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -54,7 +58,7 @@ class LinkFlags(Flags):
     @property
     def usual_targets_db(self) -> np.ndarray:
         """SNRs over which the error rate of this modulation and code falls."""
-        bits = linksim.BlockFormat(self.modulation).bits_per_symbol
+        bits = linksim.BITS_PER_SYMBOL[self.modulation]
         axes = min(bits, 2)
         if self.coderate:  # From the Shannon limit upwards.
             snr, steps = (4 ** (self.coderate * bits / axes) - 1) * axes / 2, np.arange(5.0)
@@ -62,10 +66,10 @@ class LinkFlags(Flags):
             snr, steps = (4 ** (bits / axes) - 1) * axes / 6, np.arange(0.0, 11, 2)
         return np.round(10 * np.log10(snr)) + steps
 
-    @property
-    def stopping_keywords(self) -> dict[str, Any]:
-        """For ``linksim.measure``."""
-        fewest, most = _CODED_BLOCKS if self.coderate else _UNCODED_BLOCKS
+    def stopping_keywords(self, confirming: bool = False) -> dict[str, Any]:
+        """For ``linksim.measure``. Fewer coded blocks do where they are ``confirming`` a line."""
+        coded = _CONFIRMING_BLOCKS if confirming else _CODED_BLOCKS
+        fewest, most = coded if self.coderate else _UNCODED_BLOCKS
         return {
             "target_errors": self.target_errors,
             "min_blocks": self.min_blocks or fewest,
@@ -97,18 +101,21 @@ def expected_rates(
         [[0.023]]
     """
     h, w, gain_db = design.h, design.w, power_db - design.power_db
-    theory = {"h": h, "w": w, "gain_db": gain_db, "return_error": True} | world
+    theory = {
+        "h": h,
+        "w": w,
+        "gain_db": gain_db,
+        "draws": _THEORY_DRAWS,
+        "return_error": True,
+    } | world
     if link.coderate:
         curve = linksim.awgn_curve(linksim.BlockFormat(**link.link_keywords))
         ber, ber_error = linksim.average_over_impairments(curve.ber, **theory)
         bler, bler_error = linksim.average_over_impairments(curve.bler, **theory)
-        # A line ends where half of it comes from beyond the decoder curve's last simulated point.
-        counted, _ = linksim.average_over_impairments(
-            partial(curve.bler, extrapolate=False), **theory
-        )
-        doubt = 2 * LINE_ERROR * (1 - counted / np.maximum(bler, np.finfo(float).tiny))
-        lines = _line("ber", ber, np.maximum(ber_error, doubt * ber))
-        lines |= _line("bler", bler, np.maximum(bler_error, doubt * bler))
+        simulated = partial(curve.bler, extrapolate=False)
+        known = linksim.average_over_impairments(simulated, **theory)[0]
+        guessed = 1 - known / np.maximum(bler, np.finfo(float).tiny)
+        lines = _line("ber", ber, ber_error, guessed) | _line("bler", bler, bler_error, guessed)
     else:
         ber, ber_error = linksim.semi_analytic_ber(modulation=link.modulation, **theory)
         bler, lines = ber, _line("ber", ber, ber_error)
@@ -120,9 +127,18 @@ def expected_rates(
     return {"ber": ber, "bler": bler, "outage": np.array(outage)[alike]}, lines
 
 
-def _line(name: str, rate: np.ndarray, error: np.ndarray) -> dict[str, np.ndarray]:
-    line, above = (np.c_[each.max(axis=1), each.mean(axis=1)] for each in (rate, rate + error))
-    return {LINES[name]: line, f"{LINES[name]}_error": above - line}
+def _line(name: str, rate: Any, error: Any, guessed: Any = 0.0) -> dict[str, np.ndarray]:
+    """``guessed`` is the share of a rate from beyond the decoder curve's last simulated point."""
+
+    def of_users(values: np.ndarray) -> np.ndarray:
+        return np.c_[values.max(axis=1), values.mean(axis=1)]
+
+    line, stored = of_users(rate), LINES[name]
+    return {
+        stored: line,
+        f"{stored}_error": of_users(rate + error) - line,
+        f"{stored}_guessed": of_users(rate * guessed),
+    }
 
 
 def worst_and_mean(rate: Any, *evidence: np.ndarray) -> np.ndarray:

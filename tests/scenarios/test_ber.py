@@ -240,7 +240,9 @@ def test_measured_samples_are_read_with_the_channel_readers(tmp_path):
         ber.Settings(error_samples=tmp_path / "e.mat").impairments(4)
 
 
-@pytest.mark.parametrize(("name", "value"), [("theory", np.nan), ("theory_error", 0.01)])
+@pytest.mark.parametrize(
+    ("name", "value"), [("theory", np.nan), ("theory_error", 0.01), ("theory_guessed", 1)]
+)
 def test_a_line_is_not_drawn_where_one_realisation_leaves_it_uncertain(name, value):
     results = stacked(*[realize(methods=("direct",))] * 2)
     results[name][1, 0, 1] = value
