@@ -204,7 +204,11 @@ def test_a_combining_receiver_adds_the_power_of_its_antennas(tmp_path):
     reading = {"axes": ("user", "rx-antenna", "antenna"), "combine": True}
     file = channel_file(tmp_path, np.array([[[0.6], [0.8j]]]), **reading)
     result = realize(
-        file=file, channel=file.path, reading=ChannelFlags(**reading), methods=("direct",)
+        file=file,
+        channel=file.path,
+        array=ArrayFlags(),
+        reading=ChannelFlags(**reading),
+        methods=("direct",),
     )
     assert result["power_db"][0, 0] == pytest.approx(4, abs=0.01)
     assert_counts_agree(result["ber"][0, 0, WORST, 0], stats.norm.sf(10**0.2), 300 * 128)

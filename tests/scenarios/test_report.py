@@ -84,6 +84,16 @@ def test_report_refuses_a_record_it_cannot_use(linksim_command, moved, edit, mes
     assert message in run.err
 
 
+def test_a_stored_run_of_format_2_keeps_its_numbers_and_its_warning(
+    linksim_command, read_csv, tmp_path
+):
+    run = shutil.copytree(Path(__file__).with_name("data") / "format-2", tmp_path / "run")
+    before = read_csv(run / "results.csv")
+    assert "results may be mixed: scs was 0.1" in linksim_command("report", run).out
+    for was, now in zip(before, read_csv(run / "results.csv"), strict=True):
+        assert float(now["power_db"]) == pytest.approx(float(was["power_db"]))
+
+
 def test_a_pickle_among_the_results_is_never_loaded(linksim_command, moved):
     path = moved / "realizations" / "000000.npz"
     with np.load(path) as stored:
