@@ -19,10 +19,11 @@ def least_powers(slopes: Reals, group: NDArray[np.intp]) -> Reals:
     """
     count, users, groups = slopes.shape
     own = slopes[:, np.arange(users), group]
-    feasible = (own > 0).all(axis=1)
+    feasible: np.ndarray = np.asarray((own > 0).all(axis=1))
     own = np.where(own > 0, own, 1)
     member = group == np.arange(groups)[:, None]
-    powers, neediest = np.zeros((count, groups)), np.full((count, groups), -1)
+    powers: np.ndarray = np.zeros((count, groups))
+    neediest = np.full((count, groups), -1)
     for _ in range(_MOST_ROUNDS):
         shortfall = (1 - np.einsum("cug,cg->cu", slopes, powers)) / own
         previous, neediest = neediest, np.where(member, shortfall[:, None], -np.inf).argmax(axis=2)

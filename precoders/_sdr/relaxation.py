@@ -102,7 +102,7 @@ def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Re
     program.unpack(solution)
     return Relaxation(
         matrices=scaling.restored(
-            (packed.value.reshape(-1, n * n) @ unpacking(n).T).reshape(-1, n, n)
+            (np.asarray(packed.value).reshape(-1, n * n) @ unpacking(n).T).reshape(-1, n, n)
         ),
         cost=scaling.unit * float(cost.value),
         iterations=int(solution.attr.get("num_iters") or 0),
