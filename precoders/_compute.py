@@ -67,8 +67,13 @@ def kernel(function: Function) -> Function:
     return compiled
 
 
+def inner(function: Function) -> Function:
+    """A part of other kernels. Python cannot call it, which saves much compiling."""
+    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+
+
 def inlined(function: Function) -> Function:
-    """A part of other kernels, too small to be worth a call."""
+    """The same, for one that is too small to be worth a call."""
     return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
 
@@ -139,29 +139,32 @@ def _unary(emit: Callable[[Any, Any], Any], reduces: bool = False) -> Any:
     return apply
 
 
+def _on_both(emit: Callable[[Any, Any, Any], Any]) -> Any:
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pairs, lanes = zip(arguments, signature.args, strict=True), signature.return_type
+        return emit(builder, *(_spread(context, builder, *pair, lanes) for pair in pairs))
+
+    return build
+
+
+def _lanes_among(a: Any, b: Any) -> _LanesType | None:
+    return next((kind for kind in (a, b) if isinstance(kind, _LanesType)), None)
+
+
 def _binary(emit: Callable[[Any, Any, Any], Any]) -> Any:
     @intrinsic
     def apply(_: Any, a: Any, b: Any) -> Any:
-        lanes = a if isinstance(a, _LanesType) else b
-
-        def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pairs = zip(arguments, signature.args, strict=True)
-            return emit(builder, *(_spread(context, builder, *pair, lanes) for pair in pairs))
-
-        return lanes(a, b), build
+        return (lanes := _lanes_among(a, b)) and (lanes(a, b), _on_both(emit))
 
     return apply
 
 
 def _define(symbols: list[Any], instruction: str) -> None:
-    apply = _binary(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
-
-    def choose(a, b):  # type: ignore[no-untyped-def]  # Numba compares it with the lambda.
-        if isinstance(a, _LanesType) or isinstance(b, _LanesType):
-            return lambda a, b: apply(a, b)
-
+    build = _on_both(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=_FAST))
     for symbol in symbols:
-        overload(symbol)(choose)
+        type_callable(symbol)(lambda _: lambda a, b: _lanes_among(a, b))
+        for kinds in (_LanesType,) * 2, (_LanesType, types.Number), (types.Number, _LanesType):
+            lower_builtin(symbol, *kinds)(build)
 
 
 _define([operator.add, operator.iadd], "fadd")

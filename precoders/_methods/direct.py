@@ -32,14 +32,14 @@ _LARGEST_DIAGNOSIS = 2**15
 def solve(problem: Problem) -> Solution:
     require_samples(problem)
     rng, tuner = generator(problem.settings.seed, Stream.STARTS), Tuner(problem)
-    rough = Surrogate.gaussian(problem, np.float32)
-    found = explore(rough, rng)
+    surrogate = Surrogate.gaussian(problem)
+    found = explore(surrogate, rng)
     try:
         if problem.settings.phase_bits:
-            tail, iterations = search_grid(rough, found.w, tuner, rng)
+            tail, iterations = search_grid(surrogate, found.w, tuner, rng)
             stop_reason = "the best setting that the walks over the grid visited"
         else:
-            search = _refined(Surrogate.gaussian(problem), tuner, found, rng)
+            search = _refined(surrogate, tuner, found, rng)
             tail, iterations = search.tail, search.iterations
             stop_reason = (
                 "converged: another correction would gain less than sampling can tell"

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._compute import inlined, kernel
+from .._compute import inlined, inner, kernel
 from .._inputs import Reals
 from .._lanes import WIDTH, filled, load, store, total
 from .level_kernels import LEVEL, SHARE
@@ -21,8 +21,9 @@ from .objective_kernels import (
 # Pairs of steps and gradient changes that L-BFGS remembers.
 _MEMORY = 8
 # The rows of ``Space.vectors``, and the length of ``Space.numbers``.
-_MOVES, _TURNS = 0, _MEMORY
-_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT, VECTORS = range(2 * _MEMORY, 2 * _MEMORY + 6)
+# As NumPy integers, because Numba would compile a helper anew for each plain constant.
+_MOVES, _TURNS = np.intp(0), np.intp(_MEMORY)
+_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT, VECTORS = 2 * _MEMORY + np.arange(6)
 NUMBERS = 2 * _MEMORY + 2
 
 # A climb ends after this many small gains in a row.
@@ -68,7 +69,6 @@ def anneal(
                 iterations += taken
                 if not largest_radius:
                     break
-                objective(model, stage, vectors[_POINT], space, vectors[_GRADIENT])
                 level, gain = _mean_level(space), max(space.numbers[-2], _LEAST_RETURN)
                 value = level / gain - math.log(radius)
                 change = min(max(-level / gain, -_POWER_STEP), _POWER_STEP)
@@ -142,9 +142,12 @@ def walk_grid(
         held[turned] = move + 1 + tenures[move]
 
 
-@inlined
+@inner
 def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> tuple[float, int]:
-    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run."""
+    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run.
+
+    ``space`` is left at the last point tried, which is at or very near the one reached.
+    """
     v, numbers = space.vectors, space.numbers
     value = objective(model, goal, v[_POINT], space, v[_GRADIENT])
     stride = goal.temperature / (_dot(v, _GRADIENT, _GRADIENT) + goal.temperature**2)

@@ -73,7 +73,7 @@ def _other_starts(problem: Problem, rng: np.random.Generator) -> tuple[list[Comp
         starts += [(np.arange(problem.antennas) == k)[:, None] + 0j for k in np.argsort(-reach)[:2]]
         variants += [(0.0, taper) for taper in _tapers(problem)]
     for caution, taper in variants:
-        tapered = Surrogate.gaussian(replace(problem, gains=problem.gains * taper), np.float32)
+        tapered = Surrogate.gaussian(replace(problem, gains=problem.gains * taper))
         found = explore(tapered.with_kappa(caution * tapered.model.kappa), rng)
         starts += [w / np.sqrt(problem.cost(w)) for w in found.w * taper[:, None]]
         iterations += found.iterations

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compute import inlined, kernel
+from .._compute import inlined, inner, kernel
 from .._inputs import Reals
 from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 from .level_kernels import DERIVATIVES, LEVEL, SHARE, fill_gradient, fill_levels
@@ -65,14 +65,14 @@ def place(w: Reals, g: int, k: int, real: Lanes, imag: Lanes) -> None:
     store(w, (4, g, k), real * real + imag * imag)
 
 
-@kernel
+@inner
 def place_all(w: Reals, parts: Reals) -> None:
     for g in range(w.shape[1]):
         for k in range(0, w.shape[2], WIDTH):
             place(w, g, k, load(parts, (0, g, k)), load(parts, (1, g, k)))
 
 
-@kernel
+@inner
 def soft_minimum(model: Model, temperature: float, space: Space) -> tuple[float, float]:
     """The soft and the true minimum at ``space.w``. Leaves the levels and their shares in work."""
     w, work, tilt = space.w, space.work, model.tilt
@@ -96,7 +96,7 @@ def soft_minimum(model: Model, temperature: float, space: Space) -> tuple[float,
     return worst - temperature * math.log(space.numbers[-1]), worst
 
 
-@kernel
+@inner
 def slope_of_shares(model: Model, space: Space, gradient: Reals) -> None:
     """The gradient by w of the soft minimum that was last taken."""
     work, tilt, count = space.work, model.tilt, 0
@@ -134,7 +134,7 @@ def describe(model: Model, parts: Reals, space: Space, slopes: Reals) -> None:
         space.work[j // WIDTH, SHARE, j % WIDTH] = 0
 
 
-@kernel
+@inner
 def objective(model: Model, goal: Goal, x: Reals, space: Space, gradient: Reals) -> float:
     """The goal's value at ``x``. Fills in its ``gradient``, and the beamformer ``space.w``.
 

@@ -56,16 +56,18 @@ class Surrogate:
     spread: float
 
     @classmethod
-    def gaussian(cls, problem: Problem, dtype: Any = np.float64) -> Self:
-        """Close to the truth unless the errors are large and few. One signal may be ``float32``."""
+    def gaussian(cls, problem: Problem) -> Self:
+        """Close to the truth unless the errors are large and few."""
         errors = replace(problem.errors, samples=problem.draws.samples(Stream.TUNING))
         mean, variance, pseudo = errors.moments(problem.gains, problem.blur)
         count = mean.shape[1] * problem.streams
         if count == 1:
             parts = np.stack([mean.real, mean.imag, pseudo.real, pseudo.imag, variance], axis=-1)
+            dtype: Any = np.float32
             fields = parts[:, 0, :, :2], parts[:, 0, :, 2:], np.zeros(problem.users)
             signals: Any = OneSignal(*(by_block(field, dtype) for field in fields))
         else:
+            # Nulls need double precision.
             signals, dtype = _several(problem, mean, variance, pseudo), np.float64
         model = Model(
             signals=signals,
@@ -109,11 +111,12 @@ class Surrogate:
         tilt = true_slope - weight[:, None, None] * slope
         offset = level - weight * (centre + kappa * (lower - centre))
         offset -= (tilt * tail.w).real.sum(axis=(1, 2))
+        dtype = self.model.kappa.dtype
         model = self.model._replace(
-            kappa=by_block(kappa, float),
-            weight=by_block(weight, float),
-            offset=by_block(offset, float, _NOBODY),
-            tilt=by_block(np.stack([tilt.real, tilt.imag], -1).swapaxes(1, 2), float),
+            kappa=by_block(kappa, dtype),
+            weight=by_block(weight, dtype),
+            offset=by_block(offset, dtype, _NOBODY),
+            tilt=by_block(np.stack([tilt.real, tilt.imag], -1).swapaxes(1, 2), dtype),
         )
         return replace(self, model=model)
 
@@ -126,7 +129,7 @@ class Surrogate:
         space, point = self.space(), self._points(w[None])[0]
         gradients = np.empty((self.problem.users * slopes, *point.shape), point.dtype)
         describe(self.model, point, space, gradients)
-        return by_user(space.work[:, LEVEL], self.problem.users), self._complex(gradients).conj()
+        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), self._complex(gradients).conj()
 
     def climb(
         self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0
@@ -166,7 +169,7 @@ class Surrogate:
         return Climb(w, results[:, 1], results[:, 2], iterations)
 
     def of_users(self, users: np.ndarray) -> Self:
-        some = self.gaussian(self.problem[users], self.model.kappa.dtype)
+        some = self.gaussian(self.problem[users])
         kappa = by_user(self.model.kappa, self.problem.users)[users]
         return some.with_kappa(by_block(kappa, kappa.dtype))
 
@@ -183,7 +186,7 @@ class Surrogate:
         shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
         scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
         rows = DERIVATIVES + 2 * model.derivatives + scratch
-        vectors = aligned((VECTORS, 2, *shape), dtype)
+        vectors = aligned((int(VECTORS), 2, *shape), dtype)
         vectors[...] = 0
         work = aligned((len(model.kappa), rows, WIDTH), dtype)
         active = np.empty(len(work), np.intp)
