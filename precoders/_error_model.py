@@ -66,6 +66,13 @@ class ErrorModel:
     def only_gaussian(self) -> bool:
         return self._deviates.keys() == {"phase"} and not self.estimate_error.any()
 
+    @property
+    def least_chance(self) -> float:
+        """Of any one outcome, if only a given number of failures is random; otherwise 0."""
+        if self.scale.any() or self.failure or not replace(self, failed=0).only_gaussian:
+            return 0.0
+        return 1 / math.comb(self.antennas, self.failed)
+
     def multipliers(self, normal: Any, xp: Any = None) -> tuple[Any, Any]:
         """From ``[..., users or 1, rank]`` to real and imaginary ``[..., users or 1, terms]``.
 
@@ -87,7 +94,11 @@ class ErrorModel:
         real, imag = xp.cos(angle), xp.sin(angle)
         sizes = [xp.exp(self.gain * part["gain"])] if self.gain else []
         if self.failed:
-            last = np.partition(part["failure"], self.failed - 1)[..., self.failed - 1, None]
+            last: Any = -np.inf
+            for _ in range(self.failed):  # Far faster than a partition of each short row.
+                last = np.where(part["failure"] > last, part["failure"], np.inf).min(
+                    -1, keepdims=True
+                )
             sizes.append(xp.step(part["failure"] - last))
         elif self.failure:
             sizes.append(xp.step(part["failure"] - float(ndtri(self.failure))))

@@ -90,6 +90,11 @@ class Safety:
         outage_bound: ``[..., users]``: the verified bounds, which are the targets.
         draws: ``[..., users]``: draws of the errors spent on each user, none of them seen by the
             search; 0 where the bound holds for every possible error.
+
+    Example:
+        >>> from precoders import design
+        >>> design([[1, 1j]], method="direct", outage=0.05).safety.outage_bound
+        array([0.05])
     """
 
     confidence: float

@@ -6,7 +6,10 @@ from pathlib import Path
 
 import pytest
 
+import linksim
 import precoders
+import scenarios
+from linksim import plots
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -40,9 +43,20 @@ def test_the_links_resolve(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
-@pytest.mark.parametrize("function", [precoders.design, precoders.outage_probability])
-def test_the_docstring_examples(function):
-    (examples,) = doctest.DocTestFinder().find(function)
-    result = doctest.DocTestRunner().run(examples)
-    assert result.attempted
-    assert not result.failed
+def public_callables():
+    for package in (precoders, linksim, plots, scenarios):
+        yield from (pytest.param(package, name, id=name) for name in package.__all__)
+
+
+@pytest.mark.parametrize(("package", "name"), [*public_callables()])
+def test_every_public_name_has_an_example_that_runs(package, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    value = getattr(package, name)
+    if not callable(value) or (isinstance(value, type) and issubclass(value, Exception)):
+        assert value
+        return
+    runner = doctest.DocTestRunner(optionflags=doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE)
+    for examples in doctest.DocTestFinder().find(value, name):
+        runner.run(examples)
+    assert runner.tries, f"{name} has no example"
+    assert not runner.failures

@@ -9,8 +9,8 @@ from .._outage.signals import Stream, generator
 from .._outage.tail import Tuner
 from .._outage.verification import require_samples
 from .._problem import Problem, Solution
-from .._search.certify import INTERFERENCE_EFFORT, certify, out_of_reach
-from .._search.contest import contest
+from .._search.certify import INTERFERENCE_EFFORT, balanced, certify, out_of_reach
+from .._search.contest import contest, single_antennas
 from .._search.explore import explore
 from .._search.grid import search_grid
 from .._search.refine import Refinement
@@ -64,7 +64,9 @@ def _refined(
         search.tail = tuner.tail(winner)
     search.run(_ROUNDS)
     if surrogate.free_power and search.tail.worst < 1 - _HOPELESS:
-        raise out_of_reach(problem, search.tail)
+        search.tail = balanced(tuner, search.tail)
+        if search.tail.worst < 1 - _HOPELESS:
+            raise out_of_reach(problem, search.tail)
 
     effort = min((search.tail.noise / search.gain / _NOISE) ** 2, _MOST_EFFORT)
     if problem.streams > 1 and search.tail.noise:
@@ -76,6 +78,14 @@ def _refined(
             search, tuner=finer, tail=finer.tail(search.tail.w), pull=_FINER_PULL, converged=False
         )
         search.run(_FINER_ROUNDS)
+    # The quantile has a kink where all antennas but one are off, which no smooth step can reach.
+    for w in single_antennas(problem)[:1]:
+        bar = search.tail.worst * (1 - 2 * search.tail.noise)
+        if (
+            np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > bar
+            and (alone := search.tuner.tail(w)).worst > bar
+        ):
+            search.tail = alone
     return search
 
 

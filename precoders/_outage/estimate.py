@@ -47,7 +47,7 @@ _DEEPEST, _FLOOR = 2.0**-36, 1e-9
 # The pilot stops once this share of its particles is in outage.
 _IN_OUTAGE = 0.1
 # Many rare users get wider intervals, not minutes of waiting: nanoseconds in all, per draw.
-_NS_PER_DRAW = 5e4
+_NS_PER_DRAW = 1e4
 # Single precision is out of range for larger terms.
 _LARGEST_TERM = 1e12
 
@@ -196,7 +196,9 @@ def _estimate_rare(
     runs = sampler.below(np.array([_TARGET]), 1, plan, seed, Stream.RARE_ESTIMATE).ravel()
     if not (mean := runs.mean()):
         return 0, 0, max(rough, _FLOOR)
-    factor = math.exp(stdtrit(RUNS - 1, 1 - tail) * runs.std(ddof=1) / math.sqrt(RUNS) / mean)
+    # Discrete errors can make all runs agree, which proves no more than one draw resolves.
+    error = max(runs.std(ddof=1) / math.sqrt(RUNS) / mean, 1 / RUNS / plan.particles)
+    factor = math.exp(stdtrit(RUNS - 1, 1 - tail) * error)
     return mean, mean / factor, min(mean * factor + sampler.left_out, 1)
 
 
@@ -204,9 +206,10 @@ def _rough_outage(signal: Signals, seed: int) -> float:
     """One user's, from one short run of splitting for each number of failed antennas."""
     outage, rng = 0.0, generator(seed, Stream.PILOT)
     for chance, errors in signal.errors.strata(_DEEPEST):
+        floor = max(_DEEPEST, _IN_OUTAGE * outage, chance * errors.least_chance)
         for _, scores, _ in descend(replace(signal, errors=errors), 1, PILOT_PARTICLES, rng):
             share = np.mean(scores < _TARGET)
-            if share >= _IN_OUTAGE or chance < max(_DEEPEST, _IN_OUTAGE * outage):
+            if share >= _IN_OUTAGE or chance <= floor:
                 outage += chance * share
                 break
             chance /= 2

@@ -112,7 +112,7 @@ class Sampler:
         shifted draws stand for the whole space, which can miss a second cause of outage.
         """
         for chance, signals in self._strata():
-            outage, outside = min(self.outage / chance, 0.5), None
+            outage, outside = min(max(self.outage / chance, signals.errors.least_chance), 0.5), None
             if plan.shifted and not (signals.errors.failure or signals.errors.failed):
                 radius = -float(ndtri(outage))
                 setback = _SETBACK if plan.particles else np.inf

@@ -33,7 +33,7 @@ def certify(problem: Problem, tail: Tail) -> tuple[Complexes, Reals, Safety]:
     if problem.streams == 1:
         w, (snr, safety) = tail.w, verify(problem, tail)
     elif problem.budget:
-        tail = _balanced(Tuner(problem, INTERFERENCE_EFFORT, thorough=True), tail)
+        tail = balanced(Tuner(problem, INTERFERENCE_EFFORT, thorough=True), tail)
         w, (snr, safety) = tail.w, verify(problem, tail, MARGIN / 2)
     else:
         w, snr, safety = _least_power(problem, tail)
@@ -55,7 +55,7 @@ def _least_power(problem: Problem, tail: Tail) -> tuple[Complexes, Reals, Safety
     error = plain.error(tail)
     for caution in _CAUTIONS:
         outage = problem.outage * np.exp(-caution * error * np.minimum(1, 1 - problem.outage))
-        tail = _balanced(plain.at(outage), tail)
+        tail = balanced(plain.at(outage), tail)
         if tail.worst < 1 - _SETTLED:
             if attempts:
                 break
@@ -84,7 +84,7 @@ def out_of_reach(problem: Problem, tail: Tail) -> InfeasibleError:
     )
 
 
-def _balanced(tuner: Tuner, tail: Tail) -> Tail:
+def balanced(tuner: Tuner, tail: Tail) -> Tail:
     """The same directions, with the least powers that serve all, or else the best in the budget.
 
     At its quantile, a user's signal and interference are nearly linear in the groups' powers.

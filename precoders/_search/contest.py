@@ -64,13 +64,18 @@ def _misfit(surrogate: Surrogate, tail: Tail) -> float:
     return float(error / max(tail.worst, 1e-100) - 2 * tail.noise)
 
 
+def single_antennas(problem: Problem) -> list[Complexes]:
+    """The best two. One alone has no phase to lose, which wins under large errors."""
+    if problem.settings.phase_only or problem.streams > 1:
+        return []
+    reach = np.linalg.norm(problem.gains.sum(axis=2), axis=1).min(axis=0)
+    return [(np.arange(problem.antennas) == k)[:, None] + 0j for k in np.argsort(-reach)[:2]]
+
+
 def _other_starts(problem: Problem, rng: np.random.Generator) -> tuple[list[Complexes], int]:
-    starts, iterations, plain = [], 0, np.ones(problem.antennas)
+    starts, iterations, plain = single_antennas(problem), 0, np.ones(problem.antennas)
     variants = [(caution, plain) for caution in _CAUTIONS if problem.users <= _CROWD]
     if not problem.settings.phase_only:
-        # One antenna alone has no phase to lose, which wins when errors are large and outage rare.
-        reach = abs(problem.gains).max(axis=(1, 2)).min(axis=0)
-        starts += [(np.arange(problem.antennas) == k)[:, None] + 0j for k in np.argsort(-reach)[:2]]
         variants += [(0.0, taper) for taper in _tapers(problem)]
     for caution, taper in variants:
         tapered = Surrogate.gaussian(replace(problem, gains=problem.gains * taper))

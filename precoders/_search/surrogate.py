@@ -129,7 +129,9 @@ class Surrogate:
         space, point = self.space(), self._points(w[None])[0]
         gradients = np.empty((self.problem.users * slopes, *point.shape), point.dtype)
         describe(self.model, point, space, gradients)
-        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), self._complex(gradients).conj()
+        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), self._complex(
+            gradients
+        ).conj()
 
     def climb(
         self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0

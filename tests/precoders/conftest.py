@@ -27,6 +27,53 @@ def case(request):
     return request.param
 
 
+def _extended_cases():
+    """The same for groups, combining receivers, other impairments and phase shifters."""
+    cases = json.loads((Path(__file__).parent / "data" / "extended.json").read_text())
+    for case in cases:
+        for key in ("h", "w"):
+            case[key] = case[key] and np.array(case[key]["re"]) + 1j * np.array(case[key]["im"])
+    return {case["name"]: SimpleNamespace(**case) for case in cases}
+
+
+@pytest.fixture(scope="session")
+def extended():
+    return _extended_cases()
+
+
+@pytest.fixture(params=[name for name, case in _extended_cases().items() if case.w is not None])
+def feasible_case(request, extended):
+    return extended[request.param]
+
+
+@pytest.fixture(scope="session")
+def simulated_sinr():
+    """``[draws, users]``, with unit noise, for ``impairments`` given as a dict of its fields."""
+
+    def simulate(h, w, impairments, groups=None, combine=False, draws=100_000, **_):
+        rng, size = np.random.default_rng(2025), (draws, 1, h.shape[-1])
+        each = dict.fromkeys(("phase_std_deg", "phase_uniform_deg", "gain_std_db"), 0) | impairments
+        degrees = rng.normal(0, each["phase_std_deg"], size)
+        degrees += rng.uniform(-1, 1, size) * each["phase_uniform_deg"]
+        e = np.exp(1j * np.radians(degrees)) * 10 ** (rng.normal(0, each["gain_std_db"], size) / 20)
+        e *= rng.random(size) >= each.get("failure_probability", 0)
+        beams, sinr = w.reshape(h.shape[-1], -1), []
+        for j, rows in enumerate(h if combine else h[:, None]):
+            if "estimate_error_db" in each:
+                variance = 10 ** (each["estimate_error_db"] / 10) * np.mean(abs(rows) ** 2)
+                rows = rows + rng.normal(0, np.sqrt(variance / 2), (draws, *rows.shape, 2)) @ [
+                    1,
+                    1j,
+                ]
+            true = (rows * e).reshape(-1, len(beams))
+            power = np.sum(abs(true @ beams).reshape(draws, -1, beams.shape[1]) ** 2, axis=1)
+            own = power[:, 0 if groups is None else groups[j]]
+            sinr.append(own / (1 + power.sum(axis=1) - own))
+        return np.transpose(sinr)
+
+    return simulate
+
+
 @pytest.fixture(scope="session")
 def gaussian():
     def draw(*shape, seed=0):

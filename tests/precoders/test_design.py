@@ -84,6 +84,19 @@ def test_a_failure_in_a_batch_names_the_channel_and_survives_pickling(gaussian):
         ({"snr_db": np.inf}, "snr_db must be"),
         ({"noise_power": 0}, "noise_power must be positive"),
         ({"minimize": "mean"}, "minimize must be one of"),
+        ({"groups": [1, 2]}, "no user is in group 0"),
+        ({"groups": [0, 0, 1]}, r"a group per user \(2\), got 3"),
+        ({"groups": 2}, "groups must hold a group per user"),
+        ({"groups": [0, 0.5]}, "whole numbers from 0, got 0.5"),
+        ({"groups": [0, 1], "combine": True}, "combine is for one group"),
+        ({"combine": True}, "users, receive antennas, antennas"),
+        ({"phase_bits": 2}, "need method 'direct'"),
+        ({"phase_bits": 9, "method": "direct"}, "phase_bits must be an integer from 1 to 8"),
+        ({"phase_only": True, "groups": [0, 1], "method": "direct"}, "is for one group"),
+        ({"effort": 0}, "effort must be from 0.1 to 100"),
+        ({"impairments": 5}, "must be a precoders.Impairments"),
+        ({"impairments": precoders.Impairments(), "phase_std_deg": 1}, "not both"),
+        ({"impairments": precoders.Impairments(gain_std_db=1)}, "Gaussian phase errors only"),
         ({"trials": 0}, "trials must be an integer"),
         ({"seed": -1}, "seed must be an integer"),
         ({"solver": "nonesuch"}, "solver must be an installed solver"),
@@ -113,6 +126,52 @@ def test_format_1_still_opens():
     assert (d.method, d.snr_db, d.safety.confidence) == ("direct", 6, 0.999)
     assert d.h.tolist() == [[1, 1j], [1, -1]]
     assert np.all(d.outage < 0.1)
+
+
+def test_format_2_still_opens():
+    d = load_design(Path(__file__).parent / "data" / "design-format-2.npz")
+    assert (d.budget, d.settings["groups"]) == ({"antenna_power": [4, 3]}, [0, 1])
+    assert (d.impairments.gain_std_db, d.impairments.samples.shape) == (0.5, (300, 2))
+    assert np.max(np.sum(abs(d.w) ** 2, axis=1) / [4, 3]) == pytest.approx(1)
+    assert np.all(d.outage < 0.2)
+
+
+@pytest.mark.parametrize(
+    ("settings", "version"),
+    [
+        ({"impairments": precoders.Impairments(phase_std_deg=3)}, 1),
+        ({"impairments": precoders.Impairments(gain_std_db=1)}, 2),
+        ({"groups": [0, 0]}, 2),
+        ({"phase_bits": 2}, 2),
+        ({"antenna_power": [1, 2]}, 2),
+    ],
+)
+def test_the_format_rises_only_for_what_the_first_would_misread(tmp_path, settings, version):
+    (d,) = precoders.design_batch([[[1, 1j], [1, -1]]], method="direct", **settings)
+    d.save(tmp_path / "d.npz")
+    assert np.load(tmp_path / "d.npz")["format_version"] == version
+    loaded = load_design(tmp_path / "d.npz")
+    for name in ("w", "settings", "budget", "impairments", "power", "outage"):
+        np.testing.assert_equal(getattr(loaded, name), getattr(d, name))
+
+
+def test_a_batch_keeps_what_did_not_fail(gaussian, capsys):
+    h = np.stack([gaussian(2, 2), np.ones((2, 2)), [[1, 1], [0, 0]], gaussian(2, 2, seed=1)])
+    settings = {"method": "direct", "groups": [0, 1], "snr_db": 1}
+    first, alike, blocked, last = precoders.design_batch(h, progress=True, **settings)
+    assert (alike.users, blocked.users) == ((0, 1), (1,))
+    np.testing.assert_array_equal(last.w, design(h[3], **settings).w)
+    assert precoders.Design.stack([first, last]).w.shape == (2, 2, 2)
+    assert "4/4" in capsys.readouterr().err
+
+
+def test_each_channel_of_a_batch_makes_the_most_of_a_budget(gaussian):
+    h = gaussian(3, 4, 4) * [[[1]], [[3]], [[9]]]
+    batch = precoders.design_for_budget(h, method="direct", total_power=2)
+    alone = [precoders.design_for_budget(each, method="direct", total_power=2) for each in h]
+    np.testing.assert_allclose(batch.snr_db, [each.snr_db for each in alone])
+    np.testing.assert_allclose(batch.outage, [each.outage for each in alone], atol=1e-4)
+    np.testing.assert_allclose(batch.power, 2)
 
 
 def test_a_file_that_is_no_design_is_refused(tmp_path):

@@ -1,18 +1,53 @@
 """`direct` and `margin`: safe, cheap and repeatable."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
 from scipy.stats import binom
 
 import precoders
-from precoders._outage import Tuner, verification
+from precoders._outage import verification
+from precoders._outage.tail import Tuner
 
 
 def test_it_is_safe_and_near_the_best_known_power(case, simulated_snr, assert_safe):
     d = precoders.design(case.h, method="direct", **case.settings)
     assert_safe(simulated_snr(case.h, d.w, case.phase_std_deg), case.outage)
     assert d.power_db < case.best_known_power_db + 0.1
+
+
+def test_beyond_the_paper_it_is_safe_and_near_the_best_known_power(
+    feasible_case, simulated_sinr, assert_safe
+):
+    case, settings = feasible_case, feasible_case.settings
+    d = precoders.design(case.h, method="direct", **settings)
+    target = 10 ** (settings["snr_db"] / 10)
+    assert_safe(simulated_sinr(case.h, d.w, **settings), settings["outage"], target)
+    power_db = d.peak_power_db if settings.get("minimize") == "peak" else d.power_db
+    assert power_db < case.best_known_power_db + (0.1 if "combine" in settings else 0.15)
+
+
+def test_one_combining_user_gets_the_eigenbeam(gaussian):
+    h = gaussian(1, 3, 6)
+    d = precoders.design(h, method="direct", combine=True, phase_std_deg=0)
+    assert d.power == pytest.approx(np.linalg.norm(h[0], 2) ** -2, rel=1e-5)
+
+
+def test_many_users_that_are_alike_are_all_served(gaussian, simulated_snr, assert_safe):
+    taps, turns = gaussian(3, 6, 4), np.outer(np.arange(4), np.linspace(0, 0.1, 100))
+    h = (taps @ np.exp(2j * np.pi * turns)).transpose(0, 2, 1).reshape(-1, 6)
+    d = precoders.design(h, method="direct")
+    assert_safe(simulated_snr(h, d.w, draws=20_000), 0.1)
+    assert d.power_db == pytest.approx(precoders.design(h[::9], method="direct").power_db, abs=0.1)
+
+
+def test_more_effort_saves_power_in_a_crowd(gaussian):
+    h = np.stack([gaussian(200, 12, seed=seed) for seed in range(3)])
+    hasty, usual = (precoders.design(h, method="direct", effort=each) for each in (0.1, 1))
+    assert hasty.iterations < usual.iterations / 3
+    assert usual.power_db.mean() < hasty.power_db.mean()
 
 
 @pytest.mark.parametrize(("users", "antennas"), [(4, 4), (8, 8), (16, 8), (32, 16)])
@@ -72,7 +107,7 @@ def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outa
         problem = make_problem(
             np.ones((1, 1, 2), complex), outage=outage, phase_std_deg=8, seed=seed
         )
-        snr, _ = verification.verify(problem, Tuner(problem, 0.1).tail(w))
+        snr, _ = verification.verify(problem, Tuner(problem, 0.1).tail(w[:, None]))
         unsafe += two_term_outage(w / np.sqrt(snr[0]), 8) > outage
     assert 5 <= unsafe <= binom.isf(1e-3, runs, 0.3)
 
@@ -87,7 +122,12 @@ def test_a_search_that_is_wrong_costs_power_but_not_safety(
 
 
 def _flattered(tail):
-    return type(tail)(tail.w, 1.5 * tail.amplitude, 1.5 * tail.slope, tail.elasticity / 10)
+    return replace(
+        tail,
+        amplitude=1.5 * tail.amplitude,
+        slope=1.5 * tail.slope,
+        elasticity=tail.elasticity / 10,
+    )
 
 
 def test_margin_is_the_non_robust_beamformer_turned_up(gaussian, simulated_snr, assert_safe):
@@ -120,7 +160,10 @@ def test_a_user_who_cannot_be_verified_is_named():
     assert error.value.users == (1,)
 
 
-@pytest.mark.parametrize("settings", [{}, {"outage": 1e-4, "phase_std_deg": 3}])
+@pytest.mark.parametrize(
+    "settings",
+    [{}, {"outage": 1e-4, "phase_std_deg": 3}, {"groups": [0, 1] * 3}, {"phase_bits": 2}],
+)
 def test_the_seed_alone_decides_the_result(gaussian, monkeypatch, settings):
     def run(seed):
         return precoders.design(gaussian(6, 8), method="direct", seed=seed, **settings).w

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from precoders import Impairments, outage_probability, subarray_covariance
-from precoders._outage import kernels, sampling
+from precoders import design, outage_probability, subarray_covariance
+from precoders._outage import counting, signals
 
 
 def assert_same_rate(first, first_draws, second, second_draws):
@@ -12,32 +12,49 @@ def assert_same_rate(first, first_draws, second, second_draws):
     assert np.all(abs(first - second) <= 4.5 * error)
 
 
-def test_the_phasors_are_exact_to_rounding():
-    angles = np.concatenate([np.linspace(-60, 60, 10_001), np.pi / 2 * np.arange(-8, 9)])
-    cos, sin = np.empty((2, len(angles)))
-    kernels.fill_phasors(angles, 1.0, cos, sin)
-    np.testing.assert_allclose(cos + 1j * sin, np.exp(1j * angles), rtol=0, atol=2e-14)
-
-
-@pytest.mark.parametrize("terms", [1, 4, 7])
-def test_the_received_power_is_the_plain_sum(gaussian, terms):
-    u, errors, scale = (
-        gaussian(4, terms),
-        gaussian(301, terms).real.copy(),
-        np.array([1, 1, 0, 2.0]),
-    )
-    expected = abs(np.einsum("jk,jik->ji", u, np.exp(1j * scale[:, None, None] * errors))) ** 2
-    np.testing.assert_allclose(kernels.received_power(u, scale, errors), expected, atol=1e-12)
-
-
-def test_the_errors_are_independent_standard_normals():
-    phase = Impairments().model(1, 1, 3)
-    errors = sampling.draw_errors(phase, sampling.generator(0, 0), 100_001)
-    assert stats.kstest(errors.ravel(), "norm").pvalue > 1e-3
-    # The two halves of the flat array come from the same radii and angles.
-    first, second = errors.ravel()[:150_001], errors.ravel()[150_002:]
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_the_deviates_are_independent_standard_normals(dtype):
+    normal = signals.standard_normal(signals.generator(0, 0), dtype, 300_003)
+    assert stats.kstest(normal, "norm").pvalue > 1e-3
+    # The two halves come from the same radii and angles.
+    first, second = normal[:150_001], normal[150_002:]
     assert stats.kstest(first**2 + second**2, "chi2", [2]).pvalue > 1e-3
     assert stats.kstest((first + second) / np.sqrt(2), "norm").pvalue > 1e-3
+
+
+@pytest.mark.parametrize(("draws", "outage"), [(10, 0.1), (96, 0.1), (5000, 0.01), (10**6, 0.7)])
+def test_the_binomial_test_is_the_exact_one(draws, outage):
+    misses = counting.most_misses(draws, outage, 1e-4)
+    assert (
+        stats.binom.cdf(misses, draws, outage) <= 1e-4 < stats.binom.cdf(misses + 1, draws, outage)
+    )
+
+
+def test_it_matches_the_reference_beyond_the_paper(feasible_case, simulated_sinr):
+    case, names = feasible_case, ("snr_db", "impairments", "groups", "combine")
+    model = {name: case.settings[name] for name in names if name in case.settings}
+    estimate = outage_probability(case.h, case.w, rare=False, **model)
+    if case.w_outage is None:
+        counted = np.mean(simulated_sinr(case.h, case.w, **model) < 1, axis=0)
+        assert_same_rate(estimate.probability, 1e5, counted, 1e5)
+    else:
+        assert_same_rate(estimate.probability, 1e5, np.array(case.w_outage), case.w_outage_draws)
+
+
+def test_errors_too_small_for_single_precision_still_count():
+    at_the_peak = outage_probability([[1, 1]], [0.5, 0.5], phase_std_deg=0.01)
+    assert at_the_peak.probability[0] > 0.98
+
+
+@pytest.mark.parametrize("groups", [None, [0, 1, 1]])
+def test_one_dominant_cause_agrees_with_counting(gaussian, groups):
+    """Here shifted draws do the work, and not splitting as in a deep fade."""
+    h = gaussian(3, 6)
+    w = design(h, method="direct", outage=2e-4, groups=groups).w
+    counted = outage_probability(h, w, groups=groups, draws=3 * 10**6, rare=False, confidence=0.999)
+    weighted = outage_probability(h, w, groups=groups, confidence=0.999)
+    assert np.all((weighted.lower < counted.upper) & (counted.lower < weighted.upper))
+    assert 1.5e-4 < weighted.probability.max() < 2e-4 * (weighted.upper / weighted.lower).min()
 
 
 def test_it_matches_the_reference(case):
@@ -127,6 +144,8 @@ def test_batches_broadcast(gaussian):
         ({"w": [1, 1, 1]}, r"w must have shape \[..., 2\]"),
         ({"w": [1, np.nan]}, r"w\[1\] is nan"),
         ({"w": np.ones((3, 2))}, "batch axes of w"),
+        ({"w": np.ones((2, 3))}, "for a column per group, pass groups"),
+        ({"groups": [0]}, r"w must have shape \[..., 2, 1\] to fit h and groups"),
         ({"draws": 0}, "draws must be an integer"),
         ({"confidence": 95}, r"confidence must be in \(0, 1\), got 95"),
     ],
