@@ -22,7 +22,7 @@ TUNING_SHARE = 1 / 3
 
 # Draws are kept for the next channel of a batch until they fill this much memory.
 _KEPT_BYTES = 2**27
-# Single precision resolves the effect of phase errors from this size (in radians) upwards.
+# Single precision resolves the effect of errors from this relative size upwards.
 _COARSE_ERRORS = 0.01
 # Lanes of multipliers that the first-level cache holds with room to spare.
 _BLOCK_TERMS = 128
@@ -78,7 +78,8 @@ def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
 
 
 def precision(errors: ErrorModel) -> type:
-    return np.float32 if errors.relative_std.min() > _COARSE_ERRORS else np.float64
+    sizes = errors.relative_std + errors.uniform + errors.gain + np.sqrt(errors.estimate_error)
+    return np.float32 if sizes.min() > _COARSE_ERRORS else np.float64
 
 
 def require_size(shape: tuple[int, ...], streams: int) -> None:

@@ -31,6 +31,7 @@ _FEWEST_DRAWS, _FEWEST_HITS = 1024, 32
 _RUN_SHARE, _FEWEST_RUNS = 0.4, 8
 # Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
 _SHIFTED, _PARTICLES, _REMAINDER_PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 128, 0.02
+_PARTICLES_PER_STRATUM = 512
 # Where shifted draws fail, splitting takes over, unless a user is this far above the worst.
 _FAR_ABOVE = 1.3
 # One evaluation at an effort of 1 may take this long, in nanoseconds.
@@ -208,6 +209,8 @@ class Tuner:
             return [*found, _elasticity(window, outage), np.where(error > 0, error, 1)]
 
         shifted, particles = size(_SHIFTED), size(_PARTICLES)
+        if signals.errors.failure:  # Each number of failures but 0 needs splitting anyway.
+            return tuple(by(Plan(shifted, size(_PARTICLES_PER_STRATUM)), sampler))
         found = by(Plan(shifted, size(_REMAINDER_PARTICLES) * self._thorough), sampler)
         doubtful = found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1
         if len(poor := np.flatnonzero(doubtful & (found[0] < _FAR_ABOVE * found[0].min()))):
