@@ -102,9 +102,10 @@ def realize(
             targets == settings.target_db, np.isin(POWER_STEPS_DB, CONFIRMED_STEPS_DB)
         )
 
-    result = scenarios.LinkCurves.blank(len(settings.methods), len(snr_db))
+    result: dict[str, Any] = scenarios.LinkCurves.blank(len(settings.methods), len(snr_db))
     streams = np.max(world.get("groups", 0)) + 1
-    w, failures = np.full((len(settings.methods), h.shape[-1], streams), np.nan + 0j), {}
+    w = np.full((len(settings.methods), h.shape[-1], streams), np.nan + 0j)
+    failures: dict[str, Exception] = {}
     for target_db in np.unique(designed_db):
         points = designed_db == target_db
         # A file's channel gets the designs that `linksim design` gives it for this seed.
@@ -159,7 +160,9 @@ def usual_powers(settings: Settings, file: ChannelFile | None, world: dict[str, 
         return np.sort(settings.power_db)
     rng = np.random.default_rng(settings.seed)
     h = file.h if file else settings.array.place(rng, bool(settings.groups))[0]
-    ideal = world | {"impairments": precoders.Impairments(), "snr_db": settings.target_db}
+    ideal: dict[str, Any] = dict(
+        world, impairments=precoders.Impairments(), snr_db=settings.target_db
+    )
     try:
         power_db = precoders.design(h, method="direct", **ideal).power_db
     except precoders.DesignError:  # These groups conflict: take one stream's power for each.

@@ -66,13 +66,13 @@ def worst_user_outage(
     few = int(np.ceil(_SHARE_FOR_CHOOSING * draws))
     # If outages are too rare to rank the users, wider errors show who is nearest to one.
     for factor in _WIDENINGS:
-        rough = count(h, impairments=_widened(impairments, factor), draws=few, seed=first)
+        rough = count(h=h, impairments=_widened(impairments, factor), draws=few, seed=first)
         if rough.probability.max() >= min(_ENOUGH_OUTAGES / few, 0.05):
             break
     worst = int(np.argmax(rough.upper))
     if model.get("groups") is None:  # Only then can the other users be left out.
         h, worst = h[[worst]], 0
-    fine = count(h, impairments=impairments, draws=draws, confidence=0.999, seed=second)
+    fine = count(h=h, impairments=impairments, draws=draws, confidence=0.999, seed=second)
     return np.array([fine.probability[worst], fine.lower[worst], fine.upper[worst]])
 
 

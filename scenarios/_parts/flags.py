@@ -143,12 +143,17 @@ class ImpairmentFlags(Flags):
             per_user: Values that stand in for those of the flags of the same names.
         """
         if self.error_samples:
-            return precoders.Impairments.from_samples(self._read_samples(antennas))
+            return precoders.Impairments.from_samples(
+                self._read_samples(self.error_samples, antennas)
+            )
         given = {name: getattr(self, name) for name in _OTHER_ERRORS}
         given |= {"phase_std_deg": self._phase_std_deg}
         given |= {name: value for name, value in per_user.items() if value is not None}
         if self.phase_covariance:
-            given |= {"phase_std_deg": None, "phase_covariance_deg2": self._read_covariance()}
+            given |= {
+                "phase_std_deg": None,
+                "phase_covariance_deg2": self._read_covariance(self.phase_covariance),
+            }
         elif self.subarrays:
             if sum(self.subarrays) != antennas:
                 sizes = " ".join(map(str, self.subarrays))
@@ -191,16 +196,17 @@ class ImpairmentFlags(Flags):
     def _given(self, name: str) -> bool:
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
 
-    def _read_samples(self, antennas: int) -> np.ndarray:
+    def _read_samples(self, path: Path, antennas: int) -> np.ndarray:
         from .._channel_file import read_samples
 
         with _blaming("--error-samples", "--samples-variable"):
-            return read_samples(self.error_samples, antennas, self.samples_variable)
+            return read_samples(path, antennas, self.samples_variable)
 
-    def _read_covariance(self) -> np.ndarray:
-        path, variable = self.phase_covariance, self.covariance_variable
+    def _read_covariance(self, path: Path) -> np.ndarray:
         with _blaming("--phase-covariance", "--covariance-variable"):
-            matrix = linksim.load_channel(path, variable=variable, complex_columns="none")
+            matrix = linksim.load_channel(
+                path, variable=self.covariance_variable, complex_columns="none"
+            )
         if matrix.imag.any():
             raise ValueError(
                 f"--phase-covariance must be real, but the array read from {path} is complex; "
@@ -248,7 +254,7 @@ class BeamformerFlags(Flags):
         """The group of each user in ``file.h``. A count of groups splits the picked users."""
         picked = sorted({*file.users, *file.blocked})
         users = picked if len(self.groups) == 1 else list(range(file.users_in_file))
-        groups = np.ravel(self.group_of(len(users)))[np.searchsorted(users, file.users)]
+        groups = np.asarray(self.group_of(len(users)))[np.searchsorted(users, file.users)]
         return np.unique(groups, return_inverse=True)[1]  # A whole group may have been left out.
 
     @property

@@ -123,7 +123,7 @@ def expected_rates(
     _, first, alike = np.unique(
         np.round(snr_db - gain_db, 9), return_index=True, return_inverse=True
     )
-    outage = [count(w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i]).probability for i in first]
+    outage = [count(w=w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i]).probability for i in first]
     return {"ber": ber, "bler": bler, "outage": np.array(outage)[alike]}, lines
 
 

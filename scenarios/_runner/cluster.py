@@ -103,7 +103,7 @@ def _connect(address: str) -> distributed.Client:
     try:
         with warnings.catch_warnings(action="ignore", category=VersionMismatchWarning):
             client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
-        found = client.get_versions()
+        found: Any = client.get_versions()
     except (OSError, ValueError) as error:
         raise ConnectionError(f"no Dask scheduler answers at {address}: {error}") from error
     except Exception as error:  # Another version fails in ways of its own.
