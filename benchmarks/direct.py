@@ -45,6 +45,14 @@ def run(method: str, h: np.ndarray) -> tuple[float, float]:
     return np.nan if w is None else 20 * np.log10(np.linalg.norm(w)), seconds
 
 
+def turned_up_db(h: np.ndarray, std_deg: float) -> float:
+    """The power of the best error-free beamformer, once plain Monte Carlo finds it just safe."""
+    w = precoders.design(h, method="direct", phase_std_deg=0).w
+    errors = np.random.default_rng(0).normal(0, np.radians(std_deg), (100_000, len(w)))
+    least = np.quantile(abs(np.exp(1j * errors) @ (h * w).T), 0.1, axis=0).min()
+    return 20 * np.log10(np.linalg.norm(w) / least)
+
+
 def fresh_process(antennas: int, users: int, **environment: str) -> str:
     program = FRESH_PROCESS.format(antennas=antennas, users=users)
     output = subprocess.check_output([sys.executable, "-c", program], env=os.environ | environment)
@@ -60,6 +68,11 @@ def main() -> None:
     methods = ["direct", "margin", "tb", "textbook"]
     for method in methods:
         run(method, linksim.gaussian_channel(4, 4))
+    channels = [linksim.gaussian_channel(16, 8, seed=seed) for seed in range(20)]
+    for std_deg in (6.75, 15, 25):
+        robust = precoders.design(channels, method="direct", phase_std_deg=std_deg).power_db
+        behind = np.mean([turned_up_db(h, std_deg) for h in channels] - robust)
+        print(f"At {std_deg} degrees, the error-free beamformer turned up is {behind:.2f} dB behind")
     print("\nMean power and median time; outage 0.1, 6.75 degrees, 0 dB target.")
     for antennas, users, count, relaxed in SIZES:
         channels = [linksim.gaussian_channel(users, antennas, seed=seed) for seed in range(count)]
