@@ -72,7 +72,9 @@ def main() -> None:
     for std_deg in (6.75, 15, 25):
         robust = precoders.design(channels, method="direct", phase_std_deg=std_deg).power_db
         behind = np.mean([turned_up_db(h, std_deg) for h in channels] - robust)
-        print(f"At {std_deg} degrees, the error-free beamformer turned up is {behind:.2f} dB behind")
+        print(
+            f"At {std_deg} degrees, the error-free beamformer turned up is {behind:.2f} dB behind"
+        )
     print("\nMean power and median time; outage 0.1, 6.75 degrees, 0 dB target.")
     for antennas, users, count, relaxed in SIZES:
         channels = [linksim.gaussian_channel(users, antennas, seed=seed) for seed in range(count)]

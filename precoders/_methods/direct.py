@@ -72,7 +72,8 @@ def _refined(
     if problem.streams > 1 and search.tail.noise:
         effort = INTERFERENCE_EFFORT
     # A power of two, so that the channels of a batch share their draws.
-    finer = Tuner(problem, 2 ** int(np.log2(max(effort, 1))), thorough=True)
+    effort = 2 ** int(np.log2(max(effort, 1)))
+    finer = Tuner(problem, effort, thorough=True) if effort > 1 or tuner.is_rare else tuner
     if finer.effort >= 2 * tuner.effort or finer.is_rare:
         search = replace(
             search, tuner=finer, tail=finer.tail(search.tail.w), pull=_FINER_PULL, converged=False

@@ -11,7 +11,7 @@ from .kernels import count_into
 from .signals import Draws, Signals, Stream
 
 # Chunks of draws double in length from the first to the longest, which stays in the cache.
-_FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 512, 8192, 2**18
+_FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 1024, 8192, 2**18
 # Less work than this, in nanoseconds, does not repay a thread.
 _THREADED_NS = 2e6
 

@@ -6,6 +6,7 @@ The amplitude is the root of the SINR over its target, so 1 is just enough.
 import math
 from copy import copy
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -63,15 +64,15 @@ class Tail:
     elasticity: Reals
     error: Reals
 
-    @property
+    @cached_property
     def worst(self) -> float:
         return float(self.amplitude.min())
 
-    @property
+    @cached_property
     def binding(self) -> np.ndarray:
         return self.amplitude <= self.worst + _BINDING * abs(self.worst)
 
-    @property
+    @cached_property
     def noise(self) -> float:
         """The relative standard error of the amplitudes that decide the power."""
         return math.sqrt(np.mean((self.elasticity * self.error)[self.binding] ** 2))

@@ -140,7 +140,7 @@ def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
         new = generation(parents + _PERTURBATION * size * directions(perturbed), schedule.perturbed)
         w, value, gain = map(np.concatenate, zip(best[:3], new[:3], strict=True))
         best = Climb(w, value, gain, 0)
-    found = climb(_best_distinct(best, 2 * _KEPT).w, _COLD)
+    found = climb(_best_distinct(best, _KEPT + schedule.rounds).w, _COLD)
     return _best_distinct(found, _KEPT)._replace(iterations=iterations)
 
 

@@ -1,6 +1,7 @@
 """A closed-form stand-in for the amplitude that each user keeps at its outage target."""
 
-from dataclasses import dataclass, replace
+import threading
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -54,6 +55,7 @@ class Surrogate:
     problem: Problem
     model: Model
     spread: float
+    spaces: dict[int, Space] = field(default_factory=dict)
 
     @classmethod
     def gaussian(cls, problem: Problem) -> Self:
@@ -64,8 +66,8 @@ class Surrogate:
         if count == 1:
             parts = np.stack([mean.real, mean.imag, pseudo.real, pseudo.imag, variance], axis=-1)
             dtype: Any = np.float32
-            fields = parts[:, 0, :, :2], parts[:, 0, :, 2:], np.zeros(problem.users)
-            signals: Any = OneSignal(*(by_block(field, dtype) for field in fields))
+            columns = parts[:, 0, :, :2], parts[:, 0, :, 2:], np.zeros(problem.users)
+            signals: Any = OneSignal(*(by_block(column, dtype) for column in columns))
         else:
             # Nulls need double precision.
             signals, dtype = _several(problem, mean, variance, pseudo), np.float64
@@ -129,9 +131,8 @@ class Surrogate:
         space, point = self.space(), self._points(w[None])[0]
         gradients = np.empty((self.problem.users * slopes, *point.shape), point.dtype)
         describe(self.model, point, space, gradients)
-        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), self._complex(
-            gradients
-        ).conj()
+        slope = self._complex(gradients).conj() if slopes else gradients
+        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), slope
 
     def climb(
         self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0
@@ -184,15 +185,18 @@ class Surrogate:
         return replace(self, model=self.model._replace(signals=signals))
 
     def space(self) -> Space:
-        problem, model = self.problem, self.model
-        shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
-        scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
-        rows = DERIVATIVES + 2 * model.derivatives + scratch
-        vectors = aligned((int(VECTORS), 2, *shape), dtype)
-        vectors[...] = 0
-        work = aligned((len(model.kappa), rows, WIDTH), dtype)
-        active = np.empty(len(work), np.intp)
-        return Space(aligned((5, *shape), dtype), work, active, vectors, np.empty(NUMBERS))
+        """This thread's, made once and shared with the surrogates derived from this one."""
+        if (space := self.spaces.get(threading.get_ident())) is None:
+            problem, model = self.problem, self.model
+            shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
+            scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
+            rows = DERIVATIVES + 2 * model.derivatives + scratch
+            w, vectors = aligned((5, *shape), dtype), aligned((int(VECTORS), 2, *shape), dtype)
+            work, active = aligned((len(model.kappa), rows, WIDTH), dtype), len(model.kappa)
+            space = Space(w, work, np.empty(active, np.intp), vectors, np.empty(NUMBERS))
+            self.spaces[threading.get_ident()] = space
+        space.vectors[...] = 0
+        return space
 
     def _points(self, w: Complexes) -> Reals:
         count, antennas, streams = w.shape
