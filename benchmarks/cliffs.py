@@ -26,7 +26,8 @@ h = np.array([linksim.gaussian_channel({users}, {antennas}, seed=seed) for seed 
 precoders.design(linksim.gaussian_channel(3, 4), method="direct", **{settings})
 started = time.perf_counter()
 d = precoders.design(h, method="direct", **{settings})
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e6 if sys.platform == "darwin" else 1e3)
+peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+peak /= 1e6 if sys.platform == "darwin" else 1e3
 print((time.perf_counter() - started) / {count}, d.power_db.mean(), peak)
 """
 # Antennas, users, channels and settings.

@@ -18,6 +18,7 @@ _LONGEST_STEP_DB = 10.0
 # "At any power" is taken as this many times what the groups would need without interference.
 _AMPLE = 1000.0
 _ROUGH_DB = 0.5
+_REACHES = "With enough power, this method reaches"
 
 
 def highest_target(
@@ -76,17 +77,23 @@ def highest_target(
 
 def add_reach(error: DesignError, solve: Solve, problem: Problem) -> None:
     """Make a failure with several groups say about what SINR the method can guarantee."""
+    if _REACHES in str(error):
+        return
     try:
         factor, _ = highest_target(solve, problem, _AMPLE * problem.streams, _ROUGH_DB, 0.0)
     except _FAILURES:
         advice = "Lower SINR targets did not help"
     else:
-        if np.ptp(problem.target):
-            reach = f"targets about {np.ceil(-10 * _db(factor)) / 10:.1f} dB lower"
-        else:
-            reach = f"an SINR of about {np.floor(10 * _db(factor * problem.target[0])) / 10:.1f} dB"
-        advice = f"With enough power, this method reaches {reach}"
+        advice = describe_reach(problem, factor)
     error.args = (f"{error}. {advice}",)
+
+
+def describe_reach(problem: Problem, factor: float) -> str:
+    """For a method that meets the targets times ``factor``."""
+    if np.ptp(problem.target):
+        return f"{_REACHES} targets about {np.ceil(-10 * _db(factor)) / 10:.1f} dB lower"
+    reached_db = np.floor(10 * _db(factor * problem.target[0])) / 10
+    return f"{_REACHES} an SINR of about {reached_db:.1f} dB"
 
 
 def _least_signal(problem: Problem, solution: Solution) -> float:

@@ -130,7 +130,7 @@ def _at_target(problem: Problem) -> Solution:
     try:
         return _scaled(problem, _run(problem))
     except (InfeasibleError, RoundingError) as error:
-        if problem.streams > 1 and "this method reaches" not in str(error):
+        if problem.streams > 1:
             add_reach(error, _run, problem)
         raise
 

@@ -1,7 +1,9 @@
 """What each user is guaranteed, established on draws that the search has never seen."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
@@ -33,6 +35,21 @@ _AT_ONCE = 32
 _ROUNDING = 0.1
 
 
+class _Check(NamedTuple):
+    """Per user: the top of its histogram, the accuracy as counted outages, and the time allowed."""
+
+    problem: Problem
+    signals: Signals
+    cap: Reals
+    hits: Reals
+    most_ns: Reals
+    risk: float
+
+
+# Some users, the last bin edge that each is verified at, and the draws that took.
+_Found = Iterator[tuple[np.ndarray, Reals, Any]]
+
+
 def verify(
     problem: Problem, tail: Tail, margin: float = MARGIN, share: float = 1.0
 ) -> tuple[Reals, Safety]:
@@ -61,9 +78,11 @@ def verify(
     most_ns = np.minimum(_MOST_NS * hits / max(hits.sum(), 1), _MOST_NS_EACH)
 
     edges, draws = np.zeros(problem.users), np.zeros(problem.users, int)
-    for bound, users in ((_by_counting, random & ~rare), (_by_weighting, random & rare)):
-        if users.any():
-            bound(problem, signals, np.flatnonzero(users), cap, hits, most_ns, risk, edges, draws)
+    check = _Check(problem, signals, cap, hits, most_ns, risk)
+    for bound, flagged in ((_by_counting, random & ~rare), (_by_weighting, random & rare)):
+        if flagged.any():
+            for users, found, spent in bound(check, np.flatnonzero(flagged)):
+                edges[users], draws[users] = found, spent
     snr = np.maximum(np.where(edges > 0, (edges - _ROUNDING) / _BINS * cap, -np.inf), floor)
     return snr, Safety(CONFIDENCE, problem.outage, draws)
 
@@ -82,18 +101,9 @@ def require_samples(problem: Problem) -> None:
         )
 
 
-def _by_counting(
-    problem: Problem,
-    signals: Signals,
-    users: np.ndarray,
-    cap: Reals,
-    hits: Reals,
-    most_ns: Reals,
-    risk: float,
-    edges: Reals,
-    draws: np.ndarray,
-) -> None:
+def _by_counting(check: _Check, users: np.ndarray) -> _Found:
     """The last edge with so few draws below it that an exact binomial test rules out the target."""
+    problem, signals, cap, hits, most_ns, risk = check
     outage, scale = problem.outage[users], signals.errors.scale
     each_ns = signals.nanoseconds(len(users) / len(set(scale[users].tolist())))
     wanted = np.minimum(hits[users] * (1 - outage) / outage, most_ns[users] / each_ns)
@@ -101,6 +111,7 @@ def _by_counting(
     wanted = np.maximum(wanted, np.maximum(fewest, _LITTLE_NS / each_ns / len(users)))
     ends = chunk_ends(signals, wanted.max())
     available = problem.draws.available(Stream.VERIFICATION)
+    draws = np.zeros(problem.users, int)
     draws[users] = np.minimum(ends[np.searchsorted(ends, wanted)], available)
     for group in by_value(scale, users=users[np.argsort(-draws[users], kind="stable")]):
         histogram = count(
@@ -109,21 +120,12 @@ def _by_counting(
         tests = zip(draws[group].tolist(), problem.outage[group].tolist(), strict=True)
         found = np.empty(len(group))
         bins_within(histogram, np.array([most_misses(*test, risk) for test in tests], float), found)
-        edges[group] = found
+        yield group, found, draws[group]
 
 
-def _by_weighting(
-    problem: Problem,
-    signals: Signals,
-    users: np.ndarray,
-    cap: Reals,
-    hits: Reals,
-    most_ns: Reals,
-    risk: float,
-    edges: Reals,
-    draws: np.ndarray,
-) -> None:
+def _by_weighting(check: _Check, users: np.ndarray) -> _Found:
     """The last edge that lies a Student-t margin, taken from the runs, below the target."""
+    problem, signals, cap, hits, most_ns, risk = check
     seed = problem.settings.seed
     for group in by_value(problem.outage, users=users):
         outage = float(problem.outage[group[0]])
@@ -137,4 +139,4 @@ def _by_weighting(
             there = runs[np.arange(len(rows)), :, np.sum(mean < outage, axis=1).clip(0, _BINS - 1)]
             error = there.std(axis=1, ddof=1) / math.sqrt(RUNS) / there.mean(axis=1).clip(outage)
             allowed = outage * np.exp(stdtrit(RUNS - 1, risk) * error)
-            edges[some], draws[some] = np.sum(mean <= allowed[:, None], axis=1), RUNS * sum(plan)
+            yield some, np.sum(mean <= allowed[:, None], axis=1), RUNS * sum(plan)

@@ -10,6 +10,7 @@ from .._outage.tail import Tail, Tuner
 from .._outage.verification import MARGIN, verify
 from .._powers import least_powers
 from .._problem import Problem, Safety
+from .._reach import describe_reach
 from .surrogate import AMPLE_POWER
 
 # Under interference a small loss of SINR costs much power, so powers are set on more draws.
@@ -72,14 +73,9 @@ def _least_power(problem: Problem, tail: Tail) -> tuple[Complexes, Reals, Safety
 
 def out_of_reach(problem: Problem, tail: Tail) -> InfeasibleError:
     users = np.flatnonzero(tail.amplitude <= tail.worst * (1 + _CONFLICT))
-    shortfall_db = -20 * np.log10(max(tail.worst, 1e-15))
-    reach = f"targets about {np.ceil(10 * shortfall_db) / 10:.1f} dB lower"
-    if not np.ptp(problem.target):
-        reached_db = 10 * np.log10(problem.target[0]) - shortfall_db
-        reach = f"an SINR of about {np.floor(10 * reached_db) / 10:.1f} dB"
     return InfeasibleError(
         f"the search found no beamformer that serves all groups at any power: {name_users(users)} "
-        f"conflict. With enough power, this method reaches {reach}",
+        f"conflict. {describe_reach(problem, max(tail.worst, 1e-15) ** 2)}",
         users,
     )
 

@@ -1,6 +1,7 @@
 """Local search: L-BFGS over free weights, and tabu search over a grid of phases."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,10 +22,11 @@ from .objective_kernels import (
 # Pairs of steps and gradient changes that L-BFGS remembers.
 _MEMORY = 8
 # The rows of ``Space.vectors``, and the length of ``Space.numbers``.
-# As NumPy integers, because Numba would compile a helper anew for each plain constant.
-_MOVES, _TURNS = np.intp(0), np.intp(_MEMORY)
-_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT, VECTORS = 2 * _MEMORY + np.arange(6)
-NUMBERS = 2 * _MEMORY + 2
+# As NumPy integers, because Numba would compile a function anew for each plain constant.
+_ROWS: Any = np.arange(2 * _MEMORY + 5)
+_MOVES, _TURNS = _ROWS[0], _ROWS[_MEMORY]
+_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT = _ROWS[2 * _MEMORY :]
+VECTORS, NUMBERS = len(_ROWS), 2 * _MEMORY + 2
 
 # A climb ends after this many small gains in a row.
 _STALLS = 4

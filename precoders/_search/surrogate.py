@@ -191,7 +191,7 @@ class Surrogate:
             shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
             scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
             rows = DERIVATIVES + 2 * model.derivatives + scratch
-            w, vectors = aligned((5, *shape), dtype), aligned((int(VECTORS), 2, *shape), dtype)
+            w, vectors = aligned((5, *shape), dtype), aligned((VECTORS, 2, *shape), dtype)
             work, active = aligned((len(model.kappa), rows, WIDTH), dtype), len(model.kappa)
             space = Space(w, work, np.empty(active, np.intp), vectors, np.empty(NUMBERS))
             self.spaces[threading.get_ident()] = space
