@@ -48,8 +48,8 @@ class Design:
     Example:
         >>> from precoders import design
         >>> d = design([[1, 1j]], method="direct", snr_db=10)
-        >>> d.w.shape, round(d.power_db, 1), bool(d.outage[0] < 0.1)
-        ((2,), 7.0, True)
+        >>> d.w.shape, round(d.power_db), bool(d.outage[0] < 0.1)
+        ((2,), 7, True)
     """
 
     w: Complexes

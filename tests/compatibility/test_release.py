@@ -182,6 +182,7 @@ def test_a_copied_script_runs(name, extra):
         )
 
 
+@pytest.mark.slow
 def test_the_copy_of_ber_simulates_what_it_did(monkeypatch):
     monkeypatch.syspath_prepend(RELEASED)
     script = import_module("my_ber")

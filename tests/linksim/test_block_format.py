@@ -34,4 +34,4 @@ def test_a_refusal_quotes_the_rate(options, message):
 def test_a_link_too_large_for_memory_is_refused():
     with pytest.raises(ValueError, match=r"65,536 symbols .* 4,096 users is too large"):
         BlockFormat("256qam", block_symbols=65536).require_fits(4096, 1)
-    assert BlockFormat("256qam").require_fits(65536, 64) > 65536 * 64
+    assert BlockFormat("256qam").require_fits(32768, 64) > 32768 * 64

@@ -98,6 +98,7 @@ def test_two_antennas_meet_the_closed_form(two_term_outage, outage):
 
 
 @pytest.mark.parametrize("outage", [0.1, 1e-4])
+@pytest.mark.slow
 def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outage, outage):
     """At 99.9% a failure is too rare to see, so ask for 70% and count."""
     monkeypatch.setattr(verification, "CONFIDENCE", 0.7)

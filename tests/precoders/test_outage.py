@@ -99,6 +99,7 @@ def test_rare_outage_with_many_antennas_matches_the_closed_form(gaussian, two_te
     assert estimate.lower[0] < exact < estimate.upper[0] < 2e-6
 
 
+@pytest.mark.slow
 def test_splitting_agrees_with_counting_in_a_deep_fade(gaussian):
     h, w = gaussian(3, 8), 25 * gaussian(8, seed=1)
     counted = outage_probability(h, w, phase_std_deg=50, draws=3 * 10**6, confidence=0.99)

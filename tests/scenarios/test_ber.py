@@ -61,6 +61,7 @@ def test_methods_share_the_channel_and_the_draws():
     assert np.all(at_target[0] > at_target[1])
 
 
+@pytest.mark.slow
 def test_the_worst_of_many_equal_users_is_not_the_unluckiest(tmp_path):
     file = channel_file(tmp_path, np.ones((30, 2)))
     settings = {"methods": ("margin",), "min_blocks": 50, "max_blocks": 50, "phase_std_deg": 10}
@@ -129,6 +130,7 @@ def test_realisations_weigh_equally_and_no_errors_are_a_bound():
     assert [text.get_text() for text in legend.texts][1] == "tb (3 of 3 failed)"
 
 
+@pytest.mark.slow
 def test_a_channel_file_runs_redraws_and_may_not_change(linksim_command, read_csv, tmp_path):
     path, out = tmp_path / "$h_{<1>$.npy", tmp_path / "run"
     h = linksim.gaussian_channel(3, 4)

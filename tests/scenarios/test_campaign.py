@@ -99,6 +99,7 @@ def test_two_workers_give_the_same_tables(toy, reference, tmp_path):
     assert tables(tmp_path) == tables(reference)
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_tables(toy, dask_cluster, reference, tmp_path):
     _, address = dask_cluster()
     assert toy("--out", tmp_path, "--scheduler", address).status == 0

@@ -28,6 +28,7 @@ def test_outage_is_measured_at_the_real_deviation_not_the_assumed_one():
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_failures_are_counted_where_they_happen(linksim_command, read_csv, tmp_path):
     flags = "--methods tb non-robust --phase-std-deg 0 30 --draws 500 --jobs 1"
     run = linksim_command("robustness", *flags.split(), "--realizations", 2, "--out", tmp_path)

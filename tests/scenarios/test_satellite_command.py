@@ -46,6 +46,7 @@ def test_a_refusal_quotes_the_value_that_was_typed(linksim_command, tmp_path, fl
     assert not (tmp_path / "run").exists()
 
 
+@pytest.mark.slow
 def test_many_feeds_with_few_users_are_not_refused():
     link = satellite.SatelliteLink(feeds=1000)
     settings = satellite.Settings(link=link, users=10, methods=("tb",))

@@ -32,6 +32,7 @@ def test_the_compiled_decoder_makes_sionnas_decisions(phy, stack, k, n, bits, sn
     assert (CompiledDecoder(decoder)(llrs) != expected).any(axis=1).sum() <= 2
 
 
+@pytest.mark.slow
 def test_an_uncoded_curve_is_the_closed_form():
     curve = linksim.awgn_curve(linksim.BlockFormat("qpsk"), max_blocks=2000)
     snr = 10 ** (np.linspace(-50, 10, 41) / 10)

@@ -108,6 +108,7 @@ def test_receivers_that_estimate_their_channel_lose_what_theory_says(design):
     assert_agrees(measured(link, 20_000, snr_db=3).ber, np.exp(-snr) / 2)
 
 
+@pytest.mark.slow
 def test_estimated_qam_agrees_with_a_link_in_numpy(gaussian):
     levels, labels = np.array([-3, -1, 1, 3]) / np.sqrt(10), np.array([0, 1, 3, 2])
     sent = np.random.default_rng(1).integers(4, size=(2, 10**6))
@@ -127,6 +128,7 @@ def test_soft_bits_are_those_of_sionnas_qam_demapper(phy, stack, gaussian):
     assert_allclose(stack.numpy(llrs), stack.numpy(expected), rtol=1e-3, atol=1e-3)
 
 
+@pytest.mark.slow
 def test_a_coded_link_has_the_bler_of_a_plain_sionna_link(phy, stack):
     encoder = phy.fec.ldpc.LDPC5GEncoder(32, 64, 2)
     bits = phy.mapping.BinarySource()([1500, 32])

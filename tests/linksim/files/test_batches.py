@@ -182,7 +182,7 @@ def test_measured_errors_are_read_either_way_round(save):
     for stored in (errors, errors.T):
         np.testing.assert_array_equal(read_samples(save(stored), 4), errors)
     for stored in (errors, errors.T):
-        with pytest.raises(ValueError, match="4 values per draw, but .* the 8 antennas"):
+        with pytest.raises(ValueError, match=r"4 values per draw, but .* the 8 antennas"):
             read_samples(save(stored), 8)
     with pytest.raises(ValueError, match="needs complex multipliers"):
         read_samples(save(np.angle(errors, deg=True)), 4)

@@ -50,7 +50,7 @@ def test_refusals_leave_files_as_they_were(tmp_path, source, design):
     with pytest.raises(FileNotFoundError, match="cannot write"):
         linksim.save_beamformer(tmp_path / "absent" / "w.csv", design)
     batch = precoders.design([source.h, source.h], method="non-robust")
-    with pytest.raises(ValueError, match="does not fit source.h"):
+    with pytest.raises(ValueError, match=r"does not fit source\.h"):
         linksim.save_beamformer(tmp_path / "w.csv", batch, source)
     assert list(tmp_path.iterdir()) == [source.path]
     assert source.path.read_bytes() == before
