@@ -41,7 +41,8 @@ def rows(table: Any, position: Any) -> Any:
 
 
 def as_tensor(value: Any) -> Any:
-    return value if torch.is_tensor(value) else torch.from_numpy(np.array(value))
+    # Not torch.is_tensor: under torch.compile it says yes to a NumPy array.
+    return value if isinstance(value, torch.Tensor) else torch.from_numpy(np.array(value))
 
 
 def as_real(value: Any, block: Any) -> Any:

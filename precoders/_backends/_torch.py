@@ -14,7 +14,7 @@ total = torch.sum
 
 
 def as_tensor(value: Any) -> Any:
-    if torch.is_tensor(value):
+    if isinstance(value, torch.Tensor):
         return value
     # The tensor goes to Keras's device, and keeps its precision.
     return torch.from_numpy(np.array(value, order="C")).to(keras.ops.zeros(()).device)

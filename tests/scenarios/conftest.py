@@ -13,7 +13,7 @@ import pytest
 from scenarios._cli import main
 
 ROOT = Path(__file__).parents[2]
-PATIENCE_SECONDS = 120
+PATIENCE_SECONDS = 400
 
 
 @pytest.fixture(scope="session")

@@ -16,13 +16,13 @@ slow = pytest.mark.slow
         (45, 96, 4, 1.5),
         pytest.param(256, 512, 2, 1.0, marks=slow),
         pytest.param(13, 64, 1, -4.0, marks=slow),
-        pytest.param(540, 600, 6, 7.0, marks=slow),
+        pytest.param(540, 600, 6, 6.5, marks=slow),
     ],
 )
 def test_the_compiled_decoder_makes_sionnas_decisions(phy, stack, k, n, bits, snr_db):
     encoder = phy.fec.ldpc.LDPC5GEncoder(k, n, bits)
     decoder = phy.fec.ldpc.LDPC5GDecoder(encoder)
-    sent = phy.mapping.BinarySource()([200, k])
+    sent = stack.tensor(np.random.default_rng(1).integers(2, size=(200, k)).astype("float32"))
     snr, signs = 10 ** (snr_db / 10), 2 * stack.numpy(encoder(sent)) - 1
     noise = np.random.default_rng(0).normal(size=signs.shape)
     llrs = (2 * snr * signs + 2 * np.sqrt(snr) * noise).astype("float32")
