@@ -32,9 +32,9 @@ print((time.perf_counter() - started) / {count}, d.power_db.mean(), peak)
 """
 # Antennas, users, channels and settings.
 AGAINST_RELEASE = [
-    (8, 16, 100, {}),
-    (8, 16, 4, {"outage": 1e-6}),
-    (8, 16, 4, {"outage": 0.01, "phase_std_deg": 20}),
+    (8, 16, 50, {}),
+    (8, 16, 3, {"outage": 1e-6}),
+    (8, 16, 3, {"outage": 0.01, "phase_std_deg": 20}),
     (16, 500, 2, {}),
     (16, 2000, 1, {}),
 ]
@@ -58,7 +58,7 @@ def main(checkout: Path, /) -> None:
         print(
             f"{row}: {show(now)}; before {show(before)}; {before[0] / now[0]:.1f} times", flush=True
         )
-    batches = {count: run(HERE, 8, 16, count, {}) for count in (200, 2000)}
+    batches = {count: run(HERE, 8, 16, count, {}) for count in (100, 1000)}
     free, bits = (run(HERE, 64, 64, 4, each) for each in ({}, {"phase_bits": 3}))
     print(f"64 x 64: free {show(free)}; 3 bits {show(bits)}; {bits[0] / free[0]:.1f} times as long")
 

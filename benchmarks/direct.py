@@ -18,8 +18,8 @@ import precoders
 # Antennas, users, channels, and whether the relaxations finish in reasonable time.
 SIZES = [
     (8, 16, 20, True),
-    (16, 32, 5, True),
-    (32, 64, 3, True),
+    (16, 32, 3, True),
+    (32, 64, 1, True),
     (64, 256, 3, False),
     (256, 1024, 1, False),
 ]
