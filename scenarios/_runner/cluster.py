@@ -1,9 +1,10 @@
 """The workers of an existing Dask cluster, as a pool."""
 
+import contextlib
 import logging
 import time
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
@@ -29,7 +30,7 @@ class DaskPool:
         self._told: set[str] = set()
         self._size, self._counted_at = 1, -float("inf")
         self._client = _connect(address)
-        # The client logs a traceback when it loses the scheduler; `result` says so in a line.
+        # The client logs a traceback when it loses the scheduler; `_lost` says so in a line.
         self._log = logging.getLogger("distributed.client")
         self._log_level = self._log.level
         self._log.setLevel(logging.CRITICAL)
@@ -37,12 +38,8 @@ class DaskPool:
     def size(self) -> int:
         """The cluster's threads, counted again now and then: workers come and go."""
         if time.monotonic() - self._counted_at > POLL_SECONDS:
-            if self._client.status != "running":
-                raise self._lost()
-            try:
+            with self._connected():
                 threads = list(self._client.nthreads().values())
-            except OSError as error:
-                raise self._lost() from error
             self._size, self._counted_at = max(1, sum(threads)), time.monotonic()
             if not threads:
                 self._tell_once(f"The scheduler at {self._address} has no workers; waiting.")
@@ -54,22 +51,24 @@ class DaskPool:
         return self._size
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        if self._client.status != "running":
-            raise self._lost()
-        return self._client.submit(_with_code, digest_library(), function, *arguments, pure=False)
+        code = digest_library()
+        with self._connected():
+            return self._client.submit(_with_code, code, function, *arguments, pure=False)
 
     def wait(self, futures: Iterable[Any]) -> Iterable[Any]:
         futures = list(futures)
-        try:
-            with self._client.as_current():
-                distributed.wait(futures, timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
-        except (TimeoutError, CancelledError):
-            self.size()
+        # Those that were cancelled count as done, and `result` reports them.
+        quiet = contextlib.suppress(TimeoutError, CancelledError)
+        with self._connected(), self._client.as_current(), quiet:
+            distributed.wait(futures, timeout=POLL_SECONDS, return_when="FIRST_COMPLETED")
         return [future for future in futures if future.done()]
 
     def result(self, future: Any) -> Any:
+        if future.status != "error":
+            with self._connected():
+                return future.result()
         try:
-            return future.result()
+            return future.result()  # Raises what the task raised.
         except distributed.KilledWorker as error:
             raise ChildProcessError(
                 "one realisation killed every Dask worker that tried it (out of memory?)"
@@ -87,6 +86,18 @@ class DaskPool:
     def close(self) -> None:
         self._client.close()
         self._log.setLevel(self._log_level)
+
+    @contextlib.contextmanager
+    def _connected(self) -> Iterator[None]:
+        """A call fails in another way for each moment at which the scheduler can go."""
+        if self._client.status != "running":
+            raise self._lost()
+        try:
+            yield
+        except Exception as error:
+            if isinstance(error, OSError | CancelledError) or self._client.status != "running":
+                raise self._lost() from error
+            raise
 
     def _lost(self) -> ConnectionError:
         return ConnectionError(f"lost the Dask scheduler at {self._address}")

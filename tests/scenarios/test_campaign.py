@@ -8,6 +8,7 @@ import shutil
 import signal
 import socket
 import sys
+import threading
 import types
 from functools import partial
 from pathlib import Path
@@ -158,6 +159,30 @@ def test_a_dask_cluster_outlives_a_dead_worker(python, dask_cluster, wait_until,
     assert f"lost the Dask scheduler at {address}" in last_line(lost)
     assert RESUME in last_line(lost)
     assert "Resuming" in toy("--out", tmp_path).err
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("call", ["size", "result"])
+def test_a_scheduler_that_dies_in_the_middle_of_a_call_is_named(dask_cluster, call):
+    scheduler, address = dask_cluster()
+    pool = importlib.import_module("scenarios._runner.cluster").DaskPool(address, print)
+    try:
+        future = pool.submit(abs, -1)
+        assert pool.result(future) == 1
+        with pytest.raises(FileNotFoundError):  # A task's own OSError stays what it is.
+            pool.result(_done(pool, pool.submit(os.stat, "")))
+        scheduler.send_signal(signal.SIGSTOP)  # So that the call is under way when it dies.
+        threading.Timer(0.5, scheduler.kill).start()
+        with pytest.raises(ConnectionError, match=f"^lost the Dask scheduler at {address}$"):
+            pool.size() if call == "size" else pool.result(future)
+    finally:
+        pool.close()
+
+
+def _done(pool, future):
+    while not pool.wait([future]):
+        pass
+    return future
 
 
 @pytest.mark.slow
