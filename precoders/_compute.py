@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 import os
 import threading
 from collections import deque
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Item = TypeVar("Item")
@@ -26,6 +28,8 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+# BLAS shares a longer product among its threads, and its rounding then depends on their number.
+_UNTHREADED_DOT = 8192
 _THREAD = threading.local()
 
 
@@ -82,8 +86,7 @@ def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Re
 
     Numba's own pool is process-wide, and is unsafe either under fork or under callers' threads.
     """
-    helpers = min(thread_count(), len(items)) - 1
-    if helpers < 1:
+    if len(items) < 2 or not (helpers := min(thread_count(), len(items)) - 1):
         return [task(item) for item in items]
     waiting, results = deque(enumerate(items)), {}
 
@@ -119,6 +122,14 @@ def thread_count() -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     return max(1, min(int(asked), cores or 1)) if asked.isdecimal() else cores or 1
+
+
+def squared_norm(values: np.ndarray, axes: int = 1) -> np.ndarray:
+    """Over the last ``axes``. On small arrays, each call to NumPy costs more than its sums."""
+    rows = values.reshape(*values.shape[:-axes], math.prod(values.shape[-axes:]))
+    if rows.shape[-1] > _UNTHREADED_DOT:
+        return np.sum(abs(rows) ** 2, axis=-1)
+    return np.vecdot(rows, rows).real
 
 
 def pieces(count: int, size: int) -> list[slice]:

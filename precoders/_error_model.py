@@ -14,6 +14,7 @@ from scipy.special import erf, gammaln, ndtri
 
 from ._inputs import Complexes, Reals
 from ._phase import NEGLIGIBLE
+from ._phasor_kernels import phasors
 
 # With this many antennas down on average, one more is no rare event.
 _COMMON_FAILURES = 2
@@ -57,12 +58,17 @@ class ErrorModel:
     def terms(self) -> int:
         return self.paths * self.antennas
 
-    @property
+    @cached_property
+    def scales(self) -> int:
+        """How many different phase deviations the users have."""
+        return len(set(self.scale.tolist()))
+
+    @cached_property
     def rank(self) -> int:
         """The deviates in one draw."""
         return sum(self._deviates.values())
 
-    @property
+    @cached_property
     def only_gaussian(self) -> bool:
         return self._deviates.keys() == {"phase"} and not self.estimate_error.any()
 
@@ -88,10 +94,10 @@ class ErrorModel:
         angle = part["phase"]
         if self.factor is not None:
             angle = angle @ xp.constant(self.factor.T)
-        angle = angle * xp.constant(self.scale[: None if np.ptp(self.scale) else 1, None])
+        angle = angle * xp.constant(self.scale[: None if self.scales > 1 else 1, None])
         if self.uniform:
             angle = angle + on_all_paths(self.uniform * xp.erf(part["uniform"] * 0.5**0.5))
-        real, imag = xp.cos(angle), xp.sin(angle)
+        real, imag = xp.phasors(angle)
         sizes = [xp.exp(self.gain * part["gain"])] if self.gain else []
         if self.failed:
             last: Any = -np.inf
@@ -204,8 +210,7 @@ def _numpy(dtype: Any) -> SimpleNamespace:
         constant=lambda values: values.astype(dtype),
         step=lambda values: (values > 0).astype(dtype),
         concat=np.concatenate,
-        cos=np.cos,
-        sin=np.sin,
+        phasors=phasors,
         exp=np.exp,
         erf=erf,
         rows=rows,

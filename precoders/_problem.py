@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from ._compute import squared_norm
 from ._error_model import ErrorModel
 from ._inputs import Complexes, Reals
 from ._outage.signals import Draws, Signals
@@ -77,8 +78,7 @@ class Problem:
 
     def cost(self, w: Complexes) -> Reals:
         """The power being minimised, for beamformers ``[..., antennas, streams]``."""
-        power = (np.abs(w) ** 2).sum(axis=-1)
-        return power.max(axis=-1) if self.peak else power.sum(axis=-1)
+        return squared_norm(w).max(axis=-1) if self.peak else squared_norm(w, 2)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ._compute import in_threads
+from ._compute import in_threads, squared_norm
 from ._errors import DesignError, InfeasibleError, RoundingError, name_users, naming_channel
 from ._inputs import Complexes, as_channel, as_groups, channel_axes, per_user, with_all_axes
 from ._methods import TABLE
@@ -185,7 +185,7 @@ def _normalise(h: Complexes, required: np.ndarray) -> tuple[Complexes, float]:
         raise InfeasibleError(f"h is all zero for {name_users(blocked)}: no power arrives", blocked)
     with np.errstate(all="ignore"):
         gains = h / np.sqrt(required)[:, None, None, None]
-        norms = np.linalg.norm(gains.reshape(len(h), -1), axis=1)
+        norms = np.sqrt(squared_norm(gains, 3))
     if not (norms.min() > 1e-100 and norms.max() < min(1e100, 1e30 * norms.min())):
         raise ValueError(
             "h, noise_power and snr_db are out of range: the users' |h| / sqrt(noise x target) "

@@ -76,7 +76,8 @@ class Errors:
             constant=self._real,
             step=lambda values: self._real(values > 0),
             rows=lambda table, position: ops.rows(self._real(table), position),
-            **{name: getattr(ops, name) for name in ("concat", "cos", "sin", "exp", "erf")},
+            phasors=lambda angle: (ops.cos(angle), ops.sin(angle)),
+            **{name: getattr(ops, name) for name in ("concat", "exp", "erf")},
         )
         normal = self._normal([*links, 1 if self._common else users, model.rank])
         errors = ops.from_parts(*model.multipliers(normal, xp))

@@ -1,5 +1,6 @@
 """The distribution of each user's score, by counting plain draws."""
 
+import math
 from functools import lru_cache
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.special import betaincc, ndtri
 
 from .._compute import in_threads, thread_count
 from .._inputs import Reals
+from .._lanes import aligned, padded
 from .kernels import count_into
 from .signals import Draws, Signals, Stream
 
@@ -18,17 +20,16 @@ _THREADED_NS = 2e6
 
 def chunk_ends(signals: Signals, draws: float) -> np.ndarray:
     """Where the chunks that cover ``draws`` end. Threads do not move them, so results repeat."""
-    longest = min(
-        _LONGEST_CHUNK, max(_FIRST_CHUNK, 2 ** int(np.log2(_VALUES_AT_ONCE / signals.rank)))
-    )
-    doubling = [_FIRST_CHUNK << k for k in range((longest // _FIRST_CHUNK).bit_length())]
-    ends = np.append(doubling, np.arange(2 * longest, int(draws) + 2 * longest, longest))
-    return ends[: np.searchsorted(ends, draws) + 1]
+    longest = min(_LONGEST_CHUNK, 2 ** int(math.log2(_VALUES_AT_ONCE / signals.rank)))
+    ends = [_FIRST_CHUNK]
+    while ends[-1] < draws:
+        ends.append(ends[-1] + min(ends[-1], max(longest, _FIRST_CHUNK)))
+    return np.array(ends)
 
 
 def count(
     signals: Signals, cap: Reals, bins: int, counts: np.ndarray, draws: Draws, stream: Stream
-) -> Reals:
+) -> np.ndarray:
     """``[users, bins]``: how many of a user's first ``counts`` draws fall in each bin to ``cap``.
 
     The users share a phase deviation. ``counts`` falls, and all but its first are chunk ends.
@@ -37,14 +38,17 @@ def count(
     starts = [0, *ends[:-1]]
     taking_part = np.searchsorted(-counts, np.negative(starts)).tolist()
     chunks = [*zip(starts, ends, taking_part, strict=True)]
+    longest = padded(max(end - start for start, end, _ in chunks))
     large = counts.sum() * signals.nanoseconds(len(signals)) > _THREADED_NS
     threads = min(thread_count(), len(chunks)) if large else 1
 
-    def tally(thread: int) -> Reals:
-        histogram, below = np.zeros((len(signals), bins)), np.empty(_LONGEST_CHUNK, draws.dtype)
+    def tally(thread: int) -> np.ndarray:
+        histogram, terms = np.zeros((len(signals), bins), np.int32), signals.parts(draws.dtype)
+        room = signals.block(draws.dtype), aligned((len(signals), longest), draws.dtype)
         for start, end, users in chunks[thread::threads]:
-            scores = signals.scores(draws.table(signals, stream, slice(start, end)), users)
-            count_into(scores, end - start, cap, below, histogram)
+            table = draws.table(signals, stream, slice(start, end))
+            heard = terms[:users], signals.own, signals.surplus
+            count_into(*heard, *table, end - start, cap, histogram, *room)
         return histogram
 
     first, *others = in_threads(tally, range(threads))

@@ -10,6 +10,9 @@ from .._compute import inlined, kernel
 from .._inputs import Reals
 from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 
+# Bins that are summed at once, on the way to the one that is sought.
+_STRIDE = 64
+
 
 @kernel
 def fill_scores(
@@ -52,20 +55,32 @@ def _signal(terms: Reals, j: int, m: int, block: Reals, s: int) -> tuple[Lanes, 
 
 
 @kernel
-def count_into(scores: Reals, draws: int, cap: Reals, below: Reals, histogram: Reals) -> None:
+def count_into(
+    terms: Reals,
+    own: int,
+    surplus: bool,
+    real: Reals,
+    imag: Reals,
+    draws: int,
+    cap: Reals,
+    histogram: np.ndarray,
+    block: Reals,
+    scores: Reals,
+) -> None:
     """Count each user's first ``draws`` scores into equal bins from 0 to its cap."""
+    fill_scores(terms, own, surplus, real, imag, block, scores)
     bins = histogram.shape[1]
-    for j in range(len(scores)):
+    for j in range(len(terms)):
         limit, count = cap[j], 0
         for start in range(0, draws, WIDTH):
             if least(load(scores, (j, start))) < limit:
-                # Without a branch, which chance would make unpredictable.
+                # Moved to the front without a branch, which chance would make unpredictable.
                 for i in range(start, min(start + WIDTH, draws)):
-                    below[np.uintp(count)] = scores[j, np.uintp(i)]
-                    count += scores[j, np.uintp(i)] < limit
+                    score = scores[j, np.uintp(count)] = scores[j, np.uintp(i)]
+                    count += score < limit
         per_bin = bins / limit
         for i in range(count):
-            histogram[j, np.uintp(min(max(below[i] * per_bin, 0.0), bins - 1))] += 1
+            histogram[j, np.uintp(min(max(scores[j, i] * per_bin, 0.0), bins - 1))] += 1
 
 
 @kernel
@@ -81,13 +96,18 @@ def weigh_into(scores: Reals, weights: Reals, cap: Reals, histogram: Reals) -> N
 
 
 @kernel
-def bins_within(histogram: Reals, allowed: Reals, bins: Reals) -> None:
+def bins_within(histogram: np.ndarray, allowed: np.ndarray, bins: Reals) -> None:
     """For each user, how many of the lowest bins hold no more than ``allowed`` together."""
     for j in range(len(histogram)):
-        count, mass = 0, histogram[j, 0]
-        while mass <= allowed[j] and count < histogram.shape[1]:
-            count += 1
-            mass += histogram[j, min(count, histogram.shape[1] - 1)]
+        count, mass = 0, 0
+        for stride in (_STRIDE, 1):
+            while count + stride <= histogram.shape[1]:
+                more = mass
+                for i in range(stride):
+                    more += histogram[j, np.uintp(count + i)]
+                if more > allowed[j]:
+                    break
+                count, mass = count + stride, more
         bins[j] = count
 
 

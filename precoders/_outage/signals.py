@@ -10,11 +10,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._compute import pieces
+from .._compute import pieces, squared_norm
 from .._error_model import ErrorModel
 from .._errors import TooLargeError
 from .._inputs import MAX_ENTRIES, Complexes, Reals
 from .._lanes import WIDTH, aligned, padded
+from .._phasor_kernels import phasors
 from .kernels import fill_scores
 
 # The share of measured samples that the search may see. The rest verify.
@@ -70,10 +71,7 @@ def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
     )
     radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
     angle *= 2 * np.pi * 2.0**-32
-    pairs = np.empty((2, len(radius)), dtype)
-    np.cos(angle, out=pairs[0])
-    np.sin(angle, out=pairs[1])
-    pairs *= radius
+    pairs = np.multiply(phasors(angle), radius)
     return pairs.ravel()[:count].reshape(shape)
 
 
@@ -92,8 +90,8 @@ def require_size(shape: tuple[int, ...], streams: int) -> None:
 
 def estimate_blur(gains: Complexes, errors: ErrorModel) -> Reals:
     """``[users, antennas]``: the deviation of the estimate's error, summed over the paths."""
-    variance = errors.estimate_error * errors.paths * np.mean(abs(gains) ** 2, axis=(1, 2, 3))
-    return np.sqrt(variance)[:, None] * np.ones(errors.antennas)
+    variance = errors.estimate_error * squared_norm(gains, 3) / (gains.shape[1] * errors.antennas)
+    return np.sqrt(variance)[:, None].repeat(errors.antennas, axis=1)
 
 
 def multiply(errors: ErrorModel, normal: Reals, measured: Complexes | None = None) -> Table:
@@ -151,7 +149,8 @@ class Signals:
             own_path = np.eye(receivers)[:, :, None] * blur[:, None, None]
             gains = np.concatenate([gains, own_path], axis=2)
         streams = (group[:, None] + np.arange(w.shape[1])) % w.shape[1]
-        strength = np.where(np.arange(w.shape[1]) > 0, np.sqrt(target)[:, None], 1)
+        strength = np.ones(streams.shape)
+        strength[:, 1:] = np.sqrt(target)[:, None]
         heard = w.T[streams] * strength[..., None]
         terms = gains[:, None] * heard[:, :, None, None]
         flat = terms.reshape(users, -1, gains.shape[2] * antennas)
@@ -181,13 +180,17 @@ class Signals:
         """The terms as the kernels take them."""
         return self._double if dtype == np.float64 else self._single
 
-    def scores(self, table: Table, users: int | None = None) -> Reals:
-        """``[users, draws]``, for the first ``users`` if that is given."""
-        terms = self.parts(table.real.dtype)[:users]
+    def scores(self, table: Table) -> Reals:
+        """``[users, draws]``."""
+        terms = self.parts(table.real.dtype)
         scores = aligned((len(terms), table.real.shape[2]), terms.dtype)
-        block = aligned((-(-_BLOCK_TERMS // terms.shape[3]), terms.shape[3], 2, WIDTH), terms.dtype)
-        fill_scores(terms, self.own, self.surplus, *table, block, scores)
+        fill_scores(terms, self.own, self.surplus, *table, self.block(terms.dtype), scores)
         return scores
+
+    def block(self, dtype: Any) -> Reals:
+        """Room for the draws that a kernel has in hand."""
+        terms = self.terms.shape[2]
+        return aligned((-(-_BLOCK_TERMS // terms), terms, 2, WIDTH), dtype)
 
     def slope(self, by_term: Reals) -> Complexes:
         """From a derivative by the terms to one by w, ``[users, antennas, streams]``."""
@@ -205,22 +208,19 @@ class Signals:
     def floor(self) -> tuple[Reals, np.ndarray]:
         """The least score that any draw can leave, and whether all draws leave just that."""
         errors, size = self.errors, abs(self.terms)
-        if not replace(errors, uniform=0.0).only_gaussian:
+        if not (errors.only_gaussian or replace(errors, uniform=0.0).only_gaussian):
             return np.full(len(self), -np.inf if self.surplus else 0.0), np.zeros(len(self), bool)
         exact = (errors.scale == 0) & (errors.uniform == 0)
         most = size.sum(axis=2)
         least = np.maximum(2 * size.max(axis=2) - most, 0)
         least[exact] = most[exact] = abs(self.terms[exact].sum(axis=2))
-        wanted = np.sum(least[:, : self.own] ** 2, axis=1)
-        unwanted = np.sum(most[:, self.own :] ** 2, axis=1)
+        wanted, unwanted = squared_norm(least[:, : self.own]), squared_norm(most[:, self.own :])
         floor = wanted - unwanted if self.surplus else wanted / (1 + unwanted)
-        return floor, exact | (np.count_nonzero(size, axis=2).max(axis=1) <= 1)
+        return floor, exact | ((size > 0).sum(axis=2).max(axis=1) <= 1)
 
     @cached_property
     def _double(self) -> Reals:
-        parts = np.empty((*self.terms.shape[:2], 2, self.terms.shape[2]))
-        parts[:, :, 0], parts[:, :, 1] = self.terms.real, self.terms.imag
-        return parts
+        return self.terms[..., None].view(float).swapaxes(2, 3).copy()
 
     @cached_property
     def _single(self) -> Reals:
@@ -260,8 +260,7 @@ class Draws:
             measured = self.samples(stream)
             if measured is not None:
                 measured = measured.take(range(draws.start, draws.start + count), 0, mode="wrap")
-            reused = np.ptp(self._errors.scale) > 0
-            deviates = self.keep(key, normal) if reused else normal()
+            deviates = self.keep(key, normal) if self._errors.scales > 1 else normal()
             return multiply(replace(self._errors, scale=scale), deviates, measured)
 
         return self.keep((*key, scale[0]), table)
@@ -284,9 +283,8 @@ class Draws:
 
 def by_value(*columns: np.ndarray, users: np.ndarray, most: int = 256) -> Iterator[np.ndarray]:
     """``users``, in order, in groups of at most ``most`` that agree in every column."""
-    groups: dict[tuple[float, ...], list[int]] = {}
-    keys = zip(*(column[users].tolist() for column in columns), strict=True)
-    for user, key in zip(users.tolist(), keys, strict=True):
-        groups.setdefault(key, []).append(user)
-    for group in groups.values():
-        yield from (np.array(group[piece]) for piece in pieces(len(group), most))
+    values = np.array(columns)[:, users]
+    while len(users):
+        alike = (values == values[:, :1]).all(axis=0)
+        group, users, values = users[alike], users[~alike], values[:, ~alike]
+        yield from (group[piece] for piece in pieces(len(group), most))

@@ -11,7 +11,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._compute import in_threads, thread_count
+from .._compute import in_threads, squared_norm, thread_count
 from .._inputs import Complexes, Reals
 from .._lanes import WIDTH, aligned, padded
 from .._problem import Problem
@@ -75,7 +75,7 @@ class Tail:
     @cached_property
     def noise(self) -> float:
         """The relative standard error of the amplitudes that decide the power."""
-        return math.sqrt(np.mean((self.elasticity * self.error)[self.binding] ** 2))
+        return root_mean_square((self.elasticity * self.error)[self.binding])
 
     @property
     def by_stream(self) -> Reals:
@@ -100,12 +100,12 @@ class Tuner:
         self._rare = (problem.outage < _RARE) & (self._available == math.inf)
         self._exact = problem.errors.only_gaussian & (problem.errors.scale == 0)
         counted = np.maximum(_DRAWS, _HITS / problem.outage)
-        shared = signals.nanoseconds(problem.users / len(set(problem.errors.scale.tolist())))
+        shared = signals.nanoseconds(problem.users / problem.errors.scales)
         work = np.where(self._rare, _SHIFTED * signals.nanoseconds(1), counted * shared)
         most = _MULTIPLIERS_AT_ONCE / signals.rank / np.where(self._rare, _DRAWS, counted).max()
         self.effort = min(effort, _MOST_NS * effort**0.5 / work.sum(), most)
 
-    @property
+    @cached_property
     def is_rare(self) -> bool:
         return bool(self._rare.any())
 
@@ -138,10 +138,11 @@ class Tuner:
         work = len(users) * draws * signals.nanoseconds(len(users))
         threads = thread_count() if work > _THREADED_NS else 1
         most = min(-(-len(users) // threads), _SCORES_AT_ONCE // draws)
-        if (
-            self.is_rare
-        ):  # Users who are evaluated together are compared, so threads must not matter.
+        # Users who are evaluated together are then compared, so threads must not matter.
+        if self.is_rare:
             most = int(_MULTIPLIERS_AT_ONCE / _DRAWS / signals.rank / effort)
+
+        parts = tail.amplitude, tail.slope, tail.elasticity, tail.error
 
         def evaluate(group: np.ndarray) -> None:
             first, some = group[0], signals[group] if len(group) < len(signals) else signals
@@ -151,9 +152,8 @@ class Tuner:
             else:
                 count = WIDTH if self._exact[first] else self._draws(effort, self._sized_for[first])
                 found = self._counted(some, outage[first], count)
-            tail.amplitude[group], tail.slope[group], tail.elasticity[group], tail.error[group] = (
-                found
-            )
+            for whole, part in zip(parts, found, strict=True):
+                whole[group] = part
 
         groups = [*by_value(outage, self._sized_for, signals.errors.scale, users=users, most=most)]
         in_threads(evaluate, groups) if threads > 1 else [*map(evaluate, groups)]
@@ -176,10 +176,8 @@ class Tuner:
         run = max(int(_RUN_SHARE / outage), 1) if count >= _FEWEST_DRAWS else 1
         run = min(run, count // (_FEWEST_RUNS * WIDTH)) or 1
         if run > 1:
-            every, (scores, chosen) = (
-                scores,
-                aligned((2, len(scores), count // run // WIDTH * WIDTH), draws.dtype),
-            )
+            every, runs = scores, count // run // WIDTH * WIDTH
+            scores, chosen = aligned((2, len(every), runs), draws.dtype)
             keep_lowest(every, run, scores, chosen)
         else:
             scores = np.ascontiguousarray(scores[:, :count])
@@ -219,6 +217,10 @@ class Tuner:
                 whole[poor] = part
             found[3][poor] = math.sqrt(splitting_variance(outage) / particles)
         return tuple(found)
+
+
+def root_mean_square(values: Reals) -> float:
+    return math.sqrt(squared_norm(values) / len(values))
 
 
 def _counting_error(outage: Any, draws: Any) -> Any:

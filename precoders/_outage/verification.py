@@ -105,7 +105,7 @@ def _by_counting(check: _Check, users: np.ndarray) -> _Found:
     """The last edge with so few draws below it that an exact binomial test rules out the target."""
     problem, signals, cap, hits, most_ns, risk = check
     outage, scale = problem.outage[users], signals.errors.scale
-    each_ns = signals.nanoseconds(len(users) / len(set(scale[users].tolist())))
+    each_ns = signals.nanoseconds(len(users) / min(signals.errors.scales, len(users)))
     wanted = np.minimum(hits[users] * (1 - outage) / outage, most_ns[users] / each_ns)
     fewest = _FEWEST_HITS / np.minimum(outage, 1 - outage)
     wanted = np.maximum(wanted, np.maximum(fewest, _LITTLE_NS / each_ns / len(users)))
@@ -119,7 +119,7 @@ def _by_counting(check: _Check, users: np.ndarray) -> _Found:
         )
         tests = zip(draws[group].tolist(), problem.outage[group].tolist(), strict=True)
         found = np.empty(len(group))
-        bins_within(histogram, np.array([most_misses(*test, risk) for test in tests], float), found)
+        bins_within(histogram, np.array([most_misses(*test, risk) for test in tests]), found)
         yield group, found, draws[group]
 
 

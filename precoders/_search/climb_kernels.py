@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from .._compute import inlined, inner, kernel
-from .._inputs import Reals
+from .._inputs import Complexes, Reals
 from .._lanes import WIDTH, filled, load, store, total
 from .level_kernels import LEVEL, SHARE
 from .objective_kernels import (
@@ -142,6 +142,36 @@ def walk_grid(
             codes[move + 1, k] = new_code if k == turned else now[k]
         turn(turned, new_code)
         held[turned] = move + 1 + tenures[move]
+
+
+@kernel
+def pick_unlike(
+    unit: Complexes, kinds: Reals, order: np.ndarray, overlap: float, picked: np.ndarray
+) -> int:
+    """Go through ``order`` and pick each item that is unlike all picked so far; returns how many.
+
+    An item of ``unit`` is some vectors of unit length. Two are alike if their rows of ``kinds``
+    agree and all their vectors have more than ``overlap``. It stops when ``picked`` is full.
+    """
+    count = 0
+    for item in order:
+        alike = False
+        for other in picked[:count][::-1]:
+            alike = True
+            for i in range(kinds.shape[1]):
+                alike &= kinds[item, i] == kinds[other, i]
+            for g in range(unit.shape[1]):
+                product = 0j
+                for k in range(unit.shape[2] * alike):
+                    product += unit[item, g, k] * unit[other, g, k].conjugate()
+                alike &= product.real**2 + product.imag**2 > overlap**2
+            if alike:
+                break
+        if not alike:
+            picked[count], count = item, count + 1
+            if count == len(picked):
+                break
+    return count
 
 
 @inner

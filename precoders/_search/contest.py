@@ -4,8 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._compute import squared_norm
 from .._inputs import Complexes, Reals
-from .._outage.tail import Tail, Tuner
+from .._outage.tail import Tail, Tuner, root_mean_square
 from .._problem import Problem
 from .explore import explore
 from .refine import Refinement
@@ -60,7 +61,7 @@ def _misfit(surrogate: Surrogate, tail: Tail) -> float:
     """The surrogate's relative error on the users who decide the power, beyond sampling noise."""
     modelled = replace(tail, amplitude=surrogate.amplitude(tail.w))
     deciding = tail.binding | modelled.binding
-    error = np.sqrt(np.mean((modelled.amplitude - tail.amplitude)[deciding] ** 2))
+    error = root_mean_square((modelled.amplitude - tail.amplitude)[deciding])
     return float(error / max(tail.worst, 1e-100) - 2 * tail.noise)
 
 
@@ -68,7 +69,7 @@ def single_antennas(problem: Problem) -> list[Complexes]:
     """The best two. One alone has no phase to lose, which wins under large errors."""
     if problem.settings.phase_only or problem.streams > 1:
         return []
-    reach = np.linalg.norm(problem.gains.sum(axis=2), axis=1).min(axis=0)
+    reach = squared_norm(problem.gains.sum(axis=2).mT).min(axis=0)
     return [(np.arange(problem.antennas) == k)[:, None] + 0j for k in np.argsort(-reach)[:2]]
 
 

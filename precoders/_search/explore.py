@@ -4,8 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._compute import squared_norm
 from .._inputs import Complexes, Reals
 from .._problem import Problem
+from .climb_kernels import pick_unlike
 from .surrogate import Climb, Surrogate
 
 
@@ -73,8 +75,8 @@ _SAME = 0.99
 _CROWD, _ALIKE = 64, (0.2, 0.06)
 # That must leave at most this share of the users and cost at most this share of the amplitude.
 _WORTHWHILE, _HARMLESS = 1 / 3, 0.05
-# The share is first judged after this many picks.
-_TRIAL_PICKS = 24
+# The share is first estimated from this many users, because picking takes quadratic time.
+_TRIAL_USERS = 24
 
 
 def explore(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
@@ -136,18 +138,17 @@ def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
     for _ in range(schedule.rounds):
         best = _best_distinct(best, max(_KEPT, schedule.rounds))
         parents = best.w[np.arange(perturbed) % len(best.w)]
-        size = np.linalg.norm(parents, axis=1, keepdims=True)
-        new = generation(parents + _PERTURBATION * size * directions(perturbed), schedule.perturbed)
-        w, value = np.concatenate([best.w, new.w]), np.append(best.value, new.value)
-        best = Climb(w, value, np.append(best.gain, new.gain), 0)
+        moves = _PERTURBATION * _sizes(parents) * directions(perturbed)
+        new = generation(parents + moves, schedule.perturbed)
+        w, value, gain = map(np.concatenate, zip(best[:3], new[:3], strict=True))
+        best = Climb(w, value, gain, 0)
     found = climb(_best_distinct(best, _KEPT + schedule.rounds).w, _COLD)
     return _best_distinct(found, _KEPT)._replace(iterations=iterations)
 
 
 def _starts(problem: Problem) -> int:
-    wanted = np.clip(
-        _STARTS_PER_USER * problem.users / problem.streams, _USUAL_STARTS, _MOST_STARTS
-    )
+    wanted = _STARTS_PER_USER * problem.users / problem.streams
+    wanted = min(max(wanted, _USUAL_STARTS), _MOST_STARTS)
     # Each stream is a further signal for every user, and slows the climb as well.
     affordable = _START_BUDGET / problem.gains.size / problem.streams**3
     return max(int(max(min(wanted, affordable), _FEWEST_STARTS) * problem.settings.effort), 2)
@@ -156,31 +157,32 @@ def _starts(problem: Problem) -> int:
 def _representatives(problem: Problem, angle: float) -> np.ndarray | None:
     """Weak users such that every other is a stronger copy of one; None if they would be many."""
     rows = problem.gains.reshape(problem.users, -1)
-    norms = np.linalg.norm(rows, axis=1)
-    waiting = np.argsort(norms)
-    needs = np.array([problem.group, problem.outage, problem.errors.scale])[:, waiting]
-    rows, chosen = (rows / norms[:, None])[waiting], []
-    while len(waiting):
-        chosen.append(waiting[0])
-        unlike = abs(np.einsum("jk,k->j", rows, rows[0].conj())) < np.cos(angle)
-        unlike |= (needs != needs[:, :1]).any(axis=0)
-        waiting, rows, needs = waiting[unlike], rows[unlike], needs[:, unlike]
-        if len(chosen) >= _TRIAL_PICKS and len(chosen) > _WORTHWHILE * (problem.users - len(rows)):
-            return None
-    return np.array(chosen)
+    norms = np.sqrt(squared_norm(rows))
+    unit, overlap = rows / norms[:, None], np.cos(angle)
+    trial = unit[:: problem.users // _TRIAL_USERS + 1].conj()
+    copies = (abs(np.einsum("ik,jk->ij", trial, unit)) > overlap).sum(axis=1)
+    if np.mean(1 / copies) > _WORTHWHILE:
+        return None
+    needs = np.array([problem.group, problem.outage, problem.errors.scale]).T.copy()
+    chosen = np.empty(int(_WORTHWHILE * problem.users), np.intp)
+    count = pick_unlike(
+        np.ascontiguousarray(unit[:, None]), needs, norms.argsort(), overlap, chosen
+    )
+    return chosen[:count] if count < len(chosen) else None
 
 
 def _best_distinct(found: Climb, most: int) -> Climb:
     """The ``most`` best beamformers that are not close to a better one."""
-    order = np.argsort(-found.value)[: 8 * most]
-    unit = _unit(found.w[order])
-    # BLAS would leave threads spinning.
-    overlap = abs(np.einsum("ikg,jkg->ijg", unit.conj(), unit)).min(axis=2)
-    best = order[np.argmax(overlap > _SAME, axis=0) == np.arange(len(order))][:most]
-    best = best if len(best) else order[:1]
+    best, order = np.empty(most, np.intp), (-found.value).argsort()
+    unit, needs = np.ascontiguousarray(_unit(found.w).mT), np.empty((len(order), 0))
+    best = best[: pick_unlike(unit, needs, order, _SAME, best)]
     return Climb(found.w[best], found.value[best], found.gain[best], found.iterations)
 
 
 def _unit(w: Complexes) -> Complexes:
     """Each stream's beamformer at unit norm."""
-    return w / (np.sqrt(np.sum(abs(w) ** 2, axis=1, keepdims=True)) + 1e-300)
+    return w / (_sizes(w) + 1e-300)
+
+
+def _sizes(w: Complexes) -> Reals:
+    return np.sqrt(squared_norm(w.mT))[:, None]

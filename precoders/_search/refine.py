@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .._compute import squared_norm
 from .._inputs import Complexes
 from .._outage.tail import Tail, Tuner
 from .surrogate import Surrogate
@@ -57,7 +58,7 @@ class Refinement:
     def _step(self) -> None:
         tail, matched = self.tail, self.surrogate.matched(self.tail)
         scale = 1.0 if matched.logarithmic else max(tail.worst, 1e-100)
-        size = float(np.sum(abs(tail.w) ** 2))
+        size = float(squared_norm(tail.w, 2))
         pull = self.pull * min(matched.spread, _MOST_DOUBT) * scale / size
         climb = matched.climb(tail.w[None], _TEMPERATURES * scale, _TOLERANCE, pull)
         self.iterations, self.gain = self.iterations + climb.iterations, float(climb.gain[0])
@@ -67,7 +68,7 @@ class Refinement:
             self.converged = True
             return
         modest = self.pull <= 1 and promised < _MODEST * self.gain
-        short = np.sum(abs(w - tail.w) ** 2) < _SHORT_STEP**2 * size
+        short = squared_norm(w - tail.w, 2) < _SHORT_STEP**2 * size
         if modest and short and matched.problem.streams == 1:
             self.tail, self.converged = replace(tail, w=w, amplitude=modelled), True
             return

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._compute import in_threads, pieces, thread_count
+from .._compute import in_threads, pieces, squared_norm, thread_count
 from .._inputs import Complexes, Reals
 from .._lanes import WIDTH, aligned, by_block, by_user, padded
 from .._outage.signals import Stream
@@ -64,9 +64,9 @@ class Surrogate:
         mean, variance, pseudo = errors.moments(problem.gains, problem.blur)
         count = mean.shape[1] * problem.streams
         if count == 1:
-            parts = np.stack([mean.real, mean.imag, pseudo.real, pseudo.imag, variance], axis=-1)
+            scatter = np.concatenate([_parts(pseudo), variance[..., None]], axis=-1)
             dtype: Any = np.float32
-            columns = parts[:, 0, :, :2], parts[:, 0, :, 2:], np.zeros(problem.users)
+            columns = _parts(mean)[:, 0], scatter[:, 0], np.zeros(problem.users)
             signals: Any = OneSignal(*(by_block(column, dtype) for column in columns))
         else:
             # Nulls need double precision.
@@ -80,8 +80,10 @@ class Surrogate:
             derivatives=5 * count,
             form=RIMS if problem.settings.phase_only else DISCS if problem.peak else SPHERE,
         )
-        spread = variance.sum(axis=(1, 2)) / np.sum(abs(mean) ** 2 + variance + 1e-300, axis=(1, 2))
-        return cls(problem, model, float(spread.max()))
+        spread = variance.sum(axis=(1, 2))
+        return cls(
+            problem, model, float((spread / (squared_norm(mean, 2) + spread + 1e-300)).max())
+        )
 
     @property
     def logarithmic(self) -> bool:
@@ -105,10 +107,10 @@ class Surrogate:
         # The model is linear in kappa, so two evaluations give it at every kappa.
         centre, centre_slope = self.with_kappa(0 * self.model.weight).levels(tail.w, True)
         lower, lower_slope = self.with_kappa(self.model.weight).levels(tail.w, True)
-        kappa = np.clip((centre - level) / np.maximum(centre - lower, 1e-12), *_KAPPA_RANGE)
+        kappa = ((centre - level) / np.maximum(centre - lower, 1e-12)).clip(*_KAPPA_RANGE)
         slope = centre_slope + kappa[:, None, None] * (lower_slope - centre_slope)
         # In a deep fade the truth is far flatter than the model, and so is its curvature.
-        true_size, size = (np.linalg.norm(each, axis=(1, 2)) for each in (true_slope, slope))
+        true_size, size = (np.sqrt(squared_norm(each, 2)) for each in (true_slope, slope))
         weight = np.minimum(true_size / np.maximum(size, 1e-150), 1)
         tilt = true_slope - weight[:, None, None] * slope
         offset = level - weight * (centre + kappa * (lower - centre))
@@ -118,7 +120,7 @@ class Surrogate:
             kappa=by_block(kappa, dtype),
             weight=by_block(weight, dtype),
             offset=by_block(offset, dtype, _NOBODY),
-            tilt=by_block(np.stack([tilt.real, tilt.imag], -1).swapaxes(1, 2), dtype),
+            tilt=by_block(_parts(tilt).swapaxes(1, 2), dtype),
         )
         return replace(self, model=model)
 
@@ -149,11 +151,11 @@ class Surrogate:
         size = np.sqrt(problem.cost(starts))
         results[:, 0] = size if self.free_power else (problem.budget or 1) ** 0.5
         unit = starts / size[:, None, None]
-        goal = Goal(0.0, 0.0, float(pull), self._points(unit[:1] * results[0, 0])[0])
+        points, schedule = self._points(unit), temperatures * np.ones((len(starts), 1))
+        goal = Goal(0.0, 0.0, float(pull), points[0] * float(results[0, 0]))
         if self.model.form == DISCS:
             # Kept just off the rim of the disc, where the gradient cannot point inwards.
-            unit = unit / (1 + np.sqrt(np.maximum(1 - _row_power(unit), 1e-4)))
-        points, schedule = self._points(unit), temperatures * np.ones((len(starts), 1))
+            points = self._points(unit / (1 + np.sqrt(np.maximum(1 - _row_power(unit), 1e-4))))
         steps = _STEPS if problem.streams == 1 else _STEPS_WITH_INTERFERENCE
         limits = tolerance, steps, AMPLE_POWER**0.5 * self.free_power
 
@@ -201,12 +203,12 @@ class Surrogate:
     def _points(self, w: Complexes) -> Reals:
         count, antennas, streams = w.shape
         points = np.zeros((count, 2, streams, padded(antennas)), self.model.kappa.dtype)
-        points[:, 0, :, :antennas], points[:, 1, :, :antennas] = w.real.mT, w.imag.mT
+        points[..., :antennas] = _parts(w).swapaxes(1, 3)
         return points
 
     def _complex(self, points: Reals) -> Complexes:
-        real, imag = points[..., : self.problem.antennas].astype(float).transpose(1, 0, 3, 2)
-        return real + 1j * imag
+        parts = points[..., : self.problem.antennas].swapaxes(1, 3).astype(float, "C")
+        return parts.view(complex)[..., 0]
 
 
 def _several(
@@ -230,4 +232,9 @@ def _several(
 
 
 def _row_power(w: Complexes) -> Reals:
-    return np.sum(abs(w) ** 2, axis=-1, keepdims=True)
+    return squared_norm(w)[..., None]
+
+
+def _parts(values: Complexes) -> Reals:
+    """With a last axis for the real and the imaginary part."""
+    return values.astype(complex, copy=False)[..., None].view(float)
