@@ -173,6 +173,7 @@ _define([operator.mul, operator.imul], "fmul")
 _define([operator.truediv], "fdiv")
 
 sqrt = _unary(lambda builder, a: _call(builder, "sqrt", a.type, a))
+nearest = _unary(lambda builder, a: _call(builder, "rint", a.type, a))
 log = _unary(lambda builder, a: _call(builder, "log", a.type, a))
 lower = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 upper = _binary(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))

@@ -6,14 +6,15 @@ import numpy as np
 
 from ._compute import kernel
 from ._inputs import Reals
+from ._lanes import WIDTH, filled, load, nearest, store
 
 # Taylor coefficients in x^2, highest first, which reach single precision up to a right angle.
-_COS = tuple(np.float32((-1) ** k / math.factorial(2 * k)) for k in reversed(range(7)))
-_SIN = tuple(np.float32((-1) ** k / math.factorial(2 * k + 1)) for k in reversed(range(7)))
+_COS = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(7)))
+_SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 
 
 def phasors(angle: Reals) -> tuple[Reals, Reals]:
-    if angle.dtype != np.float32:
+    if angle.dtype != np.float32 or angle.size % WIDTH:
         return np.cos(angle), np.sin(angle)
     real, imag = np.empty_like(angle), np.empty_like(angle)
     _fill(angle.ravel("K"), real.ravel("K"), imag.ravel("K"))
@@ -23,11 +24,12 @@ def phasors(angle: Reals) -> tuple[Reals, Reals]:
 @kernel
 def _fill(angle: Reals, real: Reals, imag: Reals) -> None:
     """Half of the angle, less whole turns, is within a right angle. Its phasor is then squared."""
-    for i in range(len(angle)):
-        turns = np.rint(angle[i] * np.float32(0.5 / np.pi))
-        half = np.float32(0.5) * angle[i] - np.float32(np.pi) * turns
-        square, cos, sin = half * half, _COS[0], _SIN[0]
+    for i in range(0, len(angle), WIDTH):
+        half = 0.5 * load(angle, (i,))
+        half -= np.pi * nearest(half * (1 / np.pi))
+        square, cos, sin = half * half, filled(angle, _COS[0]), filled(angle, _SIN[0])
         for k in range(1, len(_COS)):
             cos, sin = cos * square + _COS[k], sin * square + _SIN[k]
         sin *= half
-        real[i], imag[i] = np.float32(1) - np.float32(2) * sin * sin, np.float32(2) * sin * cos
+        store(real, (i,), 1 - 2 * sin * sin)
+        store(imag, (i,), 2 * sin * cos)

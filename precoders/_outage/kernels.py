@@ -203,21 +203,37 @@ def _add_derivative(terms: Reals, j: int, own: int, block: Reals, sums: Reals) -
 
 
 @kernel
-def propose(state: Reals, fresh: Reals, kept: Reals, mixed: Reals, trial: Reals) -> None:
-    """Mix ``fresh``, which users share, into ``state``, ``[rank, users, runs, particles]``."""
-    rank, users, runs, particles = state.shape
-    for k in range(rank):
-        for j in range(users):
-            for run in range(runs):
-                for i in range(0, particles, WIDTH):
-                    old, new = load(state, (k, j, run, i)), load(fresh, (k, run, i))
-                    store(trial, (k, j, run, i), kept[j, run] * old + mixed[j, run] * new)
+def propose(state: Reals, fresh: Reals, step: Reals, trial: Reals) -> None:
+    """Mix ``fresh``, repeated for each user, into ``state``, ``[rank, runs, particles]``."""
+    rank, runs, particles = state.shape
+    for run in range(runs):
+        kept, shared = np.sqrt(1 - step[run] ** 2), run % fresh.shape[1]
+        for k in range(rank):
+            for i in range(0, particles, WIDTH):
+                old, new = load(state, (k, run, i)), load(fresh, (k, shared, i))
+                store(trial, (k, run, i), kept * old + step[run] * new)
 
 
 @kernel
-def accept(state: Reals, trial: Reals, accepted: np.ndarray) -> None:
-    """Copy the accepted columns of ``trial`` into ``state``, both ``[rank, particles]``."""
-    for k in range(len(state)):
-        for i in range(len(accepted)):
-            old, new = state[k, i], trial[k, i]
-            state[k, i] = new if accepted[i] else old
+def accept(
+    trial: Reals, tried: Reals, level: Reals, state: Reals, scores: Reals, moved: np.ndarray
+) -> None:
+    """Move each particle to its ``trial`` if its score there, ``tried``, is below its run's level.
+
+    Deviates are ``[rank, runs, particles]`` and the rest lacks the first axis. The last deviate
+    breaks the ties of discrete errors, far below any rounding.
+    """
+    rank, runs, particles = state.shape
+    for run in range(runs):
+        for i in range(particles):
+            score = np.float64(tried[run, i])
+            score += (abs(score) + 1e-30) * 1e-13 * trial[rank - 1, run, i]
+            accepted = score < level[run]
+            scores[run, i] = score if accepted else scores[run, i]
+            tried[run, i] = accepted
+            moved[run] += accepted
+        for k in range(rank):
+            for i in range(0, particles, WIDTH):
+                taken = load(tried, (run, i))
+                new, old = load(trial, (k, run, i)), load(state, (k, run, i))
+                store(state, (k, run, i), taken * new + (1 - taken) * old)

@@ -232,36 +232,32 @@ def descend(
     dividing score. Yields deviates, scores, and which particles are in the upper half.
     """
     dtype, shape = precision(signals.errors), (len(signals), runs, particles)
-    rank, half = signals.rank + 1, particles // 2
+    rank, half, rows = signals.rank + 1, particles // 2, len(signals) * runs
 
-    def ranked(normal: Reals) -> Reals:
-        scores = signals.scores(
-            multiply(signals.errors, normal[:-1].reshape(rank - 1, shape[0], -1))
-        )
-        # The last deviate breaks the ties of discrete errors, far below any rounding.
-        return scores.reshape(shape) + (abs(scores.reshape(shape)) + np.float64(1e-30)) * (
-            normal[-1] * 1e-13
-        )
+    def by_user(normal: Reals) -> Reals:
+        return normal[:-1].reshape(rank - 1, len(signals), -1)
 
-    state = np.repeat(standard_normal(rng, dtype, rank, 1, runs, particles), shape[0], axis=1)
-    scores, step, trial = ranked(state), np.ones(shape[:2]), np.empty_like(state)
-    first = particles * np.arange(shape[0] * runs).reshape(*shape[:2], 1)
+    def move_to(trial: Reals, level: Reals) -> None:
+        tried = signals.scores(multiply(signals.errors, by_user(trial)))
+        accept(trial, tried.reshape(rows, particles), level, state, scores, moved)
+
+    # Each user's runs are rows of their own.
+    trial = np.tile(standard_normal(rng, dtype, rank, runs, particles), (1, len(signals), 1))
+    state, scores = trial.copy(), np.full((rows, particles), np.inf)
+    step, moved, first = np.ones(rows), np.zeros(rows, int), particles * np.arange(rows)[:, None]
+    move_to(trial, np.full(rows, np.inf))
     while True:
         order = np.argpartition(scores, half) + first
         settled = np.zeros(shape, bool)
-        settled.ravel()[order[..., half:]] = True
-        yield state[:-1].reshape(rank - 1, shape[0], -1), scores, settled
-        level, survivors = scores.take(order[..., half, None]), np.tile(order[..., :half], 2)
+        settled.ravel()[order[:, half:]] = True
+        yield by_user(state), scores.reshape(shape), settled
+        level, survivors = scores.take(order[:, half]), np.tile(order[:, :half], 2)
         state, scores = state.reshape(rank, -1).take(survivors, axis=1), scores.take(survivors)
-        moved, kept = np.zeros(shape, np.int8), np.sqrt(1 - step**2)
+        moved[:] = 0
         for fresh in standard_normal(rng, dtype, _MOVES, rank, runs, particles):
-            propose(state, fresh, kept, step, trial)
-            new = ranked(trial)
-            accepted = new < level
-            accept(state.reshape(rank, -1), trial.reshape(rank, -1), accepted.ravel())
-            scores = np.where(accepted, new, scores)
-            moved += accepted
-        step = np.minimum(step * np.exp(2 * (moved.mean(axis=2) / _MOVES - _ACCEPTANCE)), 1)
+            propose(state, fresh, step, trial)
+            move_to(trial, level)
+        step = np.minimum(step * np.exp(2 * (moved / (particles * _MOVES) - _ACCEPTANCE)), 1)
 
 
 def _common_size(count: float) -> int:

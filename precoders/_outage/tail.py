@@ -39,7 +39,7 @@ _FAR_ABOVE = 1.3
 _MOST_NS = 4e8
 # Among more users than this, a first look with a share of the draws finds those who matter:
 # all within a margin of the worst, and within some standard errors of that margin.
-_CROWD, _FIRST_LOOK, _NEAR, _NEAR_ERRORS = 48, 1 / 16, 0.03, 3
+_CROWD, _FIRST_LOOK, _NEAR, _NEAR_ERRORS = 48, 1 / 16, 0.015, 3
 # Users within this share of the worst amplitude decide the power.
 _BINDING = 0.05
 # Tables of draws, one per phase deviation, that are kept even if the shared store is full.

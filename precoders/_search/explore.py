@@ -140,8 +140,8 @@ def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
         parents = best.w[np.arange(perturbed) % len(best.w)]
         moves = _PERTURBATION * _sizes(parents) * directions(perturbed)
         new = generation(parents + moves, schedule.perturbed)
-        w, value, gain = map(np.concatenate, zip(best[:3], new[:3], strict=True))
-        best = Climb(w, value, gain, 0)
+        w, value = np.concatenate([best.w, new.w]), np.append(best.value, new.value)
+        best = Climb(w, value, np.append(best.gain, new.gain), 0)
     found = climb(_best_distinct(best, _KEPT + schedule.rounds).w, _COLD)
     return _best_distinct(found, _KEPT)._replace(iterations=iterations)
 

@@ -15,6 +15,8 @@ _TOLERANCE = 1e-6
 # Gains, as shares of the amplitude: one that is none, one not worth another round, and one that
 # leaves little to follow.
 _NIL, _NEGLIGIBLE, _MODEST = 1e-5, 5e-4, 0.02
+# Sampling a rare outage is dear, so a step must promise this much (0.02 dB) to be tried at all.
+_NIL_IF_RARE = 0.0023
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
 _SHORT_STEP = 0.04
 # Its curvature is wrong by about the errors' variance, which sets the pull, up to this.
@@ -64,7 +66,7 @@ class Refinement:
         self.iterations, self.gain = self.iterations + climb.iterations, float(climb.gain[0])
         w, modelled = climb.w[0], matched.amplitude(climb.w[0])
         promised = self._improvement(w, modelled.min())
-        if not promised > _NIL:
+        if not promised > (_NIL_IF_RARE * self.gain if self.tuner.is_rare else _NIL):
             self.converged = True
             return
         modest = self.pull <= 1 and promised < _MODEST * self.gain
