@@ -13,6 +13,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
+import textbook
 
 import linksim
 import precoders
@@ -47,20 +48,11 @@ print(f"{{time.perf_counter() - started:.1f}} s, {{peak:.0f}} MB at the peak")
 
 def system_s(h: np.ndarray, groups: np.ndarray, matrices: list) -> list:
     """The paper's constraints, user by user, on own power over the target less interference."""
-    sigma, tau = np.radians(PHASE_STD_DEG), -np.log(OUTAGE)
     constraints = []
     for row, own in zip(h, groups, strict=True):
         others = sum(matrix for g, matrix in enumerate(matrices) if g != own)
-        m = cp.multiply(np.outer(row, row.conj()), matrices[own] / 10 ** (SINR_DB / 10) - others)
-        real = cp.real(m)
-        q = sigma**2 * (real - cp.diag(cp.sum(real, axis=1)))
-        b = 2 * sigma * cp.sum(cp.imag(m), axis=1)
-        y, z = cp.Variable(), cp.Variable(nonneg=True)
-        constraints += [
-            cp.sum(real) + cp.trace(q) - 2 * np.sqrt(tau) * y - 2 * tau * z >= 1,
-            cp.norm(cp.hstack([cp.vec(q, order="C"), b / np.sqrt(2)])) <= y,
-            q + z * np.eye(len(row)) >> 0,
-        ]
+        surplus = matrices[own] / 10 ** (SINR_DB / 10) - others
+        constraints += textbook.system_s(row, surplus, OUTAGE, PHASE_STD_DEG)
     return constraints
 
 

@@ -7,23 +7,27 @@ import cvxpy as cp
 import numpy as np
 
 
+def system_s(row: np.ndarray, matrix: cp.Expression, outage: float, phase_std_deg: float) -> list:
+    """The paper's constraints for one user."""
+    sigma, tau = np.radians(phase_std_deg), -np.log(outage)
+    m = cp.multiply(np.outer(row, row.conj()), matrix)
+    real = cp.real(m)
+    q = sigma**2 * (real - cp.diag(cp.sum(real, axis=1)))
+    b = 2 * sigma * cp.sum(cp.imag(m), axis=1)
+    y, z = cp.Variable(), cp.Variable(nonneg=True)
+    return [
+        cp.sum(real) + cp.trace(q) - 2 * np.sqrt(tau) * y - 2 * tau * z >= 1,
+        cp.norm(cp.hstack([cp.vec(q, order="C"), b / np.sqrt(2)])) <= y,
+        q + z * np.eye(len(row)) >> 0,
+    ]
+
+
 def relax(h: np.ndarray, outage: float, phase_std_deg: float, **options: float) -> np.ndarray:
     """The optimal W of the TB relaxation, with system S stated user by user."""
-    antennas = h.shape[1]
-    sigma, tau = np.radians(phase_std_deg), -np.log(outage)
-    matrix = cp.Variable((antennas, antennas), hermitian=True)
+    matrix = cp.Variable((h.shape[1],) * 2, hermitian=True)
     constraints = [matrix >> 0]
     for row in h:
-        m = cp.multiply(np.outer(row, row.conj()), matrix)
-        real = cp.real(m)
-        q = sigma**2 * (real - cp.diag(cp.sum(real, axis=1)))
-        b = 2 * sigma * cp.sum(cp.imag(m), axis=1)
-        y, z = cp.Variable(), cp.Variable(nonneg=True)
-        constraints += [
-            cp.sum(real) + cp.trace(q) - 2 * np.sqrt(tau) * y - 2 * tau * z >= 1,
-            cp.norm(cp.hstack([cp.vec(q, order="C"), b / np.sqrt(2)])) <= y,
-            q + z * np.eye(antennas) >> 0,
-        ]
+        constraints += system_s(row, matrix, outage, phase_std_deg)
     cp.Problem(cp.Minimize(cp.real(cp.trace(matrix))), constraints).solve(cp.SCS, **options)
     return matrix.value
 

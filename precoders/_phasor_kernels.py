@@ -15,7 +15,7 @@ _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 
 def phasors(angle: Reals) -> tuple[Reals, Reals]:
     if angle.dtype != np.float32 or angle.size % WIDTH:
-        return np.cos(angle), np.sin(angle)
+        return (np.cos(angle), np.sin(angle)) if angle.any() else (angle + 1, angle)
     real, imag = np.empty_like(angle), np.empty_like(angle)
     _fill(angle.ravel("K"), real.ravel("K"), imag.ravel("K"))
     return real, imag

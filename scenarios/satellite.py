@@ -153,6 +153,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
         },
         notes=[
             describe_budget(link),
+            *_describe_overlap(link, results["w"][0]),
             "Means over realisations. Area covered: the share of further users, placed like the "
             "others but not designed for, who meet the outage target.",
             "Unsafe: realisations whose worst user misses the outage target, at 99.9% confidence.",
@@ -162,6 +163,24 @@ def summarize(settings: Settings, results: Results) -> Summary:
 
 def describe_budget(link: SatelliteLink) -> str:
     return link.describe()
+
+
+def _describe_overlap(link: SatelliteLink, beamformers: np.ndarray) -> list[str]:
+    """The model adds the feeds' fields, which can put more power in the beams than went in."""
+    w = beamformers[~np.isnan(beamformers).any(axis=1)].T
+    reach = np.abs(link.beam_centers_deg).max() + 3 * link.half_power_deg
+    axis, step = np.linspace(-reach, reach, MAP_POINTS, retstep=True)
+    received = sum(
+        np.sum(abs(link.channel(np.c_[axis, np.full_like(axis, y)]) @ w) ** 2, axis=0) for y in axis
+    )
+    gain = received * 10 ** ((link.path_loss_db - link.receiver_gain_dbi) / 10)
+    share = gain * np.radians(step) ** 2 / (4 * np.pi) / np.sum(abs(w) ** 2, axis=0)
+    if link.feeds == 1 or not len(share) or share.min() <= 1:
+        return []
+    return [
+        "The feeds are taken as uncoupled. Behind one passive reflector, beams that overlap like "
+        f"these would need at least {10 * np.log10(share.min()):.1f} dB more than the table says."
+    ]
 
 
 def draw_coverage(settings: Settings, positions: np.ndarray, beamformers: np.ndarray) -> Any:

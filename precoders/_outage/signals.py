@@ -64,15 +64,13 @@ def generator(seed: int, *key: int) -> np.random.Generator:
 def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
     """Box and Muller's method, which on vectors is twice as fast as NumPy's ziggurat."""
     count = math.prod(shape)
-    half = -(-count // 2)
-    # Thirty-two bits of radius reach 6.8 deviations.
-    radius, angle = (
-        rng.bit_generator.random_raw(half).view(np.uint32).reshape(2, half).astype(dtype)
-    )
+    half = padded(-(-count // 2))
+    # Thirty-two bits of radius reach 6.8 deviations, in single precision too.
+    bits = rng.bit_generator.random_raw(half).view(np.uint32)
+    radius, angle = bits.reshape(2, half).astype(np.float32)
     radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
-    angle *= 2 * np.pi * 2.0**-32
-    pairs = np.multiply(phasors(angle), radius)
-    return pairs.ravel()[:count].reshape(shape)
+    pairs = np.multiply(phasors(angle * (2 * np.pi * 2.0**-32)), radius)
+    return pairs.ravel()[:count].reshape(shape).astype(dtype, copy=False)
 
 
 def precision(errors: ErrorModel) -> type:

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import precoders
+from linksim import SatelliteLink
 from scenarios import Results, satellite
 
 
@@ -20,6 +21,16 @@ def test_watts_per_feed_and_the_report(linksim_command, read_csv, tmp_path):
     assert total == pytest.approx(float(robust["total, W"]))
     assert (tmp_path / "figure-coverage.png").exists()
     assert linksim_command("report", tmp_path).out == done.out
+
+
+def test_overlapping_beams_in_phase_are_said_to_need_more_power():
+    link, wide = SatelliteLink(), SatelliteLink(half_power_deg=0.4)
+    alone, failed = np.eye(1, 7), np.full((1, 7), np.nan)
+    assert satellite._describe_overlap(link, alone) == []
+    assert satellite._describe_overlap(link, failed) == []
+    # One feed alone radiates what Parseval's theorem gives for its aperture: 2.61, or 4.2 dB.
+    assert "at least 4.2 dB more" in satellite._describe_overlap(wide, np.r_[failed, alone])[0]
+    assert len(satellite._describe_overlap(link, np.ones((1, 7)))) == 1
 
 
 def test_an_impossible_feed_runs_and_is_called_so(linksim_command, tmp_path):
