@@ -4,11 +4,13 @@ import doctest
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import linksim
 import precoders
 import scenarios
+from benchmarks.direct import turned_up_db
 from linksim import plots
 
 ROOT = Path(__file__).parent.parent
@@ -41,6 +43,18 @@ def test_the_links_resolve(page):
         target = page.parent / path if path else page
         assert target.exists(), path
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
+
+
+@pytest.mark.parametrize("std_deg", [6.75, 15, 25])
+def test_the_headline_gives_the_strongest_simple_baseline(std_deg):
+    text = " ".join((ROOT / "README.md").read_text("utf-8").split())
+    (stated,) = re.findall(rf"([\d.]+) dB (?:behind )?at {std_deg}\b", text)
+    channels = [linksim.gaussian_channel(16, 8, seed=seed) for seed in range(100, 108)]
+    robust = precoders.design(channels, method="direct", phase_std_deg=std_deg).power_db
+    behind = [turned_up_db(h, std_deg) for h in channels] - robust
+    # The README's figure is a mean over 20 other channels, rounded to 0.1 dB.
+    error = behind.std(ddof=1) * np.sqrt(1 / len(behind) + 1 / 20)
+    assert abs(behind.mean() - float(stated)) < 3 * error + 0.05
 
 
 def public_callables():

@@ -40,8 +40,8 @@ def test_radiated_power_is_that_of_the_aperture(half_power_deg, share):
 def test_the_default_feed_radiates_no_more_than_goes_in():
     angle = np.linspace(0, np.pi / 2, 200_001)
     share = np.trapezoid(feed_gain(np.degrees(angle)) * np.sin(angle), angle) / 2
-    assert share == pytest.approx(SatelliteLink().radiated_share, rel=1e-3)
     assert share < 1
+    assert share == pytest.approx(SatelliteLink().radiated_share, rel=1e-3)
 
 
 def test_link_budget_by_hand():

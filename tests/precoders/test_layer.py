@@ -201,6 +201,14 @@ def test_a_budget_survives_the_layer_and_saving(stack, tmp_path, budget):
         assert_allclose(precoders.design_for_budget(H, **twin.settings).w, design.w)
 
 
+def test_adapting_again_keeps_each_antenna_within_its_limit():
+    limits = np.array([4, 1, 1, 0.1])
+    design = precoders.design_for_budget(H, method="direct", antenna_power=limits)
+    layer = precoders.MulticastPrecoder.from_design(design)
+    layer.adapt(H)
+    assert_allclose(np.max(abs(layer.w) ** 2 / limits), 1, rtol=1e-5)
+
+
 def test_the_format_is_raised_only_for_what_release_0_1_cannot_read():
     assert (
         make(impairments=precoders.Impairments(phase_std_deg=3)).get_config()["format_version"] == 1
