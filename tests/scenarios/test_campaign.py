@@ -352,7 +352,7 @@ def test_a_scheduler_of_another_version_is_one_line(monkeypatch, fails):
     if fails:
         monkeypatch.setattr(distributed.Scheduler, "identity", identity)
     else:
-        old = {"packages": {"distributed": "2025.1.0"}}
+        old = {"packages": {"distributed": "2024.1.0"}}
         monkeypatch.setattr(distributed.Scheduler, "versions", lambda self: old)
     local = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_port": 0}
     local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}
