@@ -17,7 +17,9 @@ def stack():
     return SimpleNamespace(name=FRAMEWORK, keras=keras, tensor=ops.as_tensor, numpy=to_numpy, **own)
 
 
-@pytest.fixture(params=["eager", "graph", pytest.param("native", marks=pytest.mark.slow)])
+@pytest.fixture(
+    params=["eager", *(pytest.param(mode, marks=pytest.mark.slow) for mode in ("graph", "native"))]
+)
 def in_mode(request, stack):
     """Wraps a function to run eagerly, as a traced graph, or as native code (XLA, Inductor)."""
     return (lambda function: function) if request.param == "eager" else vars(stack)[request.param]

@@ -27,7 +27,13 @@ def anchors(page):
     return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
 
 
-@pytest.mark.parametrize("page", [*filter(snippets, PAGES)], ids=lambda page: page.name)
+def pages_with_snippets():
+    for page in filter(snippets, PAGES):
+        slow = page.stem in ("sionna", "ofdm", "scenarios")
+        yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize("page", [*pages_with_snippets()])
 def test_the_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     # From a real file, because the frameworks' compilers read a function's source.
@@ -45,6 +51,7 @@ def test_the_links_resolve(page):
         assert not anchor or anchor in anchors(target), f"{path}#{anchor}"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("std_deg", [6.75, 15, 25])
 def test_the_headline_gives_the_strongest_simple_baseline(std_deg):
     text = " ".join((ROOT / "README.md").read_text("utf-8").split())

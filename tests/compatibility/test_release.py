@@ -160,6 +160,7 @@ def test_a_copied_script_redraws_its_old_run(name, monkeypatch):
     assert_same_estimates(name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "extra"),
     [

@@ -38,6 +38,7 @@ def misses(draw_errors, bits, truth, runs=300):
     return missed.max() / runs - 3 * np.sqrt(0.025 * 0.975 / runs)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blocks", [1000, pytest.param(30, marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     ("chances", "bers"),

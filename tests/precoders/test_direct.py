@@ -62,6 +62,7 @@ def test_it_finds_the_global_optimum_where_that_is_known(users, antennas):
         assert np.all(abs(h @ d.w) >= 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("antennas", "users", "std_deg", "outage"),
     [

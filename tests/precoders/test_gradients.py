@@ -42,6 +42,7 @@ def test_each_users_surrogate(problem, gaussian):
     np.testing.assert_allclose(along(surrogate.levels(w, True)[1], direction), expected, atol=2e-3)
 
 
+@pytest.mark.slow
 def test_the_sampled_quantile(problem, gaussian):
     object.__setattr__(problem, "draws", Draws(problem.errors, 0, np.float64))
     tuner = Tuner(problem)

@@ -171,6 +171,7 @@ def in_process(monkeypatch):
     return tasks
 
 
+@pytest.mark.slow
 def test_a_files_realisations_are_averaged_and_each_travels_alone(
     linksim_command, in_process, tmp_path
 ):
@@ -191,6 +192,7 @@ def test_a_files_realisations_are_averaged_and_each_travels_alone(
     assert "is 24, but --channel holds 23" in linksim_command(*command, "--realizations", 24).err
 
 
+@pytest.mark.slow
 def test_each_target_of_several_groups_has_its_own_design(tmp_path):
     file = channel_file(tmp_path, np.array([[1, 0.5j], [0.5, 1]]))
     blocks = {"min_blocks": 2000, "max_blocks": 2000}

@@ -114,9 +114,8 @@ def test_sigkill_leaves_no_worker_and_the_run_resumes(stalled, toy, reference, t
     assert_resumes(toy, tmp_path, reference)
 
 
-@pytest.mark.parametrize(
-    "number", [signal.SIGINT, pytest.param(signal.SIGTERM, marks=pytest.mark.slow)]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
 def test_a_signal_to_the_job_stops_it_cleanly(stalled, toy, reference, tmp_path, number):
     os.killpg(stalled.pid, number)
     run = stalled.finish()
@@ -127,6 +126,7 @@ def test_a_signal_to_the_job_stops_it_cleanly(stalled, toy, reference, tmp_path,
     assert_resumes(toy, tmp_path, reference)
 
 
+@pytest.mark.slow
 def test_a_dead_worker_is_named_and_loses_nothing(stalled, toy, reference, tmp_path):
     os.kill(workers(tmp_path)[0], signal.SIGKILL)
     run = stalled.finish()
@@ -137,6 +137,7 @@ def test_a_dead_worker_is_named_and_loses_nothing(stalled, toy, reference, tmp_p
     assert_resumes(toy, tmp_path, reference)
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_but_a_partial_report_is_not(stalled, toy, tmp_path, read_csv):
     second = toy("--out", tmp_path)
     assert second.status == 1
@@ -220,6 +221,7 @@ def test_damaged_results_alone_are_computed_again(toy, finished, reference):
     assert tables(finished) == tables(reference)
 
 
+@pytest.mark.slow
 def test_a_damaged_record_loses_no_realisation(toy, finished, reference):
     (finished / "run.json").write_text('{"format_ver')
     assert toy("--out", finished, "--offset", 1).status == 1
@@ -234,6 +236,7 @@ def test_other_settings_are_refused_by_name(toy, finished):
     assert snapshot(finished) == before
 
 
+@pytest.mark.slow
 def test_a_file_is_known_by_its_content(toy, tmp_path):
     source, moved, out = tmp_path / "h.csv", tmp_path / "moved.csv", tmp_path / "run"
     source.write_text("1,2")
@@ -350,6 +353,7 @@ def test_a_scheduler_of_another_version_is_one_line(monkeypatch, fails):
         return {}
 
     if fails:
+        pytest.importorskip("distributed", minversion="2025.5")  # A client that sends it.
         monkeypatch.setattr(distributed.Scheduler, "identity", identity)
     else:
         old = {"packages": {"distributed": "2024.1.0"}}
@@ -363,6 +367,7 @@ def test_a_scheduler_of_another_version_is_one_line(monkeypatch, fails):
         DaskPool(cluster.scheduler_address, print)
 
 
+@pytest.mark.slow
 def test_an_unwritable_out_is_one_line(toy, tmp_path):
     (tmp_path / "file").write_text("mine")
     for out in (tmp_path / "file", tmp_path / "file" / "below"):
@@ -373,6 +378,7 @@ def test_an_unwritable_out_is_one_line(toy, tmp_path):
     assert (tmp_path / "file").read_text() == "mine"
 
 
+@pytest.mark.slow
 def test_a_failed_write_in_mid_run_loses_nothing(toy, finished, reference):
     obstacle = finished / "realizations" / "000005.npz"
     obstacle.unlink()

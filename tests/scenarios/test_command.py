@@ -67,6 +67,7 @@ def test_bad_flags_get_one_line_and_write_nothing(
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
 def test_the_parsers_complaint_is_the_same_line_on_any_terminal(python, encoding):
     run = python("-m", "scenarios.report", "a", "--b", PYTHONIOENCODING=encoding).finish()

@@ -186,6 +186,7 @@ def test_a_mistake_gets_one_line_before_any_computing(
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+@pytest.mark.slow
 def test_no_tensor_framework_is_loaded(python):
     script = "import sys, scenarios._cli as c; c.main(['design', 'h.npy']); print(*sys.modules)"
     done = python("-c", script).finish()
@@ -314,6 +315,7 @@ def test_the_impairment_flags_reach_the_design(design):
 SAMPLES = Path(__file__).parents[1] / "linksim" / "files" / "data"
 
 
+@pytest.mark.slow
 def test_every_sample_file_goes_through_the_command(linksim_command):
     for name, case in json.loads((SAMPLES / "expected.json").read_text()).items():
         keywords = {"axes": list(BATCH[1:])} if case["keywords"] is None else case["keywords"]

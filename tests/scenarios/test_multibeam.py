@@ -62,6 +62,7 @@ def test_direct_keeps_its_promise_and_the_non_robust_design_does_not():
     assert nominal.min() < promise <= robust.min() + 0.02 < nominal_promise - 1
 
 
+@pytest.mark.slow
 def test_the_command_reports_gbits_and_where_precoding_loses(linksim_command, read_csv, tmp_path):
     flags = "--methods", "rzf", "--realizations", 2, "--jobs", 1, "--draws", 1000
     sweeps = "--frame-sweep", 1, "--phase-sweep-deg", 0, 40
@@ -83,6 +84,7 @@ def test_the_command_reports_gbits_and_where_precoding_loses(linksim_command, re
     assert (tmp_path / "figure-sinr.png").exists()
 
 
+@pytest.mark.slow
 def test_a_failed_design_is_counted_and_marked_on_the_map(monkeypatch):
     def fail(*_, **__):
         raise precoders.RoundingError("no candidate")

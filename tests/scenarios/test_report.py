@@ -53,6 +53,7 @@ def test_a_run_writes_its_figures_record_and_a_page_that_needs_nothing_else(orig
     assert f"linksim paper --out {original} --realizations 3 --methods tb" in page.text
 
 
+@pytest.mark.slow
 def test_report_redraws_a_moved_run_and_a_partial_one(linksim_command, moved, original):
     (moved / "results.csv").unlink()
     assert linksim_command("report", moved).status == 0
@@ -84,6 +85,7 @@ def test_report_refuses_a_record_it_cannot_use(linksim_command, moved, edit, mes
     assert message in run.err
 
 
+@pytest.mark.slow
 def test_a_stored_run_of_format_2_keeps_its_numbers_and_its_warning(
     linksim_command, read_csv, tmp_path
 ):

@@ -6,6 +6,7 @@ from linksim import SatelliteLink
 from scenarios import Results, satellite
 
 
+@pytest.mark.slow
 def test_watts_per_feed_and_the_report(linksim_command, read_csv, tmp_path):
     flags = "--feeds", 3, "--users", 9, "--realizations", 2, "--jobs", 1, "--draws", 5000
     done = linksim_command("satellite", *flags, "--methods", "non-robust", "tb", "--out", tmp_path)
@@ -81,6 +82,7 @@ def test_one_beam_needs_what_its_edge_needs():
     assert edge_dbw - 0.07 < 20 * np.log10(abs(result["w"][0, 0])) < edge_dbw + 0.01
 
 
+@pytest.mark.slow
 def test_a_failed_design_is_counted_and_marked_on_the_map(monkeypatch):
     def fail(*_, **__):
         raise precoders.RoundingError("no candidate")

@@ -34,7 +34,10 @@ def assert_agrees(rate, expected, width=0.3):
     assert np.min(2 * error / expected) < width
 
 
-@pytest.mark.parametrize("modulation", linksim.MODULATIONS)
+@pytest.mark.parametrize(
+    "modulation",
+    [pytest.param(m, marks=[pytest.mark.slow] * (m != "16qam")) for m in linksim.MODULATIONS],
+)
 def test_ber_is_the_closed_form_and_with_phase_errors_the_semi_analytic_one(design, modulation):
     bits = BITS_PER_SYMBOL[modulation]
     gains_db = 3 * bits - np.array([15, 7])
@@ -49,6 +52,7 @@ def test_ber_is_the_closed_form_and_with_phase_errors_the_semi_analytic_one(desi
     assert_agrees(measured(link, 2000, snr_db=6 + gains_db).ber, theory, 0.1)
 
 
+@pytest.mark.slow
 def test_outage_and_ber_agree_with_brute_force_for_every_model(error_model, gaussian):
     settings, covariances = error_model
     h, w = gaussian(3, covariances.shape[1] // 4, 4), gaussian(4)
@@ -88,6 +92,7 @@ def test_a_link_budget_gives_the_same_counts_as_unit_noise(design):
     assert_allclose(budget.outage.errors, plain.outage.errors, atol=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("precision", ["single", "double"])
 def test_a_target_that_is_met_exactly_is_no_outage(design, precision):
     link = linksim.MulticastLink.from_design(design, phase_std_deg=0, precision=precision)
@@ -101,6 +106,7 @@ def test_a_blocked_user_guesses(design):
     assert result.outage.estimate[1] == 1
 
 
+@pytest.mark.slow
 def test_receivers_that_estimate_their_channel_lose_what_theory_says(design):
     """With one pilot, BPSK is differential detection, whose BER is exp(-snr) / 2."""
     link = linksim.MulticastLink.from_design(design, modulation="bpsk", pilots=1, phase_std_deg=0)
@@ -257,6 +263,7 @@ def test_under_a_budget_each_channel_is_judged_at_the_snr_that_it_was_promised()
         assert_allclose(result.outage.worst.estimate, 0.1, atol=0.025)
 
 
+@pytest.mark.slow
 def test_every_impairment_has_the_outage_of_brute_force(impaired):
     impairments, draw = impaired
     w = H.conj().sum(axis=0)

@@ -70,7 +70,8 @@ def test_one_adapted_channel_serves_any_batch(stack, in_mode, grid, h, gaussian)
     x = gaussian(5, 1, 1, 2, 8)
     sent = in_mode(lambda x: precoder(x))(stack.tensor(x))
     assert sent.shape == (5, 1, 3, 2, 8)
-    assert_allclose(stack.numpy(sent), stack.numpy(precoder(x, h[:1])), rtol=1e-5)
+    with pytest.warns(UserWarning, match="holds a design"):
+        assert_allclose(stack.numpy(sent), stack.numpy(precoder(x, h[:1])), rtol=1e-5)
 
 
 def test_a_failed_design_names_receivers_not_rows(grid, gaussian):
@@ -118,6 +119,7 @@ def test_a_receiver_that_combines_is_not_designed_for_its_weakest_antenna(grid):
         assert_allclose(power_db(combine=True), -10 * np.log10(2.002), atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["direct", "tb"])
 def test_the_guarantee_holds_to_the_end_of_a_moving_slot(phy, stack, method):
     grid = phy.ofdm.ResourceGrid(14, 12, 15e3)

@@ -24,6 +24,7 @@ def test_the_true_channel_is_distributed_as_by_brute_force(stack, error_model, g
             assert ks_2samp(part(actual[:, user] @ w), part(expected)).pvalue > 1e-4
 
 
+@pytest.mark.slow
 def test_both_blocks_draw_every_impairment_as_brute_force_does(stack, impaired, gaussian):
     impairments, draw = impaired
     h, w = gaussian(3, 2, 4) * np.array([1, 10, 0.1])[:, None, None], gaussian(4)

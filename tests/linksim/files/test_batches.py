@@ -65,6 +65,7 @@ def test_every_format_gives_the_slice_that_numpy_does(tmp_path, savers):
         assert (file.realizations, file.users) == (range(1, 8, 3), (2, 3, 4, 5))
 
 
+@pytest.mark.slow
 def test_a_slice_takes_little_memory(tmp_path, savers):
     stored = np.full((64, 32, 2048), 1j)
     for name, save in savers.items():
