@@ -12,11 +12,9 @@ from ._errors import DesignError
 from ._impairments import Impairments
 from ._inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
 from ._result import Design
-from ._settings import BUDGETS, Settings
+from ._settings import BUDGETS, FORMAT_1_SETTINGS, Settings
 
 _FORMAT_VERSION = 2
-# A layer whose settings stay within these is saved as version 1, which release 0.1 reads.
-_FORMAT_1_SETTINGS = frozenset(Settings(method="direct").as_dict())
 _DTYPES = {"single": "float32", "double": "float64"}
 _COMPLEX = {"float32": "complex64", "float64": "complex128"}
 # What a budget sets, with the value that stands for "not given".
@@ -222,7 +220,7 @@ class MulticastPrecoder(keras.layers.Layer):
     def get_config(self) -> dict[str, Any]:
         settings = self.settings | ({"per_element": True} if self._designs.per_element else {})
         config = {
-            "format_version": 1 if settings.keys() <= _FORMAT_1_SETTINGS else _FORMAT_VERSION,
+            "format_version": 1 if settings.keys() <= FORMAT_1_SETTINGS else _FORMAT_VERSION,
             "normalize": self._normalize,
             "return_effective_channel": self._return_effective_channel,
             "cache_size": self._designs.size,

@@ -17,11 +17,9 @@ from ._impairments import Impairments
 from ._inputs import Complexes, Reals, as_channel, channel_axes, require_finite
 from ._outage.estimate import outage_probability
 from ._problem import Safety
-from ._settings import BUDGETS, Settings
+from ._settings import BUDGETS, FORMAT_1_SETTINGS, Settings
 
 _FORMAT_VERSION = 2
-# A design whose settings and budget stay within these is saved as version 1.
-_FORMAT_1_SETTINGS = frozenset(Settings(method="direct").as_dict())
 _MAX_STORED_BYTES = 2**31
 _MODEL = ("noise_power", "per_path", "combine", "groups", "seed")
 
@@ -161,7 +159,7 @@ class Design:
             "seconds": self.seconds,
             "stop_reason": self.stop_reason,
         }
-        plain = not self.budget and self.settings.keys() <= _FORMAT_1_SETTINGS
+        plain = not self.budget and self.settings.keys() <= FORMAT_1_SETTINGS
         arrays: dict[str, Any] = {
             "format_version": 1 if plain else _FORMAT_VERSION,
             "w": self.w,

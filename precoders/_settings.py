@@ -132,3 +132,7 @@ class Settings:
             raise ValueError(
                 f"phase_only and phase_bits need method 'direct', got method {self.method!r}"
             )
+
+
+# A design or a layer whose settings stay within these is saved as format 1, for release 0.1.0.
+FORMAT_1_SETTINGS = frozenset(Settings(method="direct").as_dict())

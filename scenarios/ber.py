@@ -14,7 +14,7 @@ from linksim import ChannelFile
 from scenarios import ArrayFlags, ChannelFlags, Results, Summary, per_worker
 
 POWER_STEPS_DB = (-4, -2, 0, 1, 2, 3, 4, 6)
-BITS_PER_SYMBOL = linksim.BITS_PER_SYMBOL
+BITS_PER_SYMBOL = linksim.BITS_PER_SYMBOL  # Public here since release 0.1.0.
 CONFIRMED_STEPS_DB = (0, 2)
 CHANNELS_FOR_POWERS = 9
 OUTAGE_BLOCKS = 2000

@@ -66,7 +66,7 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
     subarray_std_deg: OptionalValues = None  # type: ignore[assignment]
     """Deviation of a sub-array's shared error, on top of --phase-std-deg: one, or one each."""
     solver: str = "SCS"
-    """The CVXPY solver of that relaxation."""
+    """The CVXPY solver of the methods that use a relaxation."""
     seed: int = 0
     """The same seed gives the same beamformer."""
     reading: ChannelFlags = field(default_factory=ChannelFlags)
@@ -245,6 +245,7 @@ def phase_errors(settings: Settings, channel: "linksim.ChannelFile") -> dict[str
 
 
 def read_covariance(path: Path, settings: Settings) -> np.ndarray:
+    """For programs written against release 0.1.0; ``Settings.impairments`` reads it now."""
     flags = ImpairmentFlags(phase_covariance=path, covariance_variable=settings.covariance_variable)
     return flags.impairments(antennas=1).phase_covariance_deg2
 

@@ -110,8 +110,7 @@ class Axes:
             raise ValueError(
                 f"its array of {spell([*self.stored.values()])}, read as {self}{hint}, holds "
                 f"several channels; choose one index from each range of --pick {choices}"
-                + combine
-                * ("rx-antenna" in unsettled)
+                f"{combine if 'rx-antenna' in unsettled else ''}"
             )
         inner = [name for name in self.kept if name not in ("realization", "user")]
         users, terms = len(self["user"]), math.prod(len(self[name]) for name in inner)

@@ -1,6 +1,5 @@
 """Names for an array's axes: the caller's, the file's, or those that its shape suggests."""
 
-import math
 from collections.abc import Sequence
 
 from .axes import AXES, Axes
@@ -187,6 +186,5 @@ def _question(variable: Variable, doubt: str) -> ValueError:
     return ValueError(
         f"its {subject} of {spell(variable.shape)} {doubt}; give {_advice(variable)}, or name the "
         f"axes in your own order, from: {', '.join(AXES)}"
-        + large
-        * (math.prod(variable.shape) > MAX_READ_ENTRIES)
+        f"{large if variable.size > MAX_READ_ENTRIES else ''}"
     )

@@ -149,11 +149,10 @@ def _as_beamformer(w: ArrayLike, antennas: int, streams: int | None) -> np.ndarr
     require_finite("w", beam)
     if beam.shape[-len(own) :] != own:
         per_group = streams is None and beam.shape[-2:-1] == own
+        hint = "; for a column per group, pass groups" if per_group else ""
         raise ValueError(
             f"w must have shape [..., {', '.join(map(str, own))}] to fit h"
-            f"{'' if streams is None else ' and groups'}, got shape {beam.shape}"
-            + "; for a column per group, pass groups"
-            * per_group
+            f"{'' if streams is None else ' and groups'}, got shape {beam.shape}{hint}"
         )
     return beam[..., None] if streams is None else beam
 
