@@ -157,14 +157,14 @@ class Sampler:
     def below(self, cap: Reals, bins: int, plan: Plan, seed: int, stream: Stream) -> Reals:
         """``[users, RUNS, bins]``: independent estimates of the chance below each edge."""
         room = _VALUES_AT_ONCE // (self.signals.rank * max(plan.particles, plan.shifted // _MOVES))
-        histogram = np.zeros((len(cap), RUNS, bins))
+        histogram = np.empty((len(cap), RUNS, bins))
 
         def estimate(part: tuple[slice, slice]) -> None:
             users, runs = part
-            some, rng = histogram[part].copy(), generator(seed, stream, runs.start)
+            some, rng = np.zeros(histogram[part].shape), generator(seed, stream, runs.start)
             for _, sample in self[users].samples(plan, some.shape[1], rng, whole=True):
                 weigh_into(sample.scores, sample.weights, cap[users], some)
-            histogram[part] = np.cumsum(some, axis=2)
+            np.cumsum(some, axis=2, out=histogram[part])
 
         in_threads(estimate, [*product(pieces(len(cap), room), pieces(RUNS, room // len(cap)))])
         return histogram

@@ -73,7 +73,9 @@ _SAME = 0.99
 
 # Among more users than this, one stands for the stronger ones within these angles (in radians).
 _CROWD, _ALIKE = 64, (0.2, 0.06)
-# That must leave at most this share of the users and cost at most this share of the amplitude.
+# Those chosen are still close together, and so make fewer optima: their share of the starts.
+_ALIKE_STARTS = 0.5
+# Choosing must leave at most this share of the users and cost at most this share of the amplitude.
 _WORTHWHILE, _HARMLESS = 1 / 3, 0.05
 # The share is first estimated from this many users, because picking takes quadratic time.
 _TRIAL_USERS = 24
@@ -89,7 +91,7 @@ def explore(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
         if (chosen := _representatives(problem, angle)) is None:
             break
         some = surrogate.of_users(chosen)
-        found = _multi_start(some, rng)
+        found = _multi_start(some, rng, _ALIKE_STARTS)
         whole = surrogate.climb(found.w, _COLD * typical_level(some), _TOLERANCE)
         iterations += found.iterations + whole.iterations
         loss = found.value[0] - whole.value.max()
@@ -107,9 +109,9 @@ def typical_level(surrogate: Surrogate) -> float:
     return 0.5 * (problem.antennas**0.5 if surrogate.model.form else 1) / problem.users**0.25
 
 
-def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
+def _multi_start(surrogate: Surrogate, rng: np.random.Generator, share: float = 1.0) -> Climb:
     problem, iterations = surrogate.problem, 0
-    starts, scale = _starts(problem), typical_level(surrogate)
+    starts, scale = _starts(problem, share), typical_level(surrogate)
     schedule = next(each for each in _SCHEDULES if problem.users <= each.users * problem.streams)
     rough = surrogate if surrogate.logarithmic or schedule.rough == np.inf else surrogate.faster()
 
@@ -146,8 +148,8 @@ def _multi_start(surrogate: Surrogate, rng: np.random.Generator) -> Climb:
     return _best_distinct(found, _KEPT)._replace(iterations=iterations)
 
 
-def _starts(problem: Problem) -> int:
-    wanted = _STARTS_PER_USER * problem.users / problem.streams
+def _starts(problem: Problem, share: float) -> int:
+    wanted = share * _STARTS_PER_USER * problem.users / problem.streams
     wanted = min(max(wanted, _USUAL_STARTS), _MOST_STARTS)
     # Each stream is a further signal for every user, and slows the climb as well.
     affordable = _START_BUDGET / problem.gains.size / problem.streams**3
