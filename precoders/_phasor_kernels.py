@@ -13,7 +13,7 @@ _COS = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(7)))
 _SIN = tuple((-1) ** k / math.factorial(2 * k + 1) for k in reversed(range(7)))
 
 
-def phasors(angle: Reals) -> tuple[Reals, Reals]:
+def phasors(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     if angle.dtype != np.float32 or angle.size % WIDTH:
         return (np.cos(angle), np.sin(angle)) if angle.any() else (angle + 1, angle)
     real, imag = np.empty_like(angle), np.empty_like(angle)

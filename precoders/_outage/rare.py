@@ -161,7 +161,7 @@ class Sampler:
 
         def estimate(part: tuple[slice, slice]) -> None:
             users, runs = part
-            some, rng = np.zeros(histogram[part].shape), generator(seed, stream, runs.start)
+            some, rng = np.zeros_like(histogram[part]), generator(seed, stream, runs.start)
             for _, sample in self[users].samples(plan, some.shape[1], rng, whole=True):
                 weigh_into(sample.scores, sample.weights, cap[users], some)
             np.cumsum(some, axis=2, out=histogram[part])
