@@ -218,7 +218,7 @@ class Signals:
 
     @cached_property
     def _double(self) -> Reals:
-        return self.terms[..., None].view(float).swapaxes(2, 3).copy()
+        return self.terms.astype(complex, copy=False)[..., None].view(float).swapaxes(2, 3).copy()
 
     @cached_property
     def _single(self) -> Reals:

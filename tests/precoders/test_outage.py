@@ -154,3 +154,13 @@ def test_batches_broadcast(gaussian):
 def test_bad_arguments_are_named(arguments, message):
     with pytest.raises(ValueError, match=message):
         outage_probability(**{"h": np.ones((2, 1, 2)), "w": [1, 1]} | arguments)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.complex64, np.longdouble, np.clongdouble])
+def test_the_type_of_w_does_not_change_its_outage(dtype):
+    w = np.array([0.5, 0.53125])
+    outages = [
+        outage_probability([[1, 1]], each, phase_std_deg=15).probability[0]
+        for each in (w, w.astype(dtype))
+    ]
+    assert 0.1 < outages[0] == outages[1] < 0.9
