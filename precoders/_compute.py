@@ -132,6 +132,11 @@ def squared_norm(values: np.ndarray, axes: int = 1) -> np.ndarray:
     return np.vecdot(rows, rows).real
 
 
+def as_parts(values: np.ndarray) -> np.ndarray:
+    """In double precision, with a last axis for the real and the imaginary part."""
+    return values.astype(complex, copy=False)[..., None].view(float)
+
+
 def pieces(count: int, size: int) -> list[slice]:
     """Consecutive slices of at most ``size`` (at least 1) that cover ``range(count)``."""
     size = max(size, 1)

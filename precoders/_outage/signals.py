@@ -10,7 +10,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._compute import pieces, squared_norm
+from .._compute import as_parts, pieces, squared_norm
 from .._error_model import ErrorModel
 from .._errors import TooLargeError
 from .._inputs import MAX_ENTRIES, Complexes, Reals
@@ -218,7 +218,7 @@ class Signals:
 
     @cached_property
     def _double(self) -> Reals:
-        return self.terms.astype(complex, copy=False)[..., None].view(float).swapaxes(2, 3).copy()
+        return as_parts(self.terms).swapaxes(2, 3).copy()
 
     @cached_property
     def _single(self) -> Reals:

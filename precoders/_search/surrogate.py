@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._compute import in_threads, pieces, squared_norm, thread_count
+from .._compute import as_parts, in_threads, pieces, squared_norm, thread_count
 from .._inputs import Complexes, Reals
 from .._lanes import WIDTH, aligned, by_block, by_user, padded
 from .._outage.signals import Stream
@@ -64,9 +64,9 @@ class Surrogate:
         mean, variance, pseudo = errors.moments(problem.gains, problem.blur)
         count = mean.shape[1] * problem.streams
         if count == 1:
-            scatter = np.concatenate([_parts(pseudo), variance[..., None]], axis=-1)
+            scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
             dtype: Any = np.float32
-            columns = _parts(mean)[:, 0], scatter[:, 0], np.zeros(problem.users)
+            columns = as_parts(mean)[:, 0], scatter[:, 0], np.zeros(problem.users)
             signals: Any = OneSignal(*(by_block(column, dtype) for column in columns))
         else:
             # Nulls need double precision.
@@ -120,7 +120,7 @@ class Surrogate:
             kappa=by_block(kappa, dtype),
             weight=by_block(weight, dtype),
             offset=by_block(offset, dtype, _NOBODY),
-            tilt=by_block(_parts(tilt).swapaxes(1, 2), dtype),
+            tilt=by_block(as_parts(tilt).swapaxes(1, 2), dtype),
         )
         return replace(self, model=model)
 
@@ -203,7 +203,7 @@ class Surrogate:
     def _points(self, w: Complexes) -> Reals:
         count, antennas, streams = w.shape
         points = np.zeros((count, 2, streams, padded(antennas)), self.model.kappa.dtype)
-        points[..., :antennas] = _parts(w).swapaxes(1, 3)
+        points[..., :antennas] = as_parts(w).swapaxes(1, 3)
         return points
 
     def _complex(self, points: Reals) -> Complexes:
@@ -233,8 +233,3 @@ def _several(
 
 def _row_power(w: Complexes) -> Reals:
     return squared_norm(w)[..., None]
-
-
-def _parts(values: Complexes) -> Reals:
-    """With a last axis for the real and the imaginary part."""
-    return values.astype(complex, copy=False)[..., None].view(float)
