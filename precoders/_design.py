@@ -5,8 +5,8 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._errors import DesignError
-from ._impairments import Impairments
 from ._inputs import as_channel, channel_axes
+from ._model.impairments import Impairments
 from ._result import Design
 from ._settings import Settings
 from ._solve import solve, solve_each

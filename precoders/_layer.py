@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from ._backends import keras, ops, require_own_tensor
 from ._design_cache import DesignCache
 from ._errors import DesignError
-from ._impairments import Impairments
 from ._inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
+from ._model.impairments import Impairments
 from ._result import Design
 from ._settings import BUDGETS, FORMAT_1_SETTINGS, Settings
 

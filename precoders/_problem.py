@@ -6,9 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._compute import squared_norm
-from ._error_model import ErrorModel
+from ._compiled.compute import squared_norm
 from ._inputs import Complexes, Reals
+from ._model.error_model import ErrorModel
 from ._outage.signals import Draws, Signals
 from ._settings import Settings
 

@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 
 from ._atomic import atomic_write
-from ._impairments import Impairments
 from ._inputs import Complexes, Reals, as_channel, channel_axes, require_finite
+from ._model.impairments import Impairments
 from ._outage.estimate import outage_probability
 from ._problem import Safety
 from ._settings import BUDGETS, FORMAT_1_SETTINGS, Settings

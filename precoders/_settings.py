@@ -8,7 +8,6 @@ from typing import Any, Self
 
 import numpy as np
 
-from ._impairments import Impairments
 from ._inputs import (
     as_choice,
     as_decibels,
@@ -20,6 +19,7 @@ from ._inputs import (
     as_values,
 )
 from ._methods import TABLE
+from ._model.impairments import Impairments
 
 MAX_TRIALS = 1_000_000
 MAX_PHASE_BITS = 8

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from ._compute import in_threads, squared_norm
+from ._compiled.compute import in_threads, squared_norm
 from ._errors import DesignError, InfeasibleError, RoundingError, name_users, naming_channel
 from ._inputs import Complexes, as_channel, as_groups, channel_axes, per_user, with_all_axes
 from ._methods import TABLE

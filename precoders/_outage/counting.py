@@ -6,9 +6,9 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincc, ndtri
 
-from .._compute import in_threads, thread_count
+from .._compiled.compute import in_threads, thread_count
+from .._compiled.lanes import aligned, padded
 from .._inputs import Reals
-from .._lanes import aligned, padded
 from .kernels import count_into
 from .signals import Draws, Signals, Stream
 

@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
-from .._compute import in_threads
-from .._impairments import Impairments
+from .._compiled.compute import in_threads
 from .._inputs import (
     Reals,
     as_channel,
@@ -23,6 +22,7 @@ from .._inputs import (
     require_finite,
     with_all_axes,
 )
+from .._model.impairments import Impairments
 from .counting import count
 from .rare import PILOT_PARTICLES, RUNS, Sampler, descend
 from .signals import (

@@ -6,9 +6,9 @@ the first ``own`` of its signals. A table of multipliers is ``[terms, users or 1
 
 import numpy as np
 
-from .._compute import inlined, kernel
+from .._compiled.compute import inlined, kernel
+from .._compiled.lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 from .._inputs import Reals
-from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 
 # Bins that are summed at once, on the way to the one that is sought.
 _STRIDE = 64

@@ -15,9 +15,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._compute import in_threads, pieces
+from .._compiled.compute import in_threads, pieces
+from .._compiled.lanes import padded
 from .._inputs import Reals
-from .._lanes import padded
 from .kernels import accept, propose, weigh_into
 from .signals import Signals, Stream, Table, generator, multiply, precision, standard_normal
 

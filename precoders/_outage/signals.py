@@ -10,12 +10,12 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from .._compute import as_parts, pieces, squared_norm
-from .._error_model import ErrorModel
+from .._compiled.compute import as_parts, pieces, squared_norm
+from .._compiled.lanes import WIDTH, aligned, padded
 from .._errors import TooLargeError
 from .._inputs import MAX_ENTRIES, Complexes, Reals
-from .._lanes import WIDTH, aligned, padded
-from .._phasor_kernels import phasors
+from .._model.error_model import ErrorModel
+from .._model.phasor_kernels import phasors
 from .kernels import fill_scores
 
 # The share of measured samples that the search may see. The rest verify.

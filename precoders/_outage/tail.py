@@ -11,9 +11,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._compute import in_threads, squared_norm, thread_count
+from .._compiled.compute import in_threads, squared_norm, thread_count
+from .._compiled.lanes import WIDTH, aligned, padded
 from .._inputs import Complexes, Reals
-from .._lanes import WIDTH, aligned, padded
 from .._problem import Problem
 from .kernels import keep_lowest, window_means
 from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._compute import inlined, inner, kernel
+from .._compiled.compute import inlined, inner, kernel
+from .._compiled.lanes import WIDTH, filled, load, store, total
 from .._inputs import Complexes, Reals
-from .._lanes import WIDTH, filled, load, store, total
 from .level_kernels import LEVEL, SHARE
 from .objective_kernels import (
     Goal,

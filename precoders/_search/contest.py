@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._compute import squared_norm
+from .._compiled.compute import squared_norm
 from .._inputs import Complexes, Reals
 from .._outage.tail import Tail, Tuner, root_mean_square
 from .._problem import Problem

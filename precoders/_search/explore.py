@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._compute import squared_norm
+from .._compiled.compute import squared_norm
 from .._inputs import Complexes, Reals
 from .._problem import Problem
 from .climb_kernels import pick_unlike

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._compute import in_threads
+from .._compiled.compute import in_threads
 from .._inputs import Complexes
 from .._outage.tail import Tail, Tuner
 from .climb_kernels import walk_grid

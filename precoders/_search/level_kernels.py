@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numba.extending import overload
 
-from .._compute import inlined
+from .._compiled.compute import inlined
+from .._compiled.lanes import filled, load, log, sqrt, store, total, upper
 from .._inputs import Reals
-from .._lanes import filled, load, log, sqrt, store, total, upper
 
 LEVEL, SHARE, DERIVATIVES = 0, 1, 2
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compute import inlined, inner, kernel
+from .._compiled.compute import inlined, inner, kernel
+from .._compiled.lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 from .._inputs import Reals
-from .._lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
 from .level_kernels import DERIVATIVES, LEVEL, SHARE, fill_gradient, fill_levels
 
 # Where a beamformer of unit cost lies: on the sphere, or each antenna in its disc or on its rim.

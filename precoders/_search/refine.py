@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._compute import squared_norm
+from .._compiled.compute import squared_norm
 from .._inputs import Complexes
 from .._outage.tail import Tail, Tuner
 from .surrogate import Surrogate

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._compute import as_parts, in_threads, pieces, squared_norm, thread_count
+from .._compiled.compute import as_parts, in_threads, pieces, squared_norm, thread_count
+from .._compiled.lanes import WIDTH, aligned, by_block, by_user, padded
 from .._inputs import Complexes, Reals
-from .._lanes import WIDTH, aligned, by_block, by_user, padded
 from .._outage.signals import Stream
 from .._outage.tail import Tail
 from .._problem import Problem

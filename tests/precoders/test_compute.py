@@ -4,7 +4,9 @@ import importlib.util
 
 import pytest
 
-SOURCE = "from precoders._compute import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+SOURCE = (
+    "from precoders._compiled.compute import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+)
 
 
 def load(path):

@@ -56,7 +56,7 @@ class _Cache(FunctionCache):
 
     def _turn_to(self, signature: Any) -> None:
         sources = sorted(Path(self._py_func.__code__.co_filename).parent.glob("*kernels.py"))
-        sources.append(Path(__file__).with_name("_lanes.py"))
+        sources.append(Path(__file__).with_name("lanes.py"))
         stamp = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
         name = hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
         base = f"{self._impl.filename_base}.{name}"

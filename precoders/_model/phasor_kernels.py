@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from ._compute import kernel
-from ._inputs import Reals
-from ._lanes import WIDTH, filled, load, nearest, store
+from .._compiled.compute import kernel
+from .._compiled.lanes import WIDTH, filled, load, nearest, store
+from .._inputs import Reals
 
 # Taylor coefficients in x^2, highest first, which reach single precision up to a right angle.
 _COS = tuple((-1) ** k / math.factorial(2 * k) for k in reversed(range(7)))

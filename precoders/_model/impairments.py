@@ -11,9 +11,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._error_model import ErrorModel
-from ._inputs import as_decibels, as_numbers, as_scalar, per_user, require_finite
-from ._phase import as_covariance, as_deviation, covariance_factor
+from .._inputs import as_decibels, as_numbers, as_scalar, per_user, require_finite
+from .error_model import ErrorModel
+from .phase import as_covariance, as_deviation, covariance_factor
 
 DEFAULT_PHASE_STD_DEG = 6.75
 MAX_SAMPLE_VALUES = 2**24

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import erf, gammaln, ndtri
 
-from ._inputs import Complexes, Reals
-from ._phase import NEGLIGIBLE
-from ._phasor_kernels import phasors
+from .._inputs import Complexes, Reals
+from .phase import NEGLIGIBLE
+from .phasor_kernels import phasors
 
 # With this many antennas down on average, one more is no rare event.
 _COMMON_FAILURES = 2

@@ -1,0 +1,1 @@
+"""The machinery for kernels: compiling and caching them, their vectors, and their threads."""

@@ -1,0 +1,1 @@
+"""The errors, and what a user hears under them."""
