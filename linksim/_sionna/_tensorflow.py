@@ -33,6 +33,7 @@ total = tf.reduce_sum
 at_least = tf.maximum
 ones_like = tf.ones_like
 zeros_like = tf.zeros_like
+where = tf.where
 
 
 def take(tensor: Any, indices: list[int], axis: int) -> Any:
@@ -42,6 +43,11 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
 def rows(table: Any, position: Any) -> Any:
     """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
     return tf.gather(table, tf.clip_by_value(tf.cast(position, tf.int32), 0, table.shape[0] - 1))
+
+
+def rows_of_each(tables: Any, position: Any) -> Any:
+    """From ``[batch, rows, ...]``, each example's rows at ``[batch, count]``, rounded down."""
+    return tf.gather(tables, tf.cast(position, tf.int32), batch_dims=1)
 
 
 def as_tensor(value: Any) -> Any:

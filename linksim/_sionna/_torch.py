@@ -29,6 +29,7 @@ total = torch.sum
 at_least = torch.clamp_min
 ones_like = torch.ones_like
 zeros_like = torch.zeros_like
+where = torch.where
 
 
 def take(tensor: Any, indices: list[int], axis: int) -> Any:
@@ -38,6 +39,11 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
 def rows(table: Any, position: Any) -> Any:
     """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
     return table[position.long().clamp(0, len(table) - 1)]
+
+
+def rows_of_each(tables: Any, position: Any) -> Any:
+    """From ``[batch, rows, ...]``, each example's rows at ``[batch, count]``, rounded down."""
+    return tables[torch.arange(len(tables), device=tables.device)[:, None], position.long()]
 
 
 def as_tensor(value: Any) -> Any:
