@@ -1,6 +1,5 @@
 """Monte Carlo measurement of a link, user by user."""
 
-import threading
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,6 +12,7 @@ from ._block_format import BlockFormat
 from ._rates import Tally, UserRates, user_rates
 from ._sionna import ops
 from ._sionna.downlink import Downlink
+from ._sionna.errors import GENERATOR_LOCK
 from ._sionna.link import MulticastLink
 
 # Sizes a coded batch on either framework; each sizes an uncoded one to suit itself.
@@ -24,8 +24,6 @@ _MAX_SNR_DB = 250
 _ROUNDINGS, _ROUNDINGS_PER_DB = 4, 1 / 8
 # The largest share of a target's amplitude that is put down to rounding.
 _MOST_ROUNDING = 1e-3
-# Sionna has one generator for the whole process.
-_GENERATOR_LOCK = threading.Lock()
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +111,7 @@ def measure(
             for gain_db in [gains_db.flat[point]]
         }
         blocks, size = 0, _batch_size(link.block, downlink)
-        with _GENERATOR_LOCK, ops.seeded(seed, link):
+        with GENERATOR_LOCK, ops.seeded(seed, link):
             while running and blocks < max_blocks:
                 # A last batch is cut afterwards, since a new shape would be compiled anew.
                 sent, wanted = downlink.send(size), min(size, max_blocks - blocks)

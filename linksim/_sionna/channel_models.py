@@ -3,6 +3,7 @@
 A model returns gains ``[batch, rx, rx_ant, tx, tx_ant, paths, time]`` and their delays.
 """
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,11 @@ from precoders._inputs import Complexes, as_flag
 
 from .._channels import Antennas, los_channel
 from . import ops
-from .errors import Errors
+from .errors import Errors, power
+
+# The most that one OFDM symbol differs from the next, as a share of their power: a Doppler shift of
+# a tenth of the subcarrier spacing. Between the paths of an impulse response it is about 1.
+_SYMBOL_CHANGE = 0.1
 
 
 class LOSChannel(ChannelModel):
@@ -98,13 +103,17 @@ class WithPhaseErrors(ChannelModel):
 
     def __call__(self, *args: Any, **kwargs: Any) -> tuple[Any, ...]:
         gains, *rest = self._model(*args, **kwargs)
-        return self.perturb(gains), *rest
+        return self.perturb(gains, ofdm=False), *rest
 
-    def perturb(self, gains: Any) -> Any:
-        """Gains drawn from the wrapped model, with fresh errors.
+    def perturb(self, gains: Any, ofdm: bool | None = None) -> Any:
+        """The true channel that goes with a nominal one: ``gains`` with fresh errors.
 
-        For a random model, this gives the true channel that goes with the one you designed for.
-        Without ``per_path``, it also takes an OFDM channel, which has seven axes as well.
+        Args:
+            gains: ``[batch, rx, rx_ant, tx, tx_ant, paths, time]``, from the wrapped model; or an
+                OFDM channel, which ends in ``[..., symbols, subcarriers]``. One draw holds for all
+                of its elements, so a still channel stays still.
+            ofdm: Which of the two it is. Unless given, it is an OFDM channel if it changes little
+                along the last axis but one. This matters to an estimate error and to ``per_path``.
         """
         gains = ops.as_complex(gains, self)
         if len(gains.shape) != 7:
@@ -116,11 +125,17 @@ class WithPhaseErrors(ChannelModel):
         errors = self._errors.multipliers(
             [batch, tx], users, paths if self._per_path else 1, antennas
         )
+        is_ofdm = None if ofdm is None else as_flag("ofdm", ofdm)
+        if self._per_path and is_ofdm is not False:
+            _require_paths(gains, is_ofdm)
         # Each transmitter's channel has its own estimate.
         by_tx = ops.permute(gains, [0, 3, 1, 2, 4, 5, 6])
-        by_tx = self._errors.with_estimate_error(
-            by_tx, [batch, tx, users, rx, antennas, paths, 1], 2
-        )
+        if self._errors.has_estimate_error:
+            shape = [batch, tx, users, rx, antennas, 1 if is_ofdm else paths, 1]
+            error = self._errors.estimate_error(by_tx, shape, 2)
+            if is_ofdm is None and not self._per_path:
+                error = ops.where(_looks_like_ofdm(gains), error[..., :1, :], error)
+            by_tx = by_tx + error
         errors = ops.permute(errors, [0, 1, 2, 4, 3])[:, :, :, None, :, :, None]
         return ops.permute(by_tx * errors, [0, 2, 3, 1, 4, 5, 6])
 
@@ -131,3 +146,20 @@ class WithPhaseErrors(ChannelModel):
             if name.startswith("_"):
                 raise
         return getattr(self._model, name)
+
+
+def _looks_like_ofdm(gains: Any) -> Any:
+    later, earlier = gains[..., 1:, :], gains[..., :-1, :]
+    size = ops.total(power(later) + power(earlier))
+    return ops.total(power(later - earlier)) < _SYMBOL_CHANGE * size
+
+
+@ops.untraced
+def _require_paths(gains: Any, ofdm: bool | None) -> None:
+    with suppress(TypeError):  # While a graph is traced, there are no values to judge.
+        ofdm = ofdm or bool(_looks_like_ofdm(gains))
+    if ofdm:
+        raise ValueError(
+            "per_path needs the paths, and an OFDM channel has them summed: perturb the impulse "
+            "response before cir_to_ofdm_channel. If these gains are one, pass ofdm=False"
+        )

@@ -36,7 +36,7 @@ class Downlink:
         """Fresh bits for each user, ``[blocks, users or 1, bits]``, and what reaches it."""
         groups, modem = self._own.shape[1], self.modem
         bits, symbols = modem.transmit(blocks, groups)
-        h = self.errors.flat(ops.as_complex(self.h, modem), blocks)
+        h = self.errors.true_channel(ops.as_complex(self.h[:, None], modem), blocks)[:, :, 0]
         w, own = ops.as_complex(self.w, modem), ops.as_real(self._own[:, None], modem)
         wanted = bits if groups == 1 else ops.take(bits, self.group.tolist(), 1)
         return wanted, modem.propagate(symbols, h, w, own)

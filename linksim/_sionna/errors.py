@@ -1,5 +1,6 @@
 """Impairments as tensors, drawn from Sionna's generator."""
 
+import threading
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -14,6 +15,8 @@ from precoders._inputs import as_flag
 from . import ops
 
 PER_USER = ("phase_std_deg", "estimate_error_db")
+GENERATOR_LOCK = threading.Lock()
+"""Held while Sionna's generator is seeded: there is one for the whole process."""
 
 
 class Errors:
@@ -33,6 +36,7 @@ class Errors:
         self._real = partial(ops.as_real, block=block)
         self._normal = normal or partial(ops.normal, block=block)
         self._per_user = any(np.ndim(getattr(impairments, name)) for name in PER_USER)
+        self.has_estimate_error = impairments.estimate_error_db is not None
         self._models: dict[tuple[Any, ...], Any] = {}
 
     @ops.untraced
@@ -47,22 +51,23 @@ class Errors:
         return own * self._draw(shared, links, users, 1, antennas)
 
     @ops.untraced
-    def with_estimate_error(self, h: Any, shape: list[Any], user_axis: int) -> Any:
-        """``h + d``, with d drawn in ``shape``. A user's entries are along the later axes."""
-        error_db = self._impairments.estimate_error_db
-        if error_db is None:
-            return h
+    def estimate_error(self, h: Any, shape: list[Any], user_axis: int) -> Any:
+        """Fresh draws of d, in ``shape``. A user's entries are along the later axes."""
         later = list(range(user_axis - len(shape) + 1, 0))
-        spread = (..., *[None] * len(later))
-        variance = self._real(10 ** (np.asarray(error_db) / 10)) * ops.mean(power(h), later)
-        size = (variance[spread] / 2) ** 0.5
-        return h + ops.from_parts(size * self._normal(shape), size * self._normal(shape))
+        relative = self._real(10 ** (np.asarray(self._impairments.estimate_error_db) / 10))
+        size = (relative * ops.mean(power(h), later) / 2)[(..., *[None] * len(later))] ** 0.5
+        return ops.from_parts(size * self._normal(shape), size * self._normal(shape))
 
-    def flat(self, h: Any, blocks: Any) -> Any:
-        """From ``[(blocks,) users, rx, paths, antennas]`` to ``[blocks, users, rx, antennas]``."""
-        users, _, paths, antennas = shape = [ops.size(h, axis) for axis in range(-4, 0)]
-        errors = self.multipliers([blocks], users, paths, antennas)[:, :, None]
-        return ops.total(self.with_estimate_error(h, [blocks, *shape], 1) * errors, -2)
+    def true_channel(self, h: Any, blocks: Any) -> Any:
+        """``[blocks, users, elements, rx, antennas]``, with one draw for all elements.
+
+        ``h`` is ``[(blocks,) users, elements, rx, paths, antennas]``.
+        """
+        users, _, rx, paths, antennas = (ops.size(h, axis) for axis in range(-5, 0))
+        errors = self.multipliers([blocks], users, paths, antennas)[:, :, None, None]
+        if self.has_estimate_error:
+            h = h + self.estimate_error(h, [blocks, users, 1, rx, paths, antennas], 1)
+        return ops.total(h * errors, -2)
 
     def _draw(
         self, impairments: Impairments, links: list[Any], users: Any, paths: int, antennas: int

@@ -68,7 +68,7 @@ class PhaseErrorChannel(Block):
             )
         if len(h.shape) == 4 and not fits(h.shape[:1], x.shape[:1]):
             raise ValueError(f"h has {h.shape[0]} blocks, but x has {x.shape[0]}")
-        actual = self._errors.flat(h[..., None, :, :], ops.size(x, 0))[:, :, 0]
+        actual = self._errors.true_channel(h[..., None, None, :, :], ops.size(x, 0))[:, :, 0, 0]
         y = actual @ ops.permute(x, [0, 2, 1])
         if no is not None:
             no = ops.as_real(no, self)

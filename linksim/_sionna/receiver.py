@@ -21,6 +21,9 @@ from . import ops
 from .ofdm import as_stream_groups, count_streams
 from .phase_errors import fits
 
+# An LLR this small says nothing, yet outweighs the rounding in a decoder.
+_GUESS = 1e-5
+
 
 def for_each_receiver(block: Callable[..., Any], *inputs: Any, **keywords: Any) -> Any:
     """Run a Sionna receiver block, or a function of several, for every receiver on its own.
@@ -74,7 +77,8 @@ class OFDMMulticastReceiver(Block):
     """Sionna's LS estimator, LMMSE equaliser and demapper, at every receiver.
 
     ``receiver(y, no)`` estimates the channel from the pilots. ``receiver(y, no, h_eff)`` knows it.
-    A receiver combines all of its antennas.
+    A receiver combines all of its antennas. One that hears nothing of its stream guesses, so its
+    blocks fail their CRC.
 
     Shapes:
         y: ``[batch, rx, rx_ant, ofdm_symbols, fft_size]``.
@@ -122,6 +126,8 @@ class OFDMMulticastReceiver(Block):
         alone = StreamManagement(np.ones((1, 1), int), streams)
         self._equalizer = LMMSEEqualizer(resource_grid, alone, **placement)
         self._demapper = Demapper("app", "pam" if bits == 1 else "qam", bits, **placement)
+        count = int(to_numpy(resource_grid.num_data_symbols)) * bits
+        self._guesses = np.random.default_rng(0).choice([-_GUESS, _GUESS], count)
 
     def call(self, y: Any, no: Any, h_eff: Any = None) -> Any:
         y, no = ops.as_complex(y, self), ops.as_real(no, self)
@@ -136,7 +142,9 @@ class OFDMMulticastReceiver(Block):
             raise ValueError("resource_grid has no pilots: pass h_eff, from effective_channel(h)")
         known = [] if h_eff is None else [ops.as_complex(h_eff, self)]
         symbols, noise = for_each_receiver(self._equalize, y, no, *known)
-        return self._demapper(self._own(symbols), self._own(noise))
+        llrs = self._demapper(self._own(symbols), self._own(noise))
+        # Without a signal they are NaN or 0. Either decodes to all zeros, which pass any CRC.
+        return ops.where(abs(llrs) > _GUESS, llrs, ops.as_real(self._guesses, self))
 
     def expected(self, bits: Any, decided: Any) -> Any:
         """The bits sent, ``[batch, 1, streams, k]``, as each receiver should have ``decided`` them.

@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.linalg import block_diag
 
 import linksim
+from precoders import Impairments
 
 CARRIER = 3.5e9
 AZIMUTHS = [-40, 5, 62]
@@ -116,6 +117,59 @@ def test_wraps_a_system_level_model_and_passes_its_methods_on(phy, stack):
     used = stack.numpy(nominal) != 0
     spread = [np.degrees(turn[:, user][used[:, user]]).std() for user in range(3)]
     assert_allclose(spread, [0, 5, 10], rtol=0.15, atol=1e-3)
+
+
+@pytest.mark.parametrize("common", [False, True])
+def test_an_ofdm_channel_gets_one_draw_and_each_path_its_own(stack, in_mode, gaussian, common):
+    errors = Impairments(estimate_error_db=[-10, -20, -15], phase_std_deg=0)
+    model = linksim.WithPhaseErrors(
+        linksim.LOSChannel([0], 5), impairments=errors, common_errors=common
+    )
+    perturb = in_mode(lambda h: model.perturb(h))
+    strength = np.reshape([1, 1e-2, 1e-4], (3, 1, 1, 1, 1, 1))
+    moving = strength * gaussian(50, 3, 4, 2, 5, 1, 7) * np.exp(0.1j * np.arange(6))[:, None]
+    paths = strength * gaussian(50, 3, 4, 2, 5, 6, 1) * np.exp(0.1j * np.arange(7))
+    for h, is_ofdm in (moving, True), (paths, False):
+        size = np.mean(abs(h) ** 2, axis=(2, 4, 5, 6), keepdims=True) ** 0.5
+        d = (stack.numpy(perturb(stack.tensor(h))) - h) / size
+        assert np.allclose(d, d[..., :1], atol=1e-5)
+        assert np.allclose(d, d[..., :1, :], atol=1e-5) == is_ofdm
+        power = np.mean(abs(d) ** 2, axis=(0, 2, 3, 4, 5, 6))
+        assert_allclose(power, 10 ** (errors.estimate_error_db / 10), rtol=4 / np.sqrt(2000))
+        told = (stack.numpy(model.perturb(h, ofdm=not is_ofdm)) - h) / size
+        assert np.allclose(told, told[..., :1, :], atol=1e-5) != is_ofdm
+
+
+def test_a_still_channel_stays_still_and_has_no_paths_to_tell_apart(stack, gaussian):
+    still = gaussian(8, 3, 4, 2, 5, 1, 7).repeat(6, axis=5)
+    errors = Impairments(estimate_error_db=-10, phase_std_deg=20, gain_std_db=1)
+    los = linksim.LOSChannel([0], 5)
+    true = stack.numpy(linksim.WithPhaseErrors(los, impairments=errors).perturb(still))
+    assert_allclose(true, true[..., :1, :].repeat(6, axis=5), atol=1e-6)
+    per_path = linksim.WithPhaseErrors(los, per_path=True)
+    with pytest.raises(ValueError, match="an OFDM channel has them summed"):
+        per_path.perturb(still)
+    turn = np.angle(stack.numpy(per_path.perturb(still, ofdm=False)) / still, deg=True)
+    assert_allclose(turn.var(axis=5, ddof=1).mean(), 6.75**2, rtol=0.1)
+
+
+@pytest.mark.slow
+def test_a_3gpp_drop_is_sionnas_own_frequency_response(phy, stack):
+    from linksim._sionna import ops
+
+    h = linksim.tr38901_channel("umi", 3, (2, 4), elements=5, bandwidth_hz=5e6, seed=7)
+    effects = {"enable_pathloss": False, "enable_shadow_fading": False}
+    arrays = panel(phy, 1, 1), panel(phy, 2, 4)
+    umi = phy.channel.tr38901.UMi(CARRIER, "low", *arrays, "downlink", **effects)
+    with ops.seeded(np.random.SeedSequence(7), umi):
+        umi.set_topology(*phy.channel.gen_single_sector_topology(1, 3, "umi"))
+        theirs = phy.channel.cir_to_ofdm_channel(
+            phy.channel.subcarrier_frequencies(5, 1e6), *umi(1, 1.0)
+        )
+    assert_allclose(h, stack.numpy(theirs)[0, :, 0, 0, :, 0].swapaxes(1, 2), atol=1e-4)
+    assert abs(linksim.tr38901_channel("rma", 3, 2, path_loss=True)).max() < 1e-3
+    with pytest.raises(ValueError, match="carrier_hz must be from 5e"):
+        linksim.tr38901_channel("uma", 3, 2, carrier_hz=3.5)
 
 
 def test_bad_input_is_named():

@@ -51,6 +51,23 @@ def test_each_receiver_keeps_the_stream_of_its_group(phy, stack):
     assert (stack.numpy(receiver.expected(bits, llrs)) == stack.numpy(bits)[:, 0, groups]).all()
 
 
+@pytest.mark.parametrize("streams", [1, 2])
+def test_a_block_that_nobody_could_hear_fails_its_crc(phy, stack, in_mode, gaussian, streams):
+    """Receivers: served, blocked, all but blocked; and with two streams, one of no power."""
+    grid, groups = make_grid(phy, streams), [0, 0, 0, streams - 1]
+    gains = gaussian(4, 3, streams) * np.reshape([1, 0, 1e-12, 1], (4, 1, 1)) * [1, 0][:streams]
+    encoder = phy.nr.TBEncoder(32, 96, 0.5, 4)
+    bits = phy.mapping.BinarySource()([5, 1, streams, encoder.k])
+    x = phy.ofdm.ResourceGridMapper(grid)(phy.mapping.Mapper("qam", 4)(encoder(bits)))
+    h = flat(gains)
+    y = phy.channel.ApplyOFDMChannel()(x, h, np.float32(1e-3))
+    receiver = linksim.OFDMMulticastReceiver(grid, 4, groups=groups)
+    llrs = in_mode(lambda y, h: receiver(y, 1e-3, h))(y, stack.tensor(h[..., 1:9].copy()))
+    assert np.isfinite(stack.numpy(llrs)).all()
+    _, passed = phy.nr.TBDecoder(encoder)(llrs)
+    assert (stack.numpy(passed) == [True, False, False, streams == 1]).all()
+
+
 def test_any_block_runs_for_each_receiver(phy, stack, gaussian):
     grid, alone = make_grid(phy), phy.mimo.StreamManagement(np.ones((1, 1)), 1)
     # As many examples as receivers, so that a mix-up cannot be caught by its shape alone.
