@@ -11,8 +11,9 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
+from scipy.optimize import brentq
 
-from precoders._inputs import Reals, as_integer
+from precoders._inputs import Reals, as_integer, as_scalar
 
 from ._block_format import BlockFormat
 from ._measure import measure
@@ -28,6 +29,8 @@ _CHANNEL_BITS, _FEWEST_BLOCKS = 2**21, 1000
 _STEEPEST, _LONGEST_DROP, _FINEST_DB = 4.0, 0.3, 1 / 32
 # Stands for a rate of zero, whose logarithm is needed.
 _NEVER = 1e-300
+# Of required_snr_db: a lower BLER would take hours to simulate.
+_LEAST_BLER = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,3 +118,29 @@ def awgn_curve(block: BlockFormat, max_blocks: int | None = None, seed: int = 0)
     for array in snr_db, blers, bers:
         array.flags.writeable = False
     return AWGNCurve(snr_db, blers, bers)
+
+
+def required_snr_db(block: BlockFormat, bler: float = 0.01, seed: int = 0) -> float:
+    """The SNR per symbol at which a block format loses this share of its blocks over AWGN.
+
+    With it as the ``snr_db`` of a design, a user loses at most ``outage + (1 - outage) * bler``.
+
+    Args:
+        block: The modulation, code and pilots. With pilots, the cost of the estimate is included.
+        bler: From 1e-5 to 0.9. The simulation takes seconds at 0.01, and grows as ``1 / bler``.
+        seed: Fixes the bits and the noise.
+
+    Example:
+        >>> round(required_snr_db(BlockFormat("qpsk", block_symbols=64), bler=0.1))
+        10
+    """
+    bler = as_scalar(
+        "bler", bler, f"from {_LEAST_BLER} to 0.9", lambda x: (x >= _LEAST_BLER) & (x <= 0.9)
+    )
+    # So many blocks that the curve's last point lies at this BLER or below it.
+    blocks = max(round(_STEEPEST * _FEWEST_ERRORS / bler), _FEWEST_BLOCKS)
+    curve = awgn_curve(block, blocks, seed)
+    if curve.block_error_rates[0] < bler:
+        raise ValueError(f"bler is {bler:g}, but a receiver that guesses loses fewer such blocks")
+    ends = curve.snr_db[0], curve.snr_db[-1] + 10
+    return float(brentq(lambda snr_db: curve.bler(10 ** (snr_db / 10)) - bler, *ends, xtol=1e-4))

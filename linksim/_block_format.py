@@ -12,7 +12,7 @@ _MAX_SYMBOLS = 2**16
 _UNCODED_SYMBOLS, _CODED_SYMBOLS = 64, 256
 # What Sionna's 5G LDPC encoder takes. Its highest rate is a little above that of the standard.
 _LEAST_BITS, _MOST_BITS = 12, 8448
-_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_ROUNDED_RATE = 0.2, 0.925, 0.95
+_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_ROUNDED_RATE = 0.2, 0.926, 0.95
 # A whole number of information bits may move the code rate by this share: 0.2 dB of Eb/N0.
 _RATE_TOLERANCE = 0.05
 # A batch holds at least one block, which must therefore fit in memory: up to 3 GB at this limit.

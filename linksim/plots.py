@@ -49,8 +49,13 @@ _STYLES = {
     "rzf": ("#332288", "v"),
     "rzf-equal-power": ("#882255", "<"),
     "four-colour": ("#777777", "h"),
+    "wmmse": ("#44AA99", "d"),
+    "direct:sum": ("#56B4E9", "P"),
+    "direct:fair": ("#999933", "p"),
+    "joint-rzf": ("#332288", "v"),
+    "each-site-alone": ("#777777", "h"),
 }
-_UNKNOWN_STYLE = ("#56B4E9", "P")
+_UNKNOWN_STYLE = ("#AA4499", ">")
 # ga and margin often coincide, so the triangle must fit inside the square.
 _SIZES = {"*": 8.5, "s": 7.0}
 _HALVES = ("left", "right", "top", "bottom")

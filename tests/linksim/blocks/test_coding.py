@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy.special import erfc
+from scipy.stats import norm
 
 import linksim
 import precoders
@@ -45,7 +46,17 @@ def test_an_uncoded_curve_is_the_closed_form():
     assert curve.bler(0) == 1
 
 
-@pytest.mark.parametrize("rate", [None, 0.2, 1 / 3, 0.925])
+@slow
+@pytest.mark.parametrize("bler", [0.1, 0.002])
+def test_the_snr_that_an_uncoded_block_needs_is_the_closed_form(bler):
+    exact_db = 20 * np.log10(norm.isf(1 - (1 - bler) ** (1 / 128)))
+    # Four standard errors of 40 to 100 lost blocks, on a slope of a decade per 1.2 dB or less.
+    assert_allclose(linksim.required_snr_db(linksim.BlockFormat(), bler), exact_db, atol=0.25)
+    with pytest.raises(ValueError, match="bler must be from 1e-05"):
+        linksim.required_snr_db(linksim.BlockFormat(), 100 * bler + 1)
+
+
+@pytest.mark.parametrize("rate", [None, 0.2, 1 / 3, 948 / 1024])
 def test_a_format_gives_the_keywords_of_a_link_of_that_format(rate):
     block = linksim.BlockFormat("64qam", rate, 77, 3)
     assert linksim.BlockFormat(**block.keywords) == block
