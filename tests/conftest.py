@@ -1,4 +1,5 @@
 import os
+from functools import partial
 from types import SimpleNamespace
 
 import pytest
@@ -10,7 +11,7 @@ os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 @pytest.fixture(scope="session")
 def stack():
     """The installed framework, behind the few operations that the tests need from it."""
-    from precoders._backends import FRAMEWORK, keras, ops
+    from precoders._layer.backend import FRAMEWORK, keras, ops
     from precoders._inputs import to_numpy
 
     own = _tensorflow() if FRAMEWORK == "tensorflow" else _torch()
@@ -23,6 +24,19 @@ def stack():
 def in_mode(request, stack):
     """Wraps a function to run eagerly, as a traced graph, or as native code (XLA, Inductor)."""
     return (lambda function: function) if request.param == "eager" else vars(stack)[request.param]
+
+
+@pytest.fixture
+def no_workers(monkeypatch):
+    """Campaigns compute in this process, which saves a test the start of another."""
+    pool = SimpleNamespace(
+        size=lambda: 1,
+        submit=lambda function, *arguments: partial(function, *arguments),
+        wait=list,
+        result=lambda task: task(),
+        close=lambda: None,
+    )
+    monkeypatch.setattr("scenarios._runner.campaign.LocalPool", lambda *_: pool)
 
 
 def _tensorflow():

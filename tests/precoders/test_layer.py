@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import precoders
-from precoders import _design_cache
+from precoders._layer import cache
 
 
 def gaussian(seed, *shape):
@@ -38,13 +38,13 @@ def designed(h=H):
 @pytest.fixture
 def designs(monkeypatch):
     """The batches of channels for which the layer really ran a design."""
-    seen, solve_each = [], _design_cache.solve_each
+    seen, solve_each = [], cache.solve_each
 
     def solve(h, *arguments, **keywords):
         seen.append(h)
         return solve_each(h, *arguments, **keywords)
 
-    monkeypatch.setattr(_design_cache, "solve_each", solve)
+    monkeypatch.setattr(cache, "solve_each", solve)
     return seen
 
 

@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from ._errors import DesignError, InfeasibleError, TooLargeError, name_users
-from ._inputs import MAX_ENTRIES, MAX_USERS, Complexes, is_too_large, per_user
-from ._result import Design
-from ._settings import Settings
-from ._solve import solve_each
+from .._errors import DesignError, InfeasibleError, TooLargeError, name_users
+from .._inputs import MAX_ENTRIES, MAX_USERS, Complexes, is_too_large, per_user
+from .._result import Design
+from .._settings import Settings
+from .._solve import solve_each
 
 
 def solve_elements(channels: list[Complexes], settings: Settings, progress: bool) -> list[Any]:

@@ -66,4 +66,4 @@ if FRAMEWORK not in _OPS:
         f"the layer runs on TensorFlow or PyTorch, but Keras's backend is {FRAMEWORK}: "
         + _backend_advice(_preferred_framework())
     )
-ops: Any = import_module(_OPS[FRAMEWORK], __name__)
+ops: Any = import_module(_OPS[FRAMEWORK], __package__)

@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._backends import keras, ops, require_own_tensor
-from ._design_cache import DesignCache
-from ._errors import DesignError
-from ._inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
-from ._model.impairments import Impairments
-from ._result import Design
-from ._settings import BUDGETS, FORMAT_1_SETTINGS, Settings
+from .._errors import DesignError
+from .._inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
+from .._model.impairments import Impairments
+from .._result import Design
+from .._settings import BUDGETS, FORMAT_1_SETTINGS, Settings
+from .backend import keras, ops, require_own_tensor
+from .cache import DesignCache
 
 _FORMAT_VERSION = 2
 _DTYPES = {"single": "float32", "double": "float64"}

@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ._elements import solve_elements
-from ._errors import DesignError, naming_channel
-from ._inputs import (
+from .._errors import DesignError, naming_channel
+from .._inputs import (
     Complexes,
     Reals,
     as_channel,
@@ -19,8 +18,9 @@ from ._inputs import (
     channel_axes,
     require_finite,
 )
-from ._settings import Settings
-from ._solve import solve_each
+from .._settings import Settings
+from .._solve import solve_each
+from .elements import solve_elements
 
 
 class DesignCache:
