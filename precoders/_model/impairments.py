@@ -11,9 +11,10 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import as_decibels, as_numbers, as_scalar, per_user, require_finite
+from .._inputs import as_decibels, as_flag, as_numbers, as_scalar, per_user, require_finite
 from .error_model import ErrorModel
 from .phase import as_covariance, as_deviation, covariance_factor
+from .samples import Samples, describe, inspect
 
 DEFAULT_PHASE_STD_DEG = 6.75
 MAX_SAMPLE_VALUES = 2**24
@@ -21,8 +22,6 @@ MAX_SAMPLE_VALUES = 2**24
 _GAUSSIAN = ("phase_std_deg", "phase_covariance_deg2")
 # The largest value of each field that is one number for the whole array.
 _MOST = {"phase_uniform_deg": 180, "gain_std_db": 20, "failure_probability": 0.5}
-# Multipliers are relative to the nominal channel, so a typical one has a size near 1.
-_TYPICAL_SAMPLE = (0.25, 4)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -56,6 +55,8 @@ class Impairments:
     failure_probability: float = 0.0
     estimate_error_db: Any = None
     samples: Any = None
+    # With this, dataclasses.replace does not inspect the same samples again.
+    _inspected: Samples | None = None
 
     def __post_init__(self) -> None:
         std = 0 if self.phase_std_deg is None else self.phase_std_deg
@@ -76,16 +77,46 @@ class Impairments:
                     f"1% of its power), got {self.estimate_error_db}"
                 )
         if self.samples is not None:
-            self._keep("samples", _as_samples(self.samples))
+            found = self._inspected
+            if found is None or found.values is not self.samples:
+                found = Samples(_as_samples(self.samples))
+                # What was stored has been inspected, and reopens as it is.
+                found = found if isinstance(self.samples, str) else inspect(found.values, None)
+            object.__setattr__(self, "_inspected", found)
+            self._keep("samples", found.values)
 
     @classmethod
-    def from_samples(cls, samples: ArrayLike) -> Self:
+    def from_samples(
+        cls, samples: ArrayLike, *, remove_mean: bool | None = None, independent: bool = False
+    ) -> Self:
         """Measured errors: complex multipliers ``[draws, antennas]``, 1 where nothing is wrong.
 
-        The rows must be independent draws. A design searches on some and is verified on the
-        others, so its guarantee is about the distribution that they came from.
+        A design searches on some rows and is verified on the others, so its guarantee is about
+        the distribution that they came from. That needs independent rows: of those that repeat
+        or drift only as many are kept as are independent in effect, with a warning.
+
+        Args:
+            remove_mean: True if the channel already holds each antenna's fixed gain and phase, as
+                one sounded through the same array does. False applies them on top of the channel,
+                and so does None, which warns if they are large.
+            independent: Keep every row, for a distribution that has only a few outcomes.
+
+        Example:
+            >>> degrees = np.random.default_rng(0).normal([0, 90], 5, (10_000, 2))
+            >>> measured = np.exp(1j * np.radians(degrees))
+            >>> errors = Impairments.from_samples(measured, remove_mean=True)
+            >>> errors.samples.mean(axis=0).real.round(2)
+            array([1., 1.])
         """
-        return cls(samples=samples)
+        choice = None if remove_mean is None else as_flag("remove_mean", remove_mean)
+        found = inspect(_as_samples(samples), choice, as_flag("independent", independent))
+        return cls(samples=found.values, _inspected=found)
+
+    def describe_samples(self) -> str:
+        """A line on what the samples were taken to be: count, mean gain, offset and spread."""
+        if self.samples is None or self._inspected is None:
+            return "No samples."
+        return self._inspected.description or describe(self.samples)
 
     @classmethod
     def resolve(
@@ -173,7 +204,7 @@ class Impairments:
         return f"{self.samples.shape[1]}:{values}"
 
     def _given(self) -> dict[str, Any]:
-        values = {field: getattr(self, field.name) for field in fields(self)}
+        values = {field: getattr(self, field.name) for field in fields(self)[:-1]}
         return {f.name: x for f, x in values.items() if np.ndim(x) or x != f.default}
 
     def _keep(self, name: str, value: np.ndarray) -> None:
@@ -196,15 +227,6 @@ def _as_samples(value: Any) -> np.ndarray:
             f"got shape {samples.shape}"
         )
     require_finite("samples", samples)
-    typical = np.median(abs(samples))
-    if not _TYPICAL_SAMPLE[0] <= typical <= _TYPICAL_SAMPLE[1] or (
-        not samples.imag.any() and np.mean(samples.real < 0) > 0.25
-    ):
-        raise ValueError(
-            "samples must be complex multipliers, near 1 where little is wrong, but these look "
-            f"like angles, decibels or differences (their median size is {typical:.3g}); pass "
-            "10 ** (gain_db / 20) * np.exp(1j * np.radians(phase_deg))"
-        )
     return np.array(samples, np.complex128, order="C")
 
 
