@@ -8,6 +8,9 @@ from ._parts.flags import BeamformerFlags as BeamformerFlags
 from ._parts.flags import ComparisonSettings as ComparisonSettings
 from ._parts.flags import DesignFlags as DesignFlags
 from ._parts.flags import ImpairmentFlags as ImpairmentFlags
+from ._parts.flags import PhaseStateFlags as PhaseStateFlags
+from ._parts.goals import CodewordFlags as CodewordFlags
+from ._parts.goals import GoalFlags as GoalFlags
 from ._parts.link import LinkFlags as LinkFlags
 from ._parts.link import expected_rates as expected_rates
 from ._parts.link import worst_and_mean as worst_and_mean

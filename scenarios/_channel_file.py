@@ -1,14 +1,14 @@
 """The flags that say how to read a channel file, for every command that takes one."""
 
-import re
 from dataclasses import asdict, dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 import linksim
+
+ComplexColumns = Literal["interleaved", "halves", "none"] | None
 
 _LISTED_USERS = 12
 
@@ -34,39 +34,62 @@ class ChannelFlags:
     """The array or sheet to read, indexed as in MATLAB: s.H, 'H{2}', 'H{:}' or 'c(:).coeff'."""
     imaginary: str | None = None
     """The array or sheet with the imaginary part, if --variable is the real part."""
+    phase: str | None = None
+    """The array or sheet with the phase, if --variable is the gain."""
+    polar: str | None = None
+    """The entries are gain and phase in these units: linear, db, loss or power, with deg or rad,
+    as in db-deg."""
     conjugate: bool = False
     """The file's channel is used as h' * w, not as h @ w."""
     per_path: bool = False
     """Give each path its own phase errors. Otherwise the paths are summed."""
     combine: bool = False
     """Each user combines its receive antennas (maximum-ratio combining)."""
+    band: bool = False
+    """Keep every subcarrier. --codeword implies it."""
+    bandwidth_hz: float | None = None
+    """With --codeword, make a band this wide from the file's paths and delays."""
+    subcarriers: int | None = None
+    """And of this many subcarriers."""
+    delays: str | None = None
+    """The array with the paths' delays, in seconds."""
     drop_blocked: bool = False
     """Leave out the users whose channel is all zero."""
     layout: Literal["users-antennas", "antennas-users"] | None = None
     """Short for --axes: a row per user (assumed), or a column per user."""
     last_axis: Literal["paths", "subcarriers", "antennas", "real-imag"] | None = None
     """Short for --axes, where users come first: Sionna RT's cir is paths, its cfr subcarriers."""
-    complex_columns: Literal["interleaved", "halves", "none"] | None = None
+    complex_columns: ComplexColumns = None
     """For real columns with no header: re, im, re, im; or re, re, im, im; or a real channel."""
     header: bool | None = None
     """Whether a table's first row of numbers only numbers the columns."""
     index_column: bool | None = None
     """Whether a table's first column of numbers only numbers the rows."""
+    skip_columns: tuple[str, ...] = ()
+    """A table's columns that are not the channel, by heading or by number from 1."""
+    drop_incomplete: bool = False
+    """Leave out a table's rows that lack an entry."""
 
-    def read(self, path: Path, each_realization: bool = True) -> "linksim.ChannelFile":
+    def read(
+        self, path: Path, each_realization: bool = True, band: bool = False
+    ) -> "linksim.ChannelFile":
         """The channel in ``path``. A blocked user that is not left out is refused.
 
         Args:
             each_realization: Also refuse a user who is blocked in only some realisations.
+            band: The caller takes a whole band, with an axis of elements after the users.
         """
+        if not band and (self.band or self.bandwidth_hz or self.subcarriers or self.delays):
+            raise ValueError("a whole band needs --codeword, the modulation that spans it")
         picks = {}
         for pick in self.pick:
             axis, _, index = pick.partition("=")
             if not index or axis in picks:
                 raise ValueError(f"--pick takes AXIS=INDEX once per axis, got {pick!r}")
             picks[axis] = index
-        options: dict[str, Any] = asdict(self) | {"pick": picks, "axes": self.axes or None}
-        file = linksim.read_channel(path, **options)
+        options: dict[str, Any] = asdict(self) | {"pick": picks, "band": band}
+        given = {name: x for name, x in options.items() if x != getattr(ChannelFlags, name)}
+        file = linksim.read_channel(path, **given)
         if problem := self.blockage(file):
             raise ValueError(f"{path}: {problem}")
         if each_realization and file.realizations is not None:
@@ -90,30 +113,3 @@ class ChannelFlags:
             f"no power reaches {len(file.blocked)} of {len(file.users)} users, whose channel is "
             f"all zero: user {users} (counted from 0); --drop-blocked leaves such users out"
         )
-
-
-def read_samples(path: Path, antennas: int, variable: str | None = None) -> np.ndarray:
-    """Measured complex multipliers as ``[draws, antennas]``, from a row or a column per draw."""
-    widths, faults = [], []
-    for axes in (("realization", "antenna"), ("antenna", "realization")):
-        read = partial(linksim.load_channel, path, variable=variable, axes=axes)
-        try:
-            widths.append(read(pick={"realization": 0}).shape[-1])
-        except ValueError as error:  # The wrong way round, there may be too many antennas.
-            faults.append(re.sub("give --complex-columns.*", "head them re0, im0, ...", str(error)))
-        if antennas in widths:
-            break
-    if not widths:
-        raise ValueError(faults[0])
-    if antennas not in widths:
-        raise ValueError(
-            f"{path} has {min(widths)} values per draw, but needs one for each of the "
-            f"{antennas} antennas"
-        )
-    samples = read()[:, 0]
-    if not samples.imag.any() and samples.real.min() < 0:
-        raise ValueError(
-            f"{path} holds real numbers down to {samples.real.min():g}, as angles or dB would be, "
-            "but needs complex multipliers: 10 ** (gain_db / 20) * exp(1j * phase)"
-        )
-    return samples

@@ -1,8 +1,8 @@
 """The groups of flags that several commands share. A settings class derives from those it wants."""
 
-import contextlib
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ import precoders
 from .._runner.arguments import flag
 from .._runner.settings import Flags, RunSettings
 from .designs import MAX_DRAWS
+from .measured import SamplesReading, StatesReading, read_samples, read_states
 
 _MAX_TRIALS = 10**6
 _MAX_STD_DEG = 360
@@ -111,6 +112,11 @@ class ImpairmentFlags(Flags):
     """A file of measured complex gains, draws by antennas, in place of all these errors."""
     samples_variable: str | None = None
     """The array to read from that file, if it holds several."""
+    remove_mean: bool = False
+    """The channel was sounded through the same array, and holds the samples' fixed offsets."""
+    keep_mean: bool = False
+    """It does not hold them: apply them on top of it, without a warning."""
+    samples_reading: SamplesReading = field(default_factory=SamplesReading)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -120,15 +126,18 @@ class ImpairmentFlags(Flags):
         for name, replaced in {
             "phase_covariance": gaussian,
             "error_samples": (*gaussian, "phase_covariance", *_OTHER_ERRORS),
+            "remove_mean": ("keep_mean",),
         }.items():
             for other in filter(self._given, replaced if self._given(name) else ()):
                 raise ValueError(f"{flag(name)} cannot go with {flag(other)}")
         for name, needed in {
             "covariance_variable": "phase_covariance",
-            "samples_variable": "error_samples",
+            **dict.fromkeys(("samples_variable", "remove_mean", "keep_mean"), "error_samples"),
         }.items():
             if self._given(name) and not self._given(needed):
                 raise ValueError(f"{flag(name)} needs {flag(needed)}")
+        if not self.error_samples:
+            self.require_default("samples_reading", "there is no --error-samples to read")
 
     def require_runnable(self) -> None:
         super().require_runnable()
@@ -143,9 +152,16 @@ class ImpairmentFlags(Flags):
             per_user: Values that stand in for those of the flags of the same names.
         """
         if self.error_samples:
-            return precoders.Impairments.from_samples(
-                self._read_samples(self.error_samples, antennas)
-            )
+            if antennas not in self._measured:
+                remove = self.remove_mean or (False if self.keep_mean else None)
+                self._measured[antennas] = read_samples(
+                    self.error_samples,
+                    antennas,
+                    self.samples_variable,
+                    self.samples_reading,
+                    remove,
+                )
+            return self._measured[antennas][0]
         given = {name: getattr(self, name) for name in _OTHER_ERRORS}
         given |= {"phase_std_deg": self._phase_std_deg}
         given |= {name: value for name, value in per_user.items() if value is not None}
@@ -168,7 +184,8 @@ class ImpairmentFlags(Flags):
     def impairments_in_words(self) -> str:
         """For a title."""
         if self.error_samples:
-            return f"measured errors from {Path(self.error_samples).name}"
+            less = " less their mean" * self.remove_mean
+            return f"measured errors from {Path(self.error_samples).name}{less}"
         phase = f"{_span(self._phase_std_deg)} degrees of phase error"
         if self.phase_covariance:
             phase = f"correlated phase errors from {Path(self.phase_covariance).name}"
@@ -178,6 +195,13 @@ class ImpairmentFlags(Flags):
         return ", ".join(
             [phase, *(_OTHER_ERRORS[n].format(_span(getattr(self, n))) for n in others)]
         )
+
+    @property
+    def proviso(self) -> str:
+        """What a guarantee rests on that the user has not confirmed, once the files are read."""
+        if any(in_doubt for _, in_doubt in self._measured.values()):
+            return "the channel does not hold the samples' fixed offset already (see --remove-mean)"
+        return ""
 
     @property
     def gaussian_only(self) -> tuple[str, ...]:
@@ -196,17 +220,19 @@ class ImpairmentFlags(Flags):
     def _given(self, name: str) -> bool:
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
 
-    def _read_samples(self, path: Path, antennas: int) -> np.ndarray:
-        from .._channel_file import read_samples
-
-        with _blaming("--error-samples", "--samples-variable"):
-            return read_samples(path, antennas, self.samples_variable)
+    @cached_property
+    def _measured(self) -> dict[int, tuple[precoders.Impairments, bool]]:
+        """The samples are read and described once, and go to the workers with the settings."""
+        return {}
 
     def _read_covariance(self, path: Path) -> np.ndarray:
-        with _blaming("--phase-covariance", "--covariance-variable"):
+        try:
             matrix = linksim.load_channel(
                 path, variable=self.covariance_variable, complex_columns="none"
             )
+        except ValueError as error:  # The reader's advice names the channel's own flags.
+            reason = str(error).replace("--variable", "--covariance-variable")
+            raise ValueError(f"--phase-covariance: {reason}") from error
         if matrix.imag.any():
             raise ValueError(
                 f"--phase-covariance must be real, but the array read from {path} is complex; "
@@ -283,16 +309,46 @@ class BeamformerFlags(Flags):
         ]
 
 
+@dataclass(frozen=True, kw_only=True)
+class PhaseStateFlags(BeamformerFlags):
+    """The same, and phase shifters as they were measured.
+
+    Example:
+        >>> PhaseStateFlags().state_keywords(antennas=8)
+        {}
+    """
+
+    phase_states: Path | None = None
+    """A table of each shifter state's complex gain, for all antennas or for each. For `direct`
+    with one group."""
+    states_variable: str | None = None
+    """The array to read from that file, if it holds several."""
+    states_reading: StatesReading = field(default_factory=StatesReading)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.phase_states and self.phase_bits:
+            raise ValueError("--phase-states cannot go with --phase-bits, which is its ideal case")
+        if not self.phase_states:
+            if self.states_variable:
+                raise ValueError("--states-variable needs --phase-states")
+            self.require_default("states_reading", "there is no --phase-states to read")
+
+    def state_keywords(self, antennas: int) -> dict[str, Any]:
+        """The states, for ``precoders.design``. It reads a file, which a worker may not see."""
+        if not self.phase_states:
+            return {}
+        reading = self.states_variable, self.states_reading
+        return {"phase_states": read_states(self.phase_states, antennas, *reading)}
+
+    @property
+    def weights_in_words(self) -> list[str]:
+        states = (
+            [f"shifter states from {Path(self.phase_states).name}"] if self.phase_states else []
+        )
+        return [*super().weights_in_words, *states]
+
+
 def _span(values: Any) -> str:
     least, most = np.min(values), np.max(values)
     return f"{least:g}" if least == most else f"{least:g} to {most:g}"
-
-
-@contextlib.contextmanager
-def _blaming(file_flag: str, variable_flag: str) -> Iterator[None]:
-    """The channel readers' messages speak of the channel's own flags."""
-    try:
-        yield
-    except ValueError as error:
-        reason = str(error).replace("--variable", variable_flag)
-        raise ValueError(f"{file_flag}: {reason}") from error
