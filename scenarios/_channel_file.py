@@ -71,13 +71,18 @@ class ChannelFlags:
     """Leave out a table's rows that lack an entry."""
 
     def read(
-        self, path: Path, each_realization: bool = True, band: bool = False
+        self,
+        path: Path,
+        each_realization: bool = True,
+        band: bool = False,
+        allow_blocked: bool = False,
     ) -> "linksim.ChannelFile":
         """The channel in ``path``. A blocked user that is not left out is refused.
 
         Args:
             each_realization: Also refuse a user who is blocked in only some realisations.
             band: The caller takes a whole band, with an axis of elements after the users.
+            allow_blocked: The caller can serve the other users.
         """
         if not band and (self.band or self.bandwidth_hz or self.subcarriers or self.delays):
             raise ValueError("a whole band needs --codeword, the modulation that spans it")
@@ -90,22 +95,22 @@ class ChannelFlags:
         options: dict[str, Any] = asdict(self) | {"pick": picks, "band": band}
         given = {name: x for name, x in options.items() if x != getattr(ChannelFlags, name)}
         file = linksim.read_channel(path, **given)
-        if problem := self.blockage(file):
+        if problem := self.blockage(file, allow_blocked):
             raise ValueError(f"{path}: {problem}")
         if each_realization and file.realizations is not None:
             reached = file.h.reshape(*file.h.shape[:2], -1).any(axis=2)
             for position in np.flatnonzero(~np.all(reached, axis=1)).tolist():
-                if problem := self.blockage(file.realization(position)):
+                if problem := self.blockage(file.realization(position), allow_blocked):
                     number = file.realizations[position]
                     raise ValueError(f"{path}, realisation {number}: {problem}")
         return file
 
     @staticmethod
-    def blockage(file: "linksim.ChannelFile") -> str:
+    def blockage(file: "linksim.ChannelFile", allow_blocked: bool = False) -> str:
         """Why no beamformer can serve this channel; empty if none of its users is blocked."""
-        if not file.users:
+        if not {*file.users} - {*file.blocked}:
             return "every user is blocked: the channel is all zeros"
-        if file.drop_blocked or not file.blocked:
+        if allow_blocked or file.drop_blocked or not file.blocked:
             return ""
         users = ", ".join(map(str, file.blocked[:_LISTED_USERS]))
         users += ", ..." * (len(file.blocked) > _LISTED_USERS)

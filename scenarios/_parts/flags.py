@@ -122,7 +122,7 @@ class ImpairmentFlags(Flags):
         super().__post_init__()
         self.require_at_least(phase_std_deg=0, subarrays=1, subarray_std_deg=0)
         self.require_at_least(phase_uniform_deg=0, gain_std_db=0, failure_probability=0)
-        gaussian = "phase_std_deg", "subarrays"
+        gaussian = "phase_std_deg", *["subarrays"] * bool(self.oscillators)
         for name, replaced in {
             "phase_covariance": gaussian,
             "error_samples": (*gaussian, "phase_covariance", *_OTHER_ERRORS),
@@ -170,7 +170,7 @@ class ImpairmentFlags(Flags):
                 "phase_std_deg": None,
                 "phase_covariance_deg2": self._read_covariance(self.phase_covariance),
             }
-        elif self.subarrays:
+        elif self.oscillators:
             if sum(self.subarrays) != antennas:
                 sizes = " ".join(map(str, self.subarrays))
                 raise ValueError(f"--subarrays must add up to the {antennas} antennas, got {sizes}")
@@ -189,12 +189,17 @@ class ImpairmentFlags(Flags):
         phase = f"{_span(self._phase_std_deg)} degrees of phase error"
         if self.phase_covariance:
             phase = f"correlated phase errors from {Path(self.phase_covariance).name}"
-        elif self.subarrays:
+        elif self.oscillators:
             phase += f" and {_span(self.subarray_std_deg)} per sub-array"
         others = filter(self._given, _OTHER_ERRORS)
         return ", ".join(
             [phase, *(_OTHER_ERRORS[n].format(_span(getattr(self, n))) for n in others)]
         )
+
+    @property
+    def oscillators(self) -> tuple[int, ...]:
+        """The sub-arrays that share an error. Without a deviation they only share a power limit."""
+        return () if self.subarray_std_deg is None else self.subarrays
 
     @property
     def proviso(self) -> str:
@@ -338,8 +343,14 @@ class PhaseStateFlags(BeamformerFlags):
         """The states, for ``precoders.design``. It reads a file, which a worker may not see."""
         if not self.phase_states:
             return {}
-        reading = self.states_variable, self.states_reading
-        return {"phase_states": read_states(self.phase_states, antennas, *reading)}
+        if antennas not in self._states:
+            reading = self.states_variable, self.states_reading
+            self._states[antennas] = read_states(self.phase_states, antennas, *reading)
+        return {"phase_states": self._states[antennas]}
+
+    @cached_property
+    def _states(self) -> dict[int, np.ndarray]:
+        return {}
 
     @property
     def weights_in_words(self) -> list[str]:
