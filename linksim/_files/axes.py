@@ -10,10 +10,11 @@ import numpy as np
 
 from precoders._inputs import MAX_ENTRIES, MAX_TERMS, MAX_USERS, as_choice, as_integer, is_too_large
 
-from .variables import MAX_READ_ENTRIES, Index, as_complex, counted, lengths, spell
+from .polar import Polar, joiner
+from .variables import MAX_READ_ENTRIES, Index, counted, lengths, spell
 
-CHANNEL_AXES = ("realization", "user", "rx-antenna", "path", "antenna")
-AXES = (*CHANNEL_AXES, "subcarrier", "time", "transmitter", "part")
+CHANNEL_AXES = ("realization", "user", "subcarrier", "rx-antenna", "path", "antenna")
+AXES = (*CHANNEL_AXES, "time", "transmitter", "part")
 _ALIASES = {"batch": "realization", "realisation": "realization"}
 _RANGE = re.compile(r"(\d+)(?:\.\.|-)(\d+)|(\d*):(\d*)(?::(\d+))?")
 
@@ -107,34 +108,49 @@ class Axes:
         if unsettled := self.unsettled:
             choices = " ".join(f"{name}=0..{self.stored[name] - 1}" for name in unsettled)
             combine = "; its receivers have several antennas, and --combine uses them all"
+            band = "; --codeword 16qam (in Python, band=True) uses every subcarrier"
             raise ValueError(
                 f"its array of {spell([*self.stored.values()])}, read as {self}{hint}, holds "
                 f"several channels; choose one index from each range of --pick {choices}"
-                f"{combine if 'rx-antenna' in unsettled else ''}"
+                f"{combine * ('rx-antenna' in unsettled)}{band * ('subcarrier' in unsettled)}"
             )
-        inner = [name for name in self.kept if name not in ("realization", "user")]
+        inner = [name for name in self.kept if name in CHANNEL_AXES[3:]]
         users, terms = len(self["user"]), math.prod(len(self[name]) for name in inner)
         if is_too_large(users, terms):
+            advice = f"take some with {self._fewer('user', min(MAX_USERS, MAX_ENTRIES // terms))}"
+            if terms > MAX_TERMS:
+                advice = "if the users are the longer axis, say so in --axes"
             raise ValueError(
                 f"it is too large, with {users:,} users and {terms:,} {'s x '.join(inner)}s: the "
-                f"limits are {MAX_USERS:,}, {MAX_TERMS:,} and {MAX_ENTRIES:,} entries per channel"
+                f"limits are {MAX_USERS:,}, {MAX_TERMS:,} and {MAX_ENTRIES:,} entries per "
+                f"channel; {advice}"
             )
-        if (size := math.prod(lengths(self.index))) > MAX_READ_ENTRIES:
+        self.check_size(math.prod(lengths(self.index)))
+
+    def check_size(self, size: int) -> None:
+        if size > MAX_READ_ENTRIES:
+            axis = next((name for name in self.kept if len(self[name]) > 1), "antenna")
             raise ValueError(
                 f"it is too large: {size:,} entries are over the {MAX_READ_ENTRIES:,} that are "
-                "read at once; take a range of them with --pick"
+                "read at once; take a range of them with "
+                + self._fewer(axis, max(len(self[axis]) * MAX_READ_ENTRIES // size, 1))
             )
 
-    def arrange(self, array: np.ndarray) -> np.ndarray:
-        """The channel, from the part of the stored array that :attr:`index` names."""
+    def _fewer(self, axis: str, count: int) -> str:
+        return f"--pick {axis}={self[axis][0]}..{self[axis][0] + count - 1}"
+
+    def ordered(self, array: np.ndarray, polar: Polar | None = None) -> np.ndarray:
+        """The part of the stored array that :attr:`index` names, with every axis of ``AXES``."""
         names = [*self.stored, *(name for name in AXES if name not in self.stored)]
         array = np.expand_dims(array, tuple(range(array.ndim, len(AXES))))
         array = array.transpose([names.index(name) for name in AXES])
-        if array.shape[-1] == 2:
-            array = as_complex(array[..., 0], array[..., 1])
-        if "path" not in self.kept and len(self["path"]) > 1:
-            array = array.sum(axis=AXES.index("path"), dtype=np.complex128)
-        shape = [len(self[name]) for name in self.kept]
+        return joiner(polar)(array[..., :1], array[..., 1:]) if array.shape[-1] == 2 else array
+
+    def arrange(self, array: np.ndarray) -> np.ndarray:
+        """The channel, from an :meth:`ordered` array."""
+        if "path" not in self.kept and array.shape[AXES.index("path")] > 1:
+            array = array.sum(axis=AXES.index("path"), dtype=np.complex128, keepdims=True)
+        shape = [array.shape[AXES.index(name)] for name in self.kept]
         return np.ascontiguousarray(array.reshape(shape), np.complex128)
 
     def counts(self) -> str:
@@ -147,6 +163,8 @@ class Axes:
     def treatment(self) -> list[str]:
         """What becomes of the other axes."""
         facts = [f"{name} {spell_range(self[name])}" for name in self.picks]
+        if "subcarrier" in self.kept and "subcarrier" in self.stored:
+            facts.append(f"a band of {counted(len(self['subcarrier']), 'subcarrier')}")
         if "rx-antenna" in self.kept:
             facts.append(f"{counted(len(self['rx-antenna']), 'receive antenna')} combined")
         if "path" in self.kept:

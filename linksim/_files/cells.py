@@ -14,6 +14,8 @@ MAX_TEXT_CELLS = 2**21
 # In order of preference: a comma beside a tab or a semicolon is a decimal comma.
 DELIMITERS = {"\t": "tabs", ";": "semicolons", ",": "commas", "|": "bars", " ": "spaces"}
 
+UNCALCULATED = "#FORMULA (never calculated)"
+
 _LONGEST_NUMBER = 200
 # How much of the text shows which delimiter it has.
 _SAMPLE_LINES, _SAMPLE_CHARACTERS = 20, 2000
@@ -38,6 +40,10 @@ _QUOTED = re.compile(r'(?<![^,;\t\r\n])"(?:[^"]|""){0,1000}+"(?![^,;\t\r\n])')
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 # A '#' also starts a spreadsheet's error value, which stands for a missing entry.
 _COMMENT = re.compile(r"\s*(?:%|#(?!N/A|NV\b|[A-Z/0]+[!?]|##+(?:[,;\t]|$)))")
+_TOUCHSTONE = re.compile(
+    r"(?im)^[ \t]*#(?=.*\b(?:[kmg]?hz|r +\d))(?=.*\b(?:ri|ma|db)\b)"
+    r"(?:[ \t]*(?:[kmg]?hz|[syzgh]|ri|ma|db|r[ \t]+[\d.]+)\b){3,}[ \t]*(?:!|\r|$)"
+)
 
 
 class Row(NamedTuple):
@@ -55,6 +61,11 @@ def read_rows(path: Path) -> tuple[Iterator[Row], str, bool]:
     text = plain(_decode(path.read_bytes()))
     if text.startswith("# Created by Octave"):
         raise ValueError("it is in Octave's own text format; save it with -v7")
+    if re.fullmatch(r"(?i)\.s\d+p", path.suffix) or _TOUCHSTONE.search(text, 0, 2**16):
+        raise ValueError(
+            "it is a Touchstone file, with one device's S-parameters by frequency; take the "
+            "transmission (S21) at your frequency from each such file, and save those as a table"
+        )
     check_cell_count(max(text.count("\n"), text.count("\r")))
     text = _QUOTED.sub(lambda cell: " ".join(cell[0].splitlines()), text) if '"' in text else text
     lines = list(io.StringIO(text, newline=None))

@@ -1,24 +1,17 @@
 """From the columns of a table to complex entries, by what their names say."""
 
 import re
+import shlex
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .parts import match_names, part_columns, part_pairs, split_part
-from .variables import as_complex, listing
+from .parts import ask_about_pairs, columns_note, part_columns, part_pairs, polar_pairs, split_part
+from .polar import POLAR_WORDS, UNIT_WORDS, Polar, joiner, named_units, split_polar, words
+from .variables import listing
 
-# The words of a name such as "h0_mag", "Phase (deg)" or "gainDB".
-_WORD = re.compile(r"d[Bb](?![a-z])|[A-Z]?[a-z]+|[A-Z]+(?![a-z])|\d+|°")
-_GLUED_UNIT = re.compile(r"(?<=[a-z]{3})(?:d[bB]|deg|rad)(?![a-z])")
-_MAGNITUDE = {"mag", "magnitude", "abs", "amp", "ampl", "amplitude", "modulus", "lin", "linear"}
-_PHASE = {"phase", "angle", "ang", "arg", "phi"}
-_DEGREES = {"deg", "degree", "degrees", "°"}
-_RADIANS = {"rad", "radian", "radians"}
-_FILLERS = {"gain", "power", "channel", "h", "in", "of"}
-_POLAR = {*_MAGNITUDE, *_PHASE, *_DEGREES, *_RADIANS, "db"}
 # Names that a program made up, and that say nothing of what a column holds.
 _MEANINGLESS = ("", "v", "x", "var", "col", "column", "field")
 
@@ -29,131 +22,110 @@ class Entries:
 
     Attributes:
         columns: For each entry its column, or those of its two parts.
-        join: Makes entries of the values in the first, and any second, of those columns.
+        polar: The units, if those parts are gain and phase.
         doubt: Why else the columns may be there, if that is not known.
     """
 
     columns: Sequence[tuple[int, ...]]
     note: str
     is_complex: bool = True
-    join: Callable[..., np.ndarray] = lambda values: values
+    polar: Polar | None = None
     doubt: str = ""
 
     def of(self, values: np.ndarray) -> np.ndarray:
-        parts = [values[:, part] for part in zip(*self.columns, strict=True)]
-        return self.join(*parts) if self.is_complex else parts[0].real
+        first, *second = (values[:, part] for part in zip(*self.columns, strict=True))
+        if second:
+            return joiner(self.polar)(first.real, second[0].real)
+        return first if self.is_complex else first.real
 
 
 def find_entries(
-    names: list[str], written_complex: list[bool], stated: str | None, one_per_row: bool
+    names: list[str],
+    written_complex: list[bool],
+    stated: str | None,
+    polar: Polar | None,
+    one_per_row: bool,
+    sample: Callable[[], np.ndarray],
 ) -> Entries:
     """The entries in columns with these names, if any. In a long table other columns may remain."""
     width, any_complex = len(written_complex), any(written_complex)
     each = [(column,) for column in range(width)]
-    if stated not in (None, "none"):
+    if stated != "none" and not any_complex and (paired := _named_pairs(names, stated, polar)):
+        entries = paired
+    elif stated not in (None, "none"):
         pairs = list(zip(*part_columns(stated, width, any_complex), strict=True))
-        return Entries(pairs, f"real and imaginary columns ({stated})", join=_cartesian)
-    if any_complex and one_per_row:
+        if any(words(name) & POLAR_WORDS for name in names):
+            polar = named_units(*(names[k] for k in pairs[0]), polar)
+        return Entries(pairs, columns_note(stated, polar) + f", {polar}" * bool(polar), polar=polar)
+    elif any_complex and one_per_row:
         entries = Entries([each[k] for k in np.flatnonzero(written_complex)], "complex entries")
     elif any_complex:
         _refuse_strangers(names, written_complex)
         entries = Entries(each, "complex entries")
-    elif stated is None and (paired := _cartesian_pairs(names) or _polar_pairs(names)):
-        entries = paired
     else:
         entries = Entries(each, "real entries", is_complex=False)
         if stated is None:
             _refuse_strangers(names, written_complex)
-            entries = replace(entries, doubt=_doubt(names, width))
-    if unused := [repr(names[k]) for k in sorted({*range(width)}.difference(*entries.columns))]:
+        if stated is None and not (polar and polar.is_single):
+            _refuse_lone_polar(names)
+            if width % 2 == 0 and not _named_alike(names):
+                entries = replace(entries, doubt=ask_about_pairs(sample()))
+    if unused := [names[k] for k in sorted({*range(width)}.difference(*entries.columns))]:
         if not one_per_row or len(entries.columns) != 1:
             raise ValueError(
-                f"its header names pairs of columns, but these have no partner: {listing(unused)}"
+                "its header names pairs of columns, but these have no partner: "
+                f"{listing(map(repr, unused))}; {skipping(unused)}"
             )
-        entries = replace(entries, note=f"{entries.note} (not {listing(unused, 4)})")
+        entries = replace(entries, note=f"{entries.note} (not {listing(map(repr, unused), 4)})")
     return _in_named_order(entries, names)
 
 
 def names_an_entry(name: str, neighbour: str) -> bool:
     """Whether a column is called like ``re0`` or ``mag_db``, or like the one beside it."""
-    marked = split_part(name)[0] or _words(name) & _POLAR
+    marked = split_part(name)[0] or words(name) & POLAR_WORDS
     return bool(marked) or stem(name) == stem(neighbour) not in _MEANINGLESS
 
 
 def is_unit(cell: str) -> bool:
     """Whether a cell is a unit of magnitude or phase, or a mere sign for none."""
-    units = {"db", "lin", "linear", *_DEGREES, *_RADIANS}
-    return _words(cell) <= units and not re.search(r"[#?]|[^\W_a-zA-Z]", cell)
+    return words(cell) <= UNIT_WORDS and not re.search(r"[#?]|[^\W_a-zA-Z]", cell)
+
+
+def skipping(columns: Sequence[str]) -> str:
+    return f"--skip-columns {shlex.join(columns)} leaves {'them' if columns[1:] else 'it'} out"
 
 
 def stem(name: str) -> str:
     return re.sub(r"[\d\W_]+", "", name).lower()
 
 
-def _cartesian(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
-    return as_complex(real.real, imag.real)
-
-
-def _cartesian_pairs(names: list[str]) -> Entries | None:
-    pairs = part_pairs(names)
-    if not (pairs or any(split_part(name)[0] for name in names)):
-        return None
-    return Entries(pairs, "named real and imaginary columns", join=_cartesian)
-
-
-def _words(name: str) -> set[str]:
-    return {word.lower() for word in _WORD.findall(_GLUED_UNIT.sub(r"_\g<0>", name))}
-
-
-def _polar_pairs(names: list[str]) -> Entries | None:
-    """Magnitudes, linear unless their name says dB, and phases, whose name must give the unit."""
-    words = [_words(name) for name in names]
-    if not any(each & _POLAR for each in words):
-        return None
-
-    def split(each: set[str]) -> tuple[str, str]:
-        rest = " ".join(sorted(each - _POLAR - _FILLERS))
-        if each & (_DEGREES | _RADIANS):
-            return "phase", rest
-        # Without dB, a gain may be one of amplitude or of power.
-        known = "db" in each or (each & _MAGNITUDE and "power" not in each)
-        return "magnitude" if known else "", rest
-
-    pairs = match_names([split(each) for each in words], "magnitude", "phase")
-    if not pairs:
-        polar = next(name for name, each in zip(names, words, strict=True) if each & _POLAR)
-        raise ValueError(
-            f"column {polar!r} seems to be a magnitude or phase; name such columns in pairs that "
-            "give the unit: mag or mag_db, with phase_deg or phase_rad"
-        )
-    units = {("db" in words[first], bool(words[second] & _DEGREES)) for first, second in pairs}
+def _named_pairs(names: list[str], stated: str | None, polar: Polar | None) -> Entries | None:
+    """Names of gains and phases hold even against ``--complex-columns``, which gives no units."""
+    if not stated and ((pairs := part_pairs(names)) or any(split_part(n)[0] for n in names)):
+        return Entries(pairs, "named real and imaginary columns")
+    units = {named_units(names[a], names[b], polar) for a, b in polar_pairs(names)}
     if len(units) > 1:
         raise ValueError("its columns of magnitude and phase mix units; give all in the same")
-    ((in_db, in_degrees),) = units
-
-    def join(magnitude: np.ndarray, phase: np.ndarray) -> np.ndarray:
-        magnitude, phase = magnitude.real, phase.real
-        if not in_db and magnitude.min() < 0:
-            raise ValueError(
-                f"it has a magnitude of {magnitude.min():g}; if they are in dB, say so in the "
-                f"header, as in '{names[pairs[0][0]]}_db'"
-            )
-        with np.errstate(all="ignore"):  # What overflows is refused later, by its place.
-            linear = 10 ** (magnitude / 20) if in_db else magnitude
-            return linear * np.exp(1j * (np.radians(phase) if in_degrees else phase))
-
-    scale, angle = "in dB" if in_db else "linear", "degrees" if in_degrees else "radians"
-    return Entries(pairs, f"magnitude {scale} and phase in {angle}", join=join)
+    return next((Entries(polar_pairs(names), str(each), polar=each) for each in units), None)
 
 
-def _doubt(names: list[str], width: int) -> str:
+def _refuse_lone_polar(names: list[str]) -> None:
+    if name := next((name for name in names if words(name) & POLAR_WORDS), None):
+        marks = {split_polar(each)[0] for each in names}
+        gain, phase, likely = named_units(name, name, None)
+        advice = "--complex-columns interleaved (gain, phase, gain, phase) or halves"
+        if marks == {"phase"}:
+            advice = f"--polar {phase or 'deg or --polar rad'} for phases alone"
+        elif marks == {"gain"}:
+            advice = f"--polar {gain or f'{likely} or --polar db'} for gains alone"
+        raise ValueError(
+            f"column {name!r} seems to be a magnitude or phase, but has no partner; give {advice}"
+        )
+
+
+def _named_alike(names: list[str]) -> bool:
     stems = {stem(name) for name in names}
-    if width % 2 or (len(stems) == 1 and stems.isdisjoint(_MEANINGLESS) and len({*names}) == width):
-        return ""
-    return (
-        f"its {width} real columns may be real and imaginary parts; give --complex-columns "
-        "interleaved (re, im, re, im), halves (re, re, im, im) or none (a real channel)"
-    )
+    return len(stems) == 1 and stems.isdisjoint(_MEANINGLESS) and len({*names}) == len(names)
 
 
 def _in_named_order(entries: Entries, names: list[str]) -> Entries:
@@ -173,6 +145,5 @@ def _refuse_strangers(names: list[str], written_complex: list[bool]) -> None:
     stems = [stem(name) for name in names]
     usual = {each for each, flag in zip(stems, written_complex, strict=False) if flag}
     usual = usual or {each for each, count in Counter(stems).items() if count > 1}
-    for name, each in zip(names, stems, strict=True):
-        if usual and each not in usual:
-            raise ValueError(f"column {name!r} does not seem to be part of the channel; delete it")
+    if usual and (odd := [name for name in names if stem(name) not in usual]):
+        raise ValueError(f"column {odd[0]!r} does not seem to be part of the data; {skipping(odd)}")

@@ -4,12 +4,14 @@ import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from functools import lru_cache
 from typing import Union
 
 import numpy as np
 
-from .variables import Index, Variable, lengths, spell
+from .labels import named_axes
+from .variables import Index, Variable, lengths, slices, spell
 
 MAX_CELLS = 2**20
 # Entries of a cell array that are opened to say what it holds.
@@ -36,36 +38,58 @@ class Cells:
 def survey(node: Node, name: str = "") -> Iterator[Variable]:
     """What a file offers, to be listed and chosen from; :func:`select` then opens the choice."""
     if isinstance(node, Variable):
-        yield replace(node, name=name)
+        yield node._replace(name=name)
     elif isinstance(node, dict):
+        prefix, families = f"{name}." * bool(name), _families(node)
+        grouped = {key for keys in families.values() for key in keys}
         for key, child in node.items():
-            yield from survey(child, f"{name}.{key}" if name else key)
+            if key not in grouped:
+                yield from survey(child, prefix + key)
+        for stem, keys in families.items():
+            groups = {prefix + key: node[key] for key in keys}
+            yield from _survey_entries(groups, f"{prefix}{stem}*", len(keys), stem)
     elif node is not None and (count := math.prod(node.shape)):
         opening, closing = node.brackets[0], node.brackets[1]
-        sample = np.unique(np.linspace(0, count - 1, _SAMPLED).round().astype(int)).tolist()
-        by_field = defaultdict(list)
-        for position in sample:
-            for each in survey(node.entry(position), "#"):
-                by_field[each.name[1:]].append((position, each))
-        for rest, found in by_field.items():
-            # A channel's number of paths, on a later axis, may differ from user to user.
-            alike = len({each.shape[:2] for _, each in found}) == 1
-            if alike and len(found) == len(sample) > 1:
-                stack = _stack([each for _, each in found])
-                label = f"{name}{opening}:{closing}{rest}"
-                yield replace(stack, name=label, shape=(count, *stack.shape[1:]))
-            else:
-                for position, each in found:
-                    yield replace(each, name=f"{name}{opening}{position + 1}{closing}{rest}")
+        some = np.unique(np.linspace(0, count - 1, _SAMPLED).round().astype(int)).tolist()
+        sample = {f"{name}{opening}{k + 1}{closing}": node.entry(k) for k in some}
+        yield from _survey_entries(sample, f"{name}{opening}:{closing}", count)
+
+
+def _survey_entries(
+    sample: dict[str, Node], name: str, count: int, heading: str | None = None
+) -> Iterator[Variable]:
+    """A stack for each field that is alike in all entries, and else the entries' own."""
+    by_field = defaultdict(list)
+    for label, entry in sample.items():
+        for each in survey(entry, label):
+            by_field[each.name.removeprefix(label)].append(each)
+    for rest, found in by_field.items():
+        # A channel's number of paths, on a later axis unless it is named, may differ by user.
+        leading = 2 if "path" not in found[0].axes else found[0].axes.index("path")
+        alike = len({each.shape[:leading] for each in found}) == 1
+        if alike and len(found) == len(sample) > 1:
+            stack = _stack(found, heading)
+            yield stack._replace(name=name + rest, shape=(count, *stack.shape[1:]))
+        else:
+            yield from found
+
+
+def _families(node: dict[str, Node]) -> dict[str, list[str]]:
+    """Groups such as ``channel_1`` and ``channel_2`` by their stem, in the order of the numbers."""
+    found = defaultdict(list)
+    for key, child in node.items():
+        if isinstance(child, dict) and (match := re.fullmatch(r"(\D*)(\d{1,18})", key)):
+            found[match[1]].append((int(match[2]), key))
+    return {stem: [key for _, key in sorted(keys)] for stem, keys in found.items() if keys[1:]}
 
 
 def select(root: dict[str, Node], name: str) -> Variable | None:
-    """The array called ``H``, ``s.H``, ``H{2}`` or ``c(:).coeff``; None if there is none."""
+    """The array called ``H``, ``s.H``, ``H{2}``, ``c(:).coeff`` or ``ue*.H``, if there is one."""
     try:
         found = _follow(root, f".{name}")
     except ValueError as error:
         raise ValueError(f"in {name!r}, {error}") from error
-    return found and replace(found, name=name)
+    return found and found._replace(name=name)
 
 
 def _follow(node: Node, rest: str) -> Variable | None:
@@ -79,9 +103,12 @@ def _follow(node: Node, rest: str) -> Variable | None:
     if isinstance(node, dict) and rest[:1] in (".", "/"):
         # Names in HDF5, NumPy and workbooks may themselves hold dots and brackets.
         path = rest[1:].lstrip("/")
-        keys = [key for key in node if path.startswith(key) and path[len(key) :][:1] in "./{("]
-        key = max(keys, key=len, default=None)
-        return None if key is None else _follow(node[key], path[len(key) :])
+        for end in _ends(path):
+            if path[:end] in node:
+                return _follow(node[path[:end]], path[end:])
+        stem, _, rest = path.partition("*")
+        entries = [_follow(node[key], rest) for key in _families(node).get(stem, ())]
+        return _stack(_filled(entries, 0), stem) if any(entries) else None
     if isinstance(node, dict):
         struct = node
         node = Cells((1, 1), lambda _: struct, "()")
@@ -91,16 +118,20 @@ def _follow(node: Node, rest: str) -> Variable | None:
     return _gather(node, subscripts.replace(" ", "").split(","), rest)
 
 
+@lru_cache(maxsize=64)
+def _ends(path: str) -> list[int]:
+    """Where the first name in a path may end, the longest first."""
+    return [end for end in range(len(path), -1, -1) if path[end : end + 1] in "./{("]
+
+
 def _gather(
-    cells: Cells, subscripts: list[str], rest: str, given: Sequence[int] = ()
+    cells: Cells, subscripts: list[str], rest: str, depth: int = 0, offset: int = 0
 ) -> Variable | None:
     """Follow each entry that the subscripts name. Every ``:`` among them makes an axis."""
     shape = (*cells.shape, *[1] * len(subscripts))
     last = len(subscripts) - 1
     shape = (*shape[:last], math.prod(shape[last:]))
-    if len(given) == len(shape):
-        return _follow(cells.entry(int(np.ravel_multi_index(given, shape, order="F"))), rest)
-    subscript, length = subscripts[len(given)], shape[len(given)]
+    subscript, length, stride = subscripts[depth], shape[depth], math.prod(shape[:depth])
     span = _SPAN.fullmatch("1:end" if subscript == ":" else subscript)
     ends = (
         [length if end == "end" else int(end) for end in span.groups(span[1])] if span else [0, 0]
@@ -110,23 +141,34 @@ def _gather(
             f"{subscript!r} is no index of an array of {spell(cells.shape)}: give a number from "
             f"1 to {length}, a range such as 1:{length}, or a colon for all"
         )
-    positions = range(ends[0] - 1, ends[1])
-    entries = [_gather(cells, subscripts, rest, (*given, each)) for each in positions]
+    offsets = range(offset + (ends[0] - 1) * stride, offset + ends[1] * stride, stride)
+    entries = [
+        _follow(cells.entry(k), rest)
+        if depth == last
+        else _gather(cells, subscripts, rest, depth + 1, k)
+        for k in offsets
+    ]
     if ":" not in subscript or not any(entries):
         return entries[0]
-    for position, entry in zip(positions, entries, strict=True):
+    return _stack(_filled(entries, ends[0] - 1))
+
+
+def _filled(entries: Sequence[Variable | None], skipped: int) -> list[Variable]:
+    for position, entry in enumerate(entries, skipped + 1):
         if entry is None or not (entry.size or entry.problem):
-            raise ValueError(f"entry {position + 1} holds no numbers; give a range that omits it")
-    return _stack([entry for entry in entries if entry])
+            raise ValueError(f"entry {position} holds no numbers; give a range that omits it")
+    return [entry for entry in entries if entry]
 
 
-def _stack(entries: list[Variable]) -> Variable:
+def _stack(entries: list[Variable], heading: str | None = None) -> Variable:
     """The entries along a new first axis. Short ones are filled up with zeros."""
     if spoilt := next((each for each in entries if each.problem), None):
         return spoilt
     # MATLAB drops trailing axes of length one.
     rank = max(len(each.shape) for each in entries)
-    entries = [each.reshaped((*each.shape, *[1] * (rank - len(each.shape)))) for each in entries]
+    entries = [
+        e if len(e.shape) == rank else e.reshaped((*e.shape, *[1] * rank)[:rank]) for e in entries
+    ]
     sizes = list(zip(*(each.shape for each in entries), strict=True))
     uneven = {axis for axis in range(rank) if len(set(sizes[axis])) > 1}
     uneven = uneven.union(*(each.uneven for each in entries))
@@ -134,15 +176,23 @@ def _stack(entries: list[Variable]) -> Variable:
 
     def load(index: Index) -> np.ndarray:
         array = np.zeros(lengths(index), complex if is_complex else float)
+        wanted = {}
+        for shape in {each.shape for each in entries}:
+            held = tuple(range(n)[part] for part, n in zip(slices(index[1:]), shape, strict=True))
+            wanted[shape] = held, tuple(map(slice, lengths(held)))
         for row, position in enumerate(index[0]):
-            entry = entries[position]
-            held = tuple(
-                range(wanted.start, min(wanted.stop, length), wanted.step)
-                for wanted, length in zip(index[1:], entry.shape, strict=True)
-            )
+            held, place = wanted[entries[position].shape]
             if all(held):
-                array[row][tuple(map(slice, lengths(held)))] = entry.load(held)
+                array[row, *place] = entries[position].load(held)
         return array
 
-    shape = (len(entries), *map(max, sizes))
-    return Variable("", shape, is_complex, load, uneven=frozenset(axis + 1 for axis in uneven))
+    headings = () if heading is None else (heading, *(entries[0].headings or [""] * rank))
+    return Variable(
+        shape=(len(entries), *map(max, sizes)),
+        is_complex=is_complex,
+        load=load,
+        notes=entries[0].notes,
+        axes=named_axes(headings) if headings else (),
+        headings=headings,
+        uneven=frozenset(axis + 1 for axis in uneven),
+    )

@@ -1,6 +1,7 @@
 """Telling a file's format by its content, and listing the arrays in it."""
 
 import struct
+import tokenize
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -18,8 +19,21 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 # What the formats' libraries raise on a file that is cut short or corrupt.
 _DAMAGE = (
     *(EOFError, OSError, KeyError, IndexError, TypeError, RuntimeError),
-    *(struct.error, zipfile.BadZipFile, zlib.error),
+    *(struct.error, zipfile.BadZipFile, zlib.error, tokenize.TokenError, SyntaxError),
 )
+# What is told by its first bytes, only to be refused.
+_FOREIGN = {
+    (
+        b"\x80\2",
+        b"\x80\3",
+        b"\x80\4",
+        b"\x80\5",
+    ): "a Python pickle, which is never loaded: save it with numpy.save",
+    (b"\xd0\xcf\x11\xe0",): "an old or encrypted Excel workbook; save it as plain .xlsx",
+    (b"CDF\1", b"CDF\2", b"CDF\5"): "classic netCDF; make netCDF-4 of it: nccopy -k nc4 OLD NEW",
+    (b"Octave-1-",): "in Octave's own binary format; save it with -v7",
+    (b"\x1f\x8b",): "packed with gzip; unpack it, or in Octave save it with -v7",
+}
 
 
 @contextmanager
@@ -28,7 +42,10 @@ def opened(path: Path, options: TableOptions) -> Iterator[tuple[str, dict[str, N
     head = _first_bytes(path)
     try:
         with ExitStack() as stack:
-            yield _open(path, head, options, stack)
+            kind, content = _open(path, head, options, stack)
+            if kind not in TABLES and (options.header or options.index_column):
+                raise ValueError(f"--header and --index-column are for text, not {kind}")
+            yield kind, content
     except ValueError as error:
         raise ValueError(f"cannot read {path}: {error}") from error
     except _DAMAGE as error:
@@ -74,11 +91,10 @@ def _open(
     if suffix == ".mat" and b"\0\0" in head[:4]:
         from .matlab import mat4_variables
 
-        return "MATLAB v4", mat4_variables(path)
-    if head[0] == 0x80 and head[1:2] in b"\2\3\4\5":
-        raise ValueError("it is a Python pickle, which is never loaded: save it with numpy.save")
-    if head.startswith(b"\xd0\xcf\x11\xe0"):
-        raise ValueError("it is an old or encrypted Excel workbook; save it as plain .xlsx")
+        return "MATLAB v4", mat4_variables(stack.enter_context(path.open("rb")))
+    for starts, what in _FOREIGN.items():
+        if head.startswith(starts):
+            raise ValueError(f"it is {what}")
     if suffix in (".npy", ".npz", ".h5", ".hdf5"):
         raise EOFError(f"it does not start as a {suffix} file does")
     rows, delimiter, ended = read_rows(path)

@@ -11,10 +11,13 @@ import h5py
 import numpy as np
 
 from .containers import MAX_CELLS, Cells, Node
+from .labels import named_axes
 from .variables import MAX_READ_ENTRIES, Index, Variable, as_complex, slices
 
 _ELSEWHERE = Variable(problem="a link to another file, which is never followed: name that file")
 _SPARSE = Variable(problem="sparse: save full(...) of it, or use -v7")
+_PACKING = ("scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned")
+_QUADRIGA_LIB = ("path", "antenna", "rx-antenna")
 _PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 
 
@@ -36,6 +39,11 @@ def _members(group: h5py.Group, reverse: bool, seen: set[Any]) -> dict[str, Node
         if (member := group[key]) not in seen:
             seen.add(member)
             members[key] = _node(member, reverse, seen)
+    # quadriga-lib stores its cubes in reverse, and does not say so.
+    for key in ("coeff_re", "coeff_im", "delay") if "coeff_re" in members and not reverse else ():
+        cube = members.get(key)
+        if isinstance(cube, Variable) and len(cube.shape) == 3 and not cube.headings:
+            members[key] = cube._replace(axes=_QUADRIGA_LIB, headings=_QUADRIGA_LIB)
     return members
 
 
@@ -62,6 +70,8 @@ def _node(item: Any, reverse: bool, seen: set[Any]) -> Node:
 
 
 def _dataset(data: h5py.Dataset, reverse: bool) -> Node:
+    if data.is_scale:  # The numbering of another dataset's axis.
+        return None
     if data.is_virtual or data.external:
         return _ELSEWHERE
     if math.prod(data.chunks or ()) > MAX_READ_ENTRIES:
@@ -75,8 +85,27 @@ def _dataset(data: h5py.Dataset, reverse: bool) -> Node:
     parts = _complex_fields(data.dtype)
     if not (parts or data.dtype.kind in "iufc"):
         return None
-    load = partial(_load, data.file, data.ref, reverse)
-    return Variable("", shape, bool(parts) or data.dtype.kind == "c", load).reshaped(shape or (1,))
+    packing = {name: data.attrs[name] for name in _PACKING if name in data.attrs}
+    load = partial(_load, data.file, data.ref, reverse, packing)
+    headings = _headings(data)[:: -1 if reverse else 1]
+    axes = named_axes(headings) if headings else ()
+    return Variable(
+        shape=shape,
+        is_complex=bool(parts) or data.dtype.kind == "c",
+        load=load,
+        notes=tuple(f"{name} applied" for name in packing if name in _PACKING[:2]),
+        axes=axes * any(axes),
+        headings=headings,
+    ).reshaped(shape or (1,))
+
+
+def _headings(data: h5py.Dataset) -> tuple[str, ...]:
+    """Each axis's label, or else the name of its scale, which is netCDF's dimension."""
+    if not ("DIMENSION_LIST" in data.attrs or "DIMENSION_LABELS" in data.attrs):
+        return ()
+    return tuple(
+        axis.label or (axis[0].name.rpartition("/")[2] if len(axis) else "") for axis in data.dims
+    )
 
 
 def _octave(group: h5py.Group, seen: set[Any]) -> Node:
@@ -93,7 +122,7 @@ def _octave(group: h5py.Group, seen: set[Any]) -> Node:
     if isinstance(value, dict) and kind == "struct":
         return _struct_array(value)
     if isinstance(value, dict) and kind == "cell" and isinstance(dims := value["dims"], Variable):
-        shape = tuple(dims.load((range(dims.size),)).tolist())[::-1]
+        shape = tuple(dims.whole().tolist())[::-1]
         entries = {int(key[1:]): entry for key, entry in value.items() if key != "dims"}
         return _cells(shape, entries.__getitem__)
     return value if kind.endswith(("matrix", "scalar", "struct")) and "bool" not in kind else None
@@ -126,10 +155,22 @@ def _complex_fields(dtype: np.dtype) -> tuple[str, str] | None:
     return None
 
 
-def _load(file: h5py.File, reference: h5py.Reference, reverse: bool, index: Index) -> np.ndarray:
+def _load(
+    file: h5py.File, reference: h5py.Reference, reverse: bool, packing: dict[str, Any], index: Index
+) -> np.ndarray:
     array = np.asarray(file[reference][slices(index[::-1] if reverse else index)])
     if parts := _complex_fields(array.dtype):
         array = as_complex(array[parts[0]], array[parts[1]])
+    if packing:  # By netCDF's conventions.
+        marks = [np.ravel(packing[name]) for name in _PACKING[2:4] if name in packing]
+        missing = np.isin(array, np.concatenate([[], *(m for m in marks if not m.dtype.names)]))
+        if array.dtype.kind == "i" and _text(packing.get("_Unsigned", "")) == "true":
+            array = array.view(array.dtype.str.replace("i", "u"))
+        scale, offset = (
+            np.float64(np.asarray(packing.get(name, usual)).item())
+            for name, usual in zip(_PACKING, (1, 0), strict=False)
+        )
+        array = np.where(missing, np.nan, array * scale + offset)
     return array.T if reverse else array
 
 

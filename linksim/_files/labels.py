@@ -11,10 +11,17 @@ from .cells import as_number
 from .variables import spell
 
 USER = r"(?:user|ue|rx|receiver|terminal)s?"
-_ANTENNA = r"(?:antenna|ant|feed|beam|element|port)s?"
+ANTENNA = r"(?:antenna|ant|feed|beam|element|port)s?"
+_RX_ANTENNA = rf"(?:rx|receive)[ _-]?{ANTENNA}"
 _NUMBER = r"(?:id|idx|index|no\.?|nr\.?|num|number|name|label|#)"
 ROW_LABEL = re.compile(
-    rf"|unnamed: ?\d+|(?:{USER}|{_ANTENNA}|tx|row)(?:[ _-]?{_NUMBER})?|{_NUMBER}", re.IGNORECASE
+    rf"|unnamed: ?\d+|(?:{USER}|{ANTENNA}|tx|row)(?:[ _-]?{_NUMBER})?|{_NUMBER}", re.IGNORECASE
+)
+# What a measurement notes beside its values, with any unit.
+CONDITION = re.compile(
+    r"(?:t|time|timestamp|date|datetime|temp|temperature|azimuth|elevation|state|code|voltage)"
+    r"[\W_]*(?:m?s|sec|min|utc|(?:deg)?[ck]|deg|degrees|rad|m?v)?\W*",
+    re.IGNORECASE,
 )
 REMARK = re.compile(r"(?:remark|comment|note|description)s?", re.IGNORECASE)
 # What a header calls each axis. A name goes to the first axis that is still without a column.
@@ -23,13 +30,13 @@ _HEADINGS = [
     for axis, words in [
         ("user", r"(?:user|ue|receiver|terminal)s?"),
         ("user", "rx"),
-        ("user", rf"(?:rx|receive)[ _-]?{_ANTENNA}"),
-        ("antenna", rf"(?:(?:tx|transmit|bs)[ _-]?)?{_ANTENNA}"),
+        ("user", _RX_ANTENNA),
+        ("antenna", rf"(?:(?:tx|transmit|bs)[ _-]?)?{ANTENNA}"),
         ("antenna", "tx"),
-        ("realization", r"(?:sample|reali[sz]ation|snapshot|trial|drop|draw|run|batch)s?"),
-        ("rx-antenna", rf"rx|(?:rx|receive|ue|user)[ _-]?{_ANTENNA}"),
-        ("subcarrier", r"sub[ _-]?carrier|sc|tone|freq(?:uency)?(?:[ _(\[]*[kmg]?hz[)\]]?)?"),
-        ("path", "path|tap|ray"),
+        ("realization", r"(?:sample|reali[sz]ation|snap(?:shot)?|trial|drop|draw|run|batch)s?"),
+        ("rx-antenna", rf"rx|(?:rx|receive|ue|user)[ _-]?{ANTENNA}"),
+        ("subcarrier", r"sub[ _-]?carriers?|sc|tone|freq(?:uency)?(?:[ _(\[]*[kmg]?hz[)\]]?)?"),
+        ("path", "(?:path|tap|ray)s?"),
         ("time", "time|slot|symbol"),
         ("transmitter", "transmitter|tx|bs"),
     ]
@@ -44,6 +51,16 @@ def key_columns(names: Sequence[str]) -> dict[str, int]:
             if heading.fullmatch(name) and column not in keys.values():
                 keys.setdefault(axis, column)
     return keys
+
+
+def named_axes(headings: Sequence[str]) -> tuple[str, ...]:
+    """The axis that each of an array's own headings stands for; empty where it is not known."""
+    names = [re.sub(r"^n(?:um)?_|_$", "", each) for each in headings]
+    axes = {column: axis for axis, column in key_columns(names).items()}
+    axes |= {k: "part" for k, name in enumerate(names) if name in ("part", "complex", "ri", "iq")}
+    if len(axes) < len(names):  # The users may then lie along another axis than the rx antennas.
+        axes |= {k: "rx-antenna" for k in axes if re.fullmatch(_RX_ANTENNA, names[k].lower())}
+    return tuple(axes.get(k, "") for k in range(len(names)))
 
 
 def starts_again(labels: Sequence[str]) -> bool:
@@ -64,7 +81,7 @@ def arrange_rows(
     Where labels repeat, the repeats make an axis with no name. They are in the order of the rows,
     unless one of the ``others``, the columns of unknown meaning, numbers them.
     """
-    places = {axis: _positions(labels) for axis, labels in keys.items()}
+    places = {axis: positions_of(labels) for axis, labels in keys.items()}
     axes = {axis: each for axis, each in places.items() if axis in ("user", "antenna")}
     rows = len(next(iter(keys.values()), ()))
     if "realization" in places and 1 < _distinct([places["realization"]]) < rows + (not axes):
@@ -77,7 +94,7 @@ def arrange_rows(
     if not axes or (axes.keys() in ({"user"}, {"antenna"}) and _distinct([*axes.values()]) == rows):
         return None
     if (known := _distinct([*axes.values()])) < rows:
-        numberings = (_positions(each) for each in others if len({*each}) * known == rows)
+        numberings = (positions_of(each) for each in others if len({*each}) * known == rows)
         fitting = (each for each in numberings if _distinct([*axes.values(), each]) == rows)
         repeats = next(fitting, None) or _repeats(list(zip(*axes.values(), strict=True)))
         axes["" if "user" in axes else "user"] = repeats
@@ -100,7 +117,7 @@ def _imbalance(axis: str, labels: Sequence[str]) -> str:
     return f": {axis} {usual!r} is on {most} rows, and {odd!r} on {fewest}" * (fewest < most)
 
 
-def _positions(labels: Sequence[str]) -> list[int]:
+def positions_of(labels: Sequence[str]) -> list[int]:
     """Each row's place along an axis: by number if the labels have one, else as first met."""
     filled = list(labels)
     for row in range(1, len(filled)):

@@ -1,7 +1,6 @@
 """NumPy's ``.npy`` and ``.npz``."""
 
 import math
-import os
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -27,6 +26,8 @@ def npz_variables(archive: zipfile.ZipFile) -> dict[str, Node]:
             "it is a zip archive but neither .npz nor .xlsx; save a spreadsheet as CSV or .xlsx, "
             "and a tensor with numpy.save"
         )
+    for each in archive.infolist():
+        archive.open(each).close()  # This compares the two copies of its name.
     return {
         each.filename.removesuffix(".npy"): _describe(partial(archive.open, each), each.file_size)
         for each in members
@@ -49,7 +50,8 @@ def _describe(opener: Callable[[], IO[bytes]], stored_bytes: int) -> Variable | 
             raise EOFError(f"{missing:,} bytes of the array are missing")
         with opener() as file:
             array = read_slice(file, start, shape, dtype, index, fortran)
-            file.seek(0, os.SEEK_END)  # An archive compares its checksum there.
+            while isinstance(file, zipfile.ZipExtFile) and file.read(2**20):
+                pass  # An archive compares its checksum at the end.
         return array
 
     if dtype.hasobject:

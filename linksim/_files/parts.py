@@ -3,11 +3,11 @@
 import re
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
-from .variables import Index, Variable, as_complex, slices
+from .polar import Polar, joiner, named_units, span, split_polar
+from .variables import Index, Variable, slices
 
 COMPLEX_COLUMNS = ("interleaved", "halves", "none")
 
@@ -30,12 +30,17 @@ def split_part(name: str, marks: re.Pattern[str] = _PART) -> tuple[str, str]:
 def part_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
     """The positions of the names of real parts, each with that of its imaginary part."""
     for marks, first, second in ((_PART, "r", "i"), (_LETTER, "r", "i"), (_I_OR_Q, "i", "q")):
-        if pairs := match_names([split_part(name, marks) for name in names], first, second):
+        if pairs := _match([split_part(name, marks) for name in names], first, second):
             return pairs
     return []
 
 
-def match_names(split: Sequence[tuple[str, str]], first: str, second: str) -> list[tuple[int, int]]:
+def polar_pairs(names: Sequence[str]) -> list[tuple[int, int]]:
+    """The positions of the names of gains, each with that of its phase."""
+    return _match([split_polar(name) for name in names], "gain", "phase")
+
+
+def _match(split: Sequence[tuple[str, str]], first: str, second: str) -> list[tuple[int, int]]:
     """Pair off the ``(mark, rest)`` that differ only in bearing the first or the second mark."""
     positions = defaultdict(list)
     for position, name in enumerate(split):
@@ -48,17 +53,58 @@ def match_names(split: Sequence[tuple[str, str]], first: str, second: str) -> li
     )
 
 
-def pair(real: Variable, imag: Variable) -> Variable:
-    """One complex variable of two real ones."""
-    if real.is_complex or imag.is_complex or real.shape != imag.shape:
-        raise ValueError(f"--imaginary needs two real arrays of one shape, got {real} and {imag}")
-    return replace(
-        real,
-        name=f"{real.name}+{imag.name}",
+def pair(first: Variable, second: Variable, polar: Polar | None = None) -> Variable:
+    """One complex variable of real and imaginary parts, or with ``polar`` of gains and phases."""
+    if first.is_complex or second.is_complex or first.shape != second.shape:
+        flag = "--phase" if polar else "--imaginary"
+        raise ValueError(f"{flag} needs two real arrays of one shape, got {first} and {second}")
+    if first.headings and second.headings and first.headings != second.headings:
+        raise ValueError(f"{first} and {second} name their axes differently; save them alike")
+    polar = polar and named_units(first.name, second.name, polar)
+    return first._replace(
+        name=f"{first.name}+{second.name}",
         is_complex=True,
-        load=lambda index: as_complex(real.load(index), imag.load(index)),
+        is_polar=bool(polar),
+        load=lambda index: joiner(polar)(first.load(index), second.load(index)),
         doubt="",
-        uneven=real.uneven | imag.uneven,
+        notes=(*first.notes, *[str(polar)] * bool(polar)),
+        uneven=first.uneven | second.uneven,
+    )
+
+
+def in_units(variable: Variable, polar: Polar | None) -> Variable:
+    """A real array of gains alone or of phases alone, if that is all that ``polar`` can mean."""
+    if polar is None or variable.is_polar:
+        return variable
+    if variable.is_complex:
+        raise ValueError("--polar is for gains and phases, but its entries are complex already")
+    if not polar.is_single:
+        raise ValueError(
+            "--polar gives two units, but it is one real array; say where the phases are with "
+            f"--phase or --complex-columns, or give --polar {polar.gain} or --polar {polar.phase}"
+        )
+    return variable._replace(
+        is_complex=True,
+        load=lambda index: polar.alone(variable.load(index)),
+        notes=(*variable.notes, f"{polar} alone"),
+    )
+
+
+def ask_about_pairs(rows: np.ndarray) -> str:
+    """What to say of an even number of real columns, of which these are some rows."""
+    width, doubt = rows.shape[1], f"its {rows.shape[1]} real columns may be"
+    rows = rows[np.isfinite(rows).all(axis=1)]
+    for stated in COMPLEX_COLUMNS[: 2 * (rows.size > 4)]:
+        first, second = (rows[:, part] for part in part_columns(stated, width, False))
+        # Real and imaginary parts vary alike, unless they stay near one point of the unit circle.
+        if second.std() > 3 * first.std() and abs(second).max() > 1:
+            flags = Polar().offers(first, second)
+            advice = " or ".join(f"--complex-columns {stated} {each}" for each in flags)
+            return f"{doubt} gains ({span(first)}) and phases ({span(second)}); give {advice}"
+    return (
+        f"{doubt} the two parts of each entry; give --complex-columns interleaved (re, im, re, "
+        "im), halves (re, re, im, im) or none (real entries). If the parts are gain and phase, "
+        "add their units, as in --polar db-deg or --polar linear-rad"
     )
 
 
@@ -73,19 +119,30 @@ def part_columns(stated: str, width: int, is_complex: bool) -> tuple[range, rang
     return range(0, width, 2), range(1, width, 2)
 
 
-def join_columns(variable: Variable, axis: int, stated: str) -> Variable:
+def join_columns(variable: Variable, axis: int, stated: str, polar: Polar | None) -> Variable:
     """The complex array whose parts lie side by side along an axis of a real one."""
-    real, imag = part_columns(stated, variable.shape[axis], variable.is_complex)
+    first, second = part_columns(stated, variable.shape[axis], variable.is_complex)
+    joined = pair(_columns(variable, axis, first), _columns(variable, axis, second), polar)
+    return joined._replace(name=variable.name, notes=(*joined.notes, columns_note(stated, polar)))
 
+
+def columns_note(stated: str, polar: Polar | None) -> str:
+    return f"{'gain and phase' if polar else 'real and imaginary'} columns ({stated})"
+
+
+def without_columns(variable: Variable, skipped: Sequence[str]) -> Variable:
+    """A matrix less the columns with those numbers, from 1."""
+    numbers = [str(k + 1) for k in range(variable.shape[-1])]
+    if len(variable.shape) != 2 or not {*skipped} < {*numbers}:
+        raise ValueError(f"--skip-columns takes some columns of a matrix, from 1; it is {variable}")
+    kept = _columns(variable, 1, [int(each) - 1 for each in numbers if each not in skipped])
+    return kept._replace(notes=(*variable.notes, f"without column {', '.join(skipped)}"))
+
+
+def _columns(variable: Variable, axis: int, kept: Sequence[int]) -> Variable:
     def load(index: Index) -> np.ndarray:
-        both = variable.load((*index[:axis], range(2 * len(real)), *index[axis + 1 :]))
-        wanted = slices(index)[axis]
-        return as_complex(both.take(real[wanted], axis), both.take(imag[wanted], axis))
+        every = variable.load((*index[:axis], range(variable.shape[axis]), *index[axis + 1 :]))
+        return every.take(kept[slices(index)[axis]], axis)
 
-    return replace(
-        variable,
-        shape=(*variable.shape[:axis], len(real), *variable.shape[axis + 1 :]),
-        is_complex=True,
-        load=load,
-        notes=(*variable.notes, f"real and imaginary columns ({stated})"),
-    )
+    shape = (*variable.shape[:axis], len(kept), *variable.shape[axis + 1 :])
+    return variable._replace(shape=shape, load=load)

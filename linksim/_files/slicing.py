@@ -30,6 +30,12 @@ def read_slice(
 ) -> np.ndarray:
     """``array[index]`` of the array at ``start``. It only seeks forward, as unpacking must."""
 
+    if (size := math.prod(shape) * dtype.itemsize) <= _SHORT_ROW_BYTES:
+        content = read_exactly(stream, start, size)
+        return np.ndarray(shape, dtype, content, order="F" if fortran else "C")[
+            slices(index)
+        ].copy()
+
     def fill(out: np.ndarray, start: int, shape: tuple[int, ...], index: Index) -> None:
         row_bytes = math.prod(shape[1:]) * dtype.itemsize
         if row_bytes > _SHORT_ROW_BYTES:

@@ -4,31 +4,65 @@ import itertools
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from precoders._inputs import MAX_TERMS
+from precoders._inputs import MAX_TERMS, as_choice, as_flag
 
-from .cells import DELIMITERS, Row, as_number, check_notation, is_complex
-from .columns import find_entries, is_unit, names_an_entry, stem
-from .labels import REMARK, ROW_LABEL, USER, arrange_rows, key_columns, starts_again
-from .variables import Index, Variable, counted, slices
+from .cells import DELIMITERS, UNCALCULATED, Row, as_number, check_notation, is_complex
+from .columns import find_entries, is_unit, names_an_entry, skipping, stem
+from .labels import (
+    ANTENNA,
+    CONDITION,
+    REMARK,
+    ROW_LABEL,
+    USER,
+    arrange_rows,
+    key_columns,
+    positions_of,
+    starts_again,
+)
+from .parts import COMPLEX_COLUMNS
+from .polar import Polar, as_polar
+from .variables import Index, Variable, counted, listing, slices
 
 # What a spoilt or missing entry looks like, unlike a name.
 _SPOILT = re.compile(r"[(\[+\-.]*\d.*|#.*|n/?a|<na>|null|none|-*|\?+", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
+_STATE = re.compile(r"^(?:state|code)", re.IGNORECASE)
 _SCALE_FACTOR = re.compile(r"[\d.]+e[+-]\d+ ?\*")
 _ENDS_COMPLEX = re.compile(r"[ijIJ][) ]*\n")
+_DROP = "; --drop-incomplete leaves out what lacks an entry"
 # Enough rows to tell what kind of entries a table has.
 _SAMPLE = 20
 
 
 class TableOptions(NamedTuple):
+    """``lists`` is for a list of values per antenna, such as draws or states, with no users."""
+
     complex_columns: str | None
     header: bool | None
     index_column: bool | None
+    polar: Polar | None
+    skipped: tuple[str, ...]
+    drop_incomplete: bool
     antennas_across: bool = False
+    lists: bool = False
+
+    @classmethod
+    def checked(
+        cls, columns: Any, header: Any, index: Any, polar: Any, skipped: Any, drop: Any
+    ) -> "TableOptions":
+        skipped = [skipped] if isinstance(skipped, str | int) else skipped or ()
+        return cls(
+            None if columns is None else as_choice("complex_columns", columns, COMPLEX_COLUMNS),
+            None if header is None else as_choice("header", header, (False, True)),
+            None if index is None else as_choice("index_column", index, (False, True)),
+            as_polar(polar),
+            tuple(map(str, skipped)),
+            as_flag("drop_incomplete", drop),
+        )
 
 
 def unless_too_wide(rows: Iterator[Row], options: TableOptions) -> list[Row]:
@@ -54,8 +88,9 @@ def table_variable(
     """The array in a table. Its shape follows from the labels; numbers are parsed when loaded."""
     above, header, body = _find_header(_without_empty_columns(rows), options.header)
     columns = list(itertools.zip_longest(*(row.cells for row in body), fillvalue=""))
-    names = _column_names(header, len(columns))
-    keys, kept = _sort_columns(names, columns, body, options.index_column)
+    names = _column_names(header, len(columns), options.skipped)
+    keys, kept = _sort_columns(names, columns, body, options)
+    labels = [repr(name) for k, name in enumerate(names) if name and k not in kept]
     # In a long table, any column may be a label; in a wide one, only those that are not kept.
     entries_only = [] if keys.keys() >= {"user", "antenna"} else kept
     others = [columns[k] for k in sorted({*range(len(columns))} - {*entries_only, *keys.values()})]
@@ -65,22 +100,33 @@ def table_variable(
     names = [names[column] for column in kept] if names else []
     texts = ["\n".join(columns[column]) + "\n" for column in kept]
     written_complex = [bool(_ENDS_COMPLEX.search(text)) for text in texts]
-    entries = find_entries(names, written_complex, options.complex_columns, one_per_row)
+    if empty := [k for k, text in enumerate(texts) if not (text.strip() or one_per_row)]:
+        blank = [(names and names[k]) or str(kept[k] + 1) for k in empty]
+        raise ValueError(f"column {blank[0]!r} is empty; {skipping(blank)}")
+
+    def sample() -> np.ndarray:
+        return _parse(body[: 10 * _SAMPLE], kept, lenient=True)[0].real
+
+    stated = options.complex_columns, options.polar
+    entries = find_entries(names, written_complex, *stated, one_per_row, sample)
     used = sorted({column for each in entries.columns for column in each})
-    _check_lengths(body, kept[used[-1]])
+    if not options.drop_incomplete:
+        _check_lengths(body, kept[used[-1]])
     width = len(entries.columns)
     by_user = bool(names) and all(re.match(USER, stem(names[k[0]])) for k in entries.columns)
     if one_per_row and width > 1 and not entries.doubt:
         raise ValueError(f"it lists entries by user and antenna, but has {width} in each row")
-    if not grid and "antenna" in keys and by_user:
-        axes = {"antenna": len(body)}
+    if not grid and "antenna" in keys and (by_user or options.lists):
+        axes, order = {"antenna": len(body)}, np.argsort(positions_of(columns[keys["antenna"]]))
+    elif not grid and options.lists and names and re.match(ANTENNA, stem(names[0])):
+        axes = {"user": len(body)}
     if axes and not one_per_row and (width > 1 or "antenna" not in axes):
         axes["user" if "antenna" in axes else "antenna"] = width
     shape = tuple(axes.values()) or (len(body), width)
 
     def load(index: Index) -> np.ndarray:
         values = np.zeros((len(body), len(kept)), complex)
-        values[:, used], cells = _parse(body, [kept[column] for column in used])
+        values[:, used], cells = _parse(body, [kept[k] for k in used], options.drop_incomplete)
         check_notation(cells, delimiter, ended)
         return entries.of(values)[order].reshape(shape)[slices(index)]
 
@@ -88,13 +134,16 @@ def table_variable(
         delimiter and f"separated by {DELIMITERS[delimiter]}",
         any("," in text for text in texts) and "decimal commas",
         above and f"{counted(len(above), 'line')} of title or header",
-        len(columns) > len(kept) and f"{counted(len(columns) - len(kept), 'column')} of labels",
+        len(columns) > len(kept)
+        and f"{counted(len(columns) - len(kept), 'column')} of labels"
+        + f" ({listing(labels, 4)})" * bool(labels),
         entries.note,
     ]
     return Variable(
         shape=shape,
         is_complex=entries.is_complex,
         load=load,
+        is_polar=bool(entries.polar),
         doubt=entries.doubt,
         notes=tuple(str(note) for note in notes if note),
         axes=tuple(axes),
@@ -223,7 +272,7 @@ def _numbers_the_columns(body: list[Row], header: Row | None) -> bool:
     return _is_numbering(cells, others, f"line {first.line}", "--header")
 
 
-def _column_names(header: Row | None, width: int) -> list[str]:
+def _column_names(header: Row | None, width: int, skipped: Sequence[str]) -> list[str]:
     if header is None:
         return []
     names = header.cells
@@ -233,16 +282,24 @@ def _column_names(header: Row | None, width: int) -> list[str]:
         names = names + names[-1:] * (width - len(names))
     while len(names) > width and not names[0]:
         names = names[1:]
-    if len(names) > width:
-        raise ValueError(f"line {header.line} names {len(names)} columns, but there are {width}")
+    if extra := [name for name in names[width:] if name not in skipped]:
+        raise ValueError(
+            f"line {header.line} names {len(names)} columns, but there are {width}; if the last "
+            f"are empty, {skipping(extra)}"
+        )
     return [""] * (width - len(names)) + names
 
 
 def _sort_columns(
-    names: list[str], columns: list[tuple[str, ...]], body: list[Row], indexed: bool | None
+    names: list[str], columns: list[tuple[str, ...]], body: list[Row], options: TableOptions
 ) -> tuple[dict[str, int], list[int]]:
     """The column of each axis, and the columns that do not name, number or remark on the rows."""
-    keys = key_columns(names)
+    indexed, numbers = options.index_column, [str(k + 1) for k in range(len(columns))]
+    if unknown := [each for each in options.skipped if each not in (*names, *numbers)]:
+        raise ValueError(f"it has no column {unknown[0]!r}, only {listing(names or numbers)}")
+    skipped = {k for k, n in enumerate(numbers) if {n, *names[k : k + 1]} & {*options.skipped}}
+    headings = ["" if k in skipped else name for k, name in enumerate(names[: len(columns)])]
+    keys = key_columns([_STATE.sub("sample", each) if options.lists else each for each in headings])
     if indexed is False and not keys.keys() >= {"user", "antenna"}:
         keys = {axis: k for axis, k in keys.items() if k or not _has_numbers(columns[k])}
     kept: list[int] = []
@@ -250,7 +307,13 @@ def _sort_columns(
     for index, column in enumerate(columns):
         name = names[index] if names else None
         leading = not kept and index < len(columns) - 1
-        if index in keys.values() or REMARK.fullmatch(name or ""):
+        if index in skipped:
+            continue
+        if (
+            index in keys.values()
+            or REMARK.fullmatch(name or "")
+            or CONDITION.fullmatch(name or "")
+        ):
             is_label, indexed = True, indexed if index else None
         elif not _has_numbers(column) and any(map(_is_word, column)):
             is_label = leading or bool(name)
@@ -263,6 +326,8 @@ def _sort_columns(
         elif leading and not (name and names_an_entry(name, names[index + 1])):
             others = [cell for row in body[:_SAMPLE] for cell in row.cells[index + 1 :]]
             is_label = _is_numbering(column, others, f"column {index + 1}", "--index-column")
+            if not is_label and (len(columns) - index) % 2 + any(map(_is_complex_entry, others)):
+                _refuse_sweep(column, index)
         else:
             is_label = False
         if not is_label:
@@ -328,22 +393,39 @@ def _is_numbering(cells: Sequence[str], others: list[str], what: str, flag: str)
     return False
 
 
+def _refuse_sweep(column: Sequence[str], index: int) -> None:
+    """A real column that only rises or only falls is a time or an angle, more likely than not."""
+    values = [None if is_complex(cell) else as_number(cell) for cell in column]
+    if len(values) > 3 and None not in values:
+        steps = np.diff(np.array(values).real)
+        if abs(np.sign(steps).sum()) == len(steps) and (
+            len(steps) > 6 or np.allclose(steps, steps[0], atol=0)
+        ):
+            raise ValueError(
+                f"column {index + 1} ({', '.join(column[:4])}, ...) may be a time or an angle; "
+                "give --index-column True to leave it out, or --index-column False"
+            )
+
+
 def _check_lengths(body: list[Row], last_column: int) -> None:
     if short := next((row for row in body if len(row.cells) <= last_column), None):
         widest = max(body, key=lambda row: len(row.cells))
         raise ValueError(
             f"line {short.line} has {counted(len(short.cells), 'cell')}, but line {widest.line} "
-            f"has {len(widest.cells)}{'; the file may be truncated' * (short is body[-1])}"
+            f"has {len(widest.cells)}{'; the file may be truncated' * (short is body[-1])}{_DROP}"
         )
 
 
-def _parse(body: list[Row], columns: list[int]) -> tuple[np.ndarray, list[str]]:
-    """The values in those columns, and their cells row by row."""
-    cells = [row.cells[column] for row in body for column in columns]
+def _parse(body: list[Row], columns: list[int], lenient: bool) -> tuple[np.ndarray, list[str]]:
+    """The values in those columns, and their cells row by row. ``lenient`` puts NaN for faults."""
+    cells = [row.cells[k] if k < len(row.cells) else "" for row in body for k in columns]
     numbers = list(map(as_number, cells))
-    if None in numbers:
-        cell = cells[position := numbers.index(None)]
-        row, column = divmod(position, len(columns))
-        fault = f"{cell[:40]!r} is not a number" if cell else "the entry is missing"
+    if UNCALCULATED in cells or (None in numbers and not lenient):
+        position = cells.index(UNCALCULATED) if UNCALCULATED in cells else numbers.index(None)
+        cell, (row, column) = cells[position], divmod(position, len(columns))
+        fault = (f"{cell[:40]!r} is not a number" if cell else "the entry is missing") + _DROP
+        if cell == UNCALCULATED:
+            fault = "its formula was never calculated; recalculate it in a spreadsheet, and save"
         raise ValueError(f"line {body[row].line}, column {columns[column] + 1}: {fault}")
-    return np.reshape(np.array(numbers), (len(body), len(columns))), cells
+    values = np.array([np.nan if each is None else each for each in numbers], complex)
+    return values.reshape(len(body), len(columns)), cells

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,8 +13,7 @@ MAX_READ_BYTES = 16 * MAX_READ_ENTRIES
 Index = tuple[range, ...]
 
 
-@dataclass(frozen=True)
-class Variable:
+class Variable(NamedTuple):
     """An array that has not been read yet.
 
     Attributes:
@@ -24,6 +23,8 @@ class Variable:
         doubt: Why it cannot be read unless it is one part of a complex channel.
         notes: What was made of the file, for the line that says how it was read.
         axes: What the file itself calls the axes; an empty name where it does not say.
+        headings: The file's own words for the axes, where it is no table.
+        is_polar: Whether it was made of gains and phases.
         uneven: In a stack, the axes along which the entries differ in length.
     """
 
@@ -35,6 +36,8 @@ class Variable:
     doubt: str = ""
     notes: tuple[str, ...] = ()
     axes: tuple[str, ...] = ()
+    headings: tuple[str, ...] = ()
+    is_polar: bool = False
     uneven: frozenset[int] = frozenset()
 
     @property
@@ -45,6 +48,9 @@ class Variable:
     def is_matrix(self) -> bool:
         return sum(length > 1 for length in self.shape) > 1
 
+    def whole(self) -> np.ndarray:
+        return self.load(tuple(map(range, self.shape)))
+
     def reshaped(self, shape: tuple[int, ...]) -> "Variable":
         """The same array with axes of length one added or removed."""
 
@@ -53,7 +59,7 @@ class Variable:
             array = self.load(tuple(range(1) if n == 1 else next(wanted) for n in self.shape))
             return array.reshape(lengths(index))
 
-        return self if shape == self.shape else replace(self, shape=shape, load=load)
+        return self if shape == self.shape else self._replace(shape=shape, load=load)
 
     def __str__(self) -> str:
         kind = "complex" if self.is_complex else "real"
@@ -76,6 +82,11 @@ def as_complex(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
 
 def spell(shape: Sequence[int]) -> str:
     return " x ".join(map(str, shape)) or "1"
+
+
+def printable(text: str) -> str:
+    """Keep a line one line, whatever a file or a variable is called."""
+    return "".join(each if each.isprintable() else ascii(each)[1:-1] for each in text)
 
 
 def counted(number: int, noun: str) -> str:

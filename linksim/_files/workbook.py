@@ -1,5 +1,6 @@
 """Excel's ``.xlsx``: each sheet is a table, and a variable of that name."""
 
+import re
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,13 +11,12 @@ from xml.etree.ElementTree import ParseError
 
 import openpyxl
 
-from .cells import Row, as_number, check_cell_count, is_complex, plain
+from .cells import UNCALCULATED, Row, as_number, check_cell_count, is_complex, plain
 from .containers import Node
 from .table import TableOptions, table_variable
 from .variables import Variable
 
 MAX_WORKBOOK_BYTES = 2**27
-_NO_VALUE = "#FORMULA (never calculated)"
 
 
 def workbook_variables(
@@ -27,11 +27,16 @@ def workbook_variables(
             f"it is too large: a workbook may unpack to {MAX_WORKBOOK_BYTES:,} bytes; "
             "save it as .npy or .mat"
         )
+    if damaged := archive.testzip():
+        raise EOFError(f"{damaged} fails its checksum")
     sheets = _read(path, values=False)
-    if any(_NO_VALUE in cells for sheet in sheets.values() for cells in sheet):
+    if any(UNCALCULATED in cells for sheet in sheets.values() for cells in sheet):
+        # A program that cannot calculate writes 0, and asks the next one to do so.
+        stale = re.search(rb'fullCalcOnLoad="(1|true)"', archive.read("xl/workbook.xml"))
+        blank = ("", "0") if stale else ("",)
         for name, values in _read(path, values=True).items():
             sheets[name] = [
-                [value or cell for cell, value in zip(*both, strict=True)]
+                [cell if value in blank else value for cell, value in zip(*both, strict=True)]
                 for both in zip(sheets[name], values, strict=True)
             ]
     return {name: _variable(sheet, options) for name, sheet in sheets.items()}
@@ -59,7 +64,7 @@ def _read(path: Path, values: bool) -> dict[str, list[list[str]]]:
 
 def _as_text(cell: Any) -> str:
     if cell.data_type == "f":
-        return _NO_VALUE
+        return UNCALCULATED
     return "" if cell.value is None else plain(str(cell.value)).strip()
 
 

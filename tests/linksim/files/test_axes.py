@@ -64,7 +64,7 @@ def test_paths_or_subcarriers_is_asked(by_path, save, refusal, as_paths, as_subc
     for shape in (as_paths, as_subcarriers):
         message = refusal(save(by_path.reshape(shape)))
         assert f"{' x '.join(map(str, shape))} does not say what its axes mean" in message
-        assert message.count("--axes ") == 2
+        assert message.count("--axes ") == (4 if len(shape) == 3 else 2)
     loaded = linksim.load_channel(save(by_path.reshape(as_paths)), last_axis="paths")
     np.testing.assert_allclose(loaded, by_path.sum(axis=-1))
     path = save(by_path.reshape(as_subcarriers))

@@ -10,7 +10,6 @@ from scipy.io import savemat
 
 import linksim
 from scenarios import ChannelFlags
-from scenarios._channel_file import read_samples
 
 BATCH = ["realization", "user", "antenna"]
 
@@ -116,10 +115,10 @@ def test_receive_antennas_are_kept_only_when_combined(save, refusal):
 def test_each_line_offered_runs_and_says_what_it_sums(save, refusal, shape):
     path = save(random(*shape))
     lines = re.findall(
-        r"--axes ([\w -]+?)( --combine)?(?: --pick ([\w= -]+))? \((.+?)(?:\) or|\), or)",
+        r"--axes ([\w -]+?)( --combine)?(?: --pick ([\w= -]+))? \((.+?)\)(?: or|;)",
         refusal(path),
     )
-    assert len(lines) == 2
+    assert len(lines) == (4 if len(shape) == 3 else 2)
     for axes, combine, picks, promise in lines:
         flags = ChannelFlags(axes=axes.split(), combine=bool(combine), pick=picks.split())
         description = flags.read(path).description
@@ -176,14 +175,3 @@ def test_a_bad_entry_is_placed_as_in_the_file(save, refusal):
     h[4, 2, 1] = np.nan
     message = refusal(save(h), axes=BATCH, pick={"realization": "3:"})
     assert "realization 4, user 2, antenna 1" in message
-
-
-def test_measured_errors_are_read_either_way_round(save):
-    errors = 1 + 0.1 * random(70_000, 4)
-    for stored in (errors, errors.T):
-        np.testing.assert_array_equal(read_samples(save(stored), 4), errors)
-    for stored in (errors, errors.T):
-        with pytest.raises(ValueError, match=r"4 values per draw, but .* the 8 antennas"):
-            read_samples(save(stored), 8)
-    with pytest.raises(ValueError, match="needs complex multipliers"):
-        read_samples(save(np.angle(errors, deg=True)), 4)

@@ -1,5 +1,8 @@
 """Long tables, magnitudes and phases, and workbooks."""
 
+import re
+import zipfile
+
 import numpy as np
 import openpyxl
 import pandas as pd
@@ -130,9 +133,9 @@ def test_small_tables(tmp_path, content, expected):
 @pytest.mark.parametrize(
     ("content", "message"),
     [
-        ("user,antenna,mag_db,phase\n0,0,1,2\n0,1,1,2\n", "pairs that give the unit"),
-        ("user,antenna,gain,phase_deg\n0,0,1,2\n0,1,1,2\n", "pairs that give the unit"),
-        ("user,antenna,loss_db,phase_deg\n0,0,1,2\n0,1,1,2\n", "pairs that give the unit"),
+        ("user,antenna,mag_db,phase\n0,0,1,2\n0,1,1,2\n", "give --polar db-rad"),
+        ("user,antenna,gain,phase_deg\n0,0,1,2\n0,1,1,2\n", "give --polar linear-deg"),
+        ("user,antenna,loss_db,phase_deg\n0,0,1,2\n0,1,1,2\n", "give --polar loss-deg"),
         (
             "user,antenna,mag,phase_deg\n0,0,-80,2\n0,1,-82,2\n",
             "magnitude of -82; if they are in dB",
@@ -168,6 +171,25 @@ def test_a_formula_with_no_value_is_not_an_empty_column(tmp_path, refusal):
     book.active.append(["1+2i", "3i", "=COMPLEX(1,2)"])
     book.active.append(["2+2i", "4i", "=COMPLEX(3,4)"])
     book.save(path := tmp_path / "h.xlsx")
-    assert "line 1, column 3: '#FORMULA (never calculated)'" in refusal(path)
+    assert "line 1, column 3: its formula was never calculated" in refusal(path)
     path.write_bytes(path.read_bytes()[:-50])
     assert "truncated" in refusal(path)
+
+
+@pytest.mark.parametrize(("calculated", "value"), [(False, 0), (False, 2), (True, 0)])
+def test_a_placeholder_of_zero_is_no_formulas_value(tmp_path, refusal, calculated, value):
+    """XlsxWriter stores 0 for each formula, and marks the workbook as still to be calculated."""
+    book = openpyxl.Workbook()
+    for row in (["re0", "im0"], [1.5, "=A2*B9"]):
+        book.active.append(row)
+    book.calculation.fullCalcOnLoad = not calculated
+    book.save(tmp_path / "bare.xlsx")
+    path = tmp_path / "h.xlsx"
+    with zipfile.ZipFile(tmp_path / "bare.xlsx") as bare, zipfile.ZipFile(path, "w") as filled:
+        for name in bare.namelist():
+            filled.writestr(name, re.sub(rb"<v ?/>|<v></v>", b"<v>%d</v>" % value, bare.read(name)))
+    if calculated or value:
+        assert linksim.load_channel(path).tolist() == [[1.5 + value * 1j]]
+    else:
+        assert "never calculated" in refusal(path)
+        assert "never calculated" in refusal(path, drop_incomplete=True)

@@ -193,7 +193,7 @@ def test_the_description_tells_what_was_skipped_and_assumed(h, write):
         (",0.5,1.5\na,1+i,2+i\nb,1+i,3+i\n", "line 1 has no label"),
         ("re0,im0,re1\n1,2,3\n", "no partner: 're1'"),
         ("re0,im0,re1,im1\n1,5\n", "line 1 names 4 columns, but there are 2"),
-        ("mag0,phase0\n1.5,30\n", "'mag0' seems to be a magnitude or phase"),
+        ("mag0,phase0\n1.5,30\n", "gains (from 1.5 to 1.5) and phases (from 30 to 30)"),
         ("distance,h0,h1\n12.5,1+i,2+i\n", "column 'distance' does not seem to be part"),
         ("h0,h1,noise\n1.5,2.5,0.1\n", "column 'noise' does not seem to be part"),
         ("a,1+i\nb,2+i\nTotal,3+2i\n", "line 3 is a 'Total' row"),
