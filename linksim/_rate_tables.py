@@ -19,7 +19,7 @@ _FEWEST_BITS, _MOST_BITS = 100, 2000
 # A BLER nearer to 0 or 1 rests on a handful of blocks, or lies on the error floor.
 _RESOLVED_BLER = 0.002
 # About what the waterfall misses the tables' points by, so that a threshold errs on the safe side.
-_FIT_MARGIN_DB = 0.2
+_FIT_MARGIN_DB = 0.25
 _RESOURCE_BLOCK_SYMBOLS = 144
 
 
