@@ -1,7 +1,7 @@
 """Write what users of a release have stored, and list its public interface.
 
-Run it in an empty folder, with that release on the path. `released/` holds the output for 0.1.0,
-and must never be written again by later code.
+Run it in an empty folder named after the release, with that release on the path. Those folders
+must never be written again by later code.
 """
 
 import contextlib
@@ -14,27 +14,29 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import partial
 from importlib import import_module
 from pathlib import Path
 
 import numpy as np
 
 PACKAGES = ("precoders", "linksim", "linksim.plots", "scenarios")
-COMMANDS = ("ber", "paper", "robustness", "satellite", "design", "report")
 SMALL = "--realizations 2 --jobs 1 --methods non-robust direct"
 SHORT = f"{SMALL} --snr-db 2 6 --power-db 0 4 --min-blocks 100 --max-blocks 100"
-RUNS = {
-    "paper": f"paper {SMALL} tb --antennas 3 --users 4 --snr-db 0 3 --draws 2000",
-    "robustness": f"robustness {SMALL} --antennas 3 --users 4 --phase-std-deg 0 10 60 --draws 2000",
-    "satellite": f"satellite {SMALL} --users 7 --draws 2000",
-    "ber": f"ber {SHORT} --antennas 4 --users 3 --subarrays 2 2 --reflections 1",
-    "ber-coded": f"ber {SHORT} --antennas 2 2 --users 2 --coderate 0.5 --block-symbols 64",
-    "ber-file": f"ber {SHORT} --channel channel.npy --conjugate --noise-power-dbm -3",
-}
+BATCH = "--axes realization user antenna"
 SCRIPTS = {
     "my_paper": f"{SMALL} --antennas 3 --users 4 --snr-db 0 3 --draws 2000",
     "my_ber": f"{SHORT} --antennas 4 --users 3",
+    "my_robustness": f"{SMALL} --antennas 3 --users 4 --phase-std-deg 0 10 --draws 2000",
+    "my_satellite": f"{SMALL} --users 7 --draws 2000",
+    "my_multibeam": "--realizations 2 --jobs 1 --methods rzf direct --feeds 3 --draws 2000 "
+    "--frame-sweep 1 2 --phase-sweep-deg 10",
 }
+RUNS = {name[3:]: f"{name[3:]} {line}" for name, line in SCRIPTS.items()} | {
+    "ber": f"ber {SHORT} --antennas 4 --users 2 --groups 2 --gain-std-db 0.5 --effort 0.5",
+    "ber-file": f"ber {SHORT} --channel channels.npy {BATCH} --coderate 0.5 --block-symbols 64",
+}
+DESIGN = f"channels.npy {BATCH} --groups 2 --total-power 10 --gain-std-db 0.5"
 
 
 def parameters(function):
@@ -67,13 +69,15 @@ def public_names(module):
 
 def interface():
     """Every public name, with its parameters if it can be called."""
+    from scenarios._runner.catalog import COMMANDS
+
     found = {}
     for home in (*PACKAGES, *(f"scenarios.{command}" for command in COMMANDS)):
         module = import_module(home)
         for name in public_names(module):
             value = getattr(module, name)
-            is_error = inspect.isclass(value) and issubclass(value, Exception)
-            found[f"{home}:{name}"] = parameters(value) if callable(value) and not is_error else {}
+            built_in = inspect.isclass(value) and issubclass(value, Exception | int)
+            found[f"{home}:{name}"] = parameters(value) if callable(value) and not built_in else {}
             for member in members(value) if inspect.isclass(value) else ():
                 method = getattr(value, member, None)
                 routine = inspect.isfunction(method) or inspect.ismethod(method)
@@ -92,18 +96,29 @@ def flags(command):
 def write_designs(h):
     import precoders
 
-    covariance = precoders.subarray_covariance([2, 2], 5, 3)
-    designs = {method: precoders.design(h, method=method) for method in precoders.METHODS}
-    designs |= {
-        "per-user": precoders.design(
-            h, method="direct", snr_db=[0, 3, 6], outage=[0.1, 0.05, 0.2], phase_std_deg=[3, 5, 8]
+    samples = np.exp(0.1j * np.random.default_rng(0).standard_normal((400, 4)))
+    errors = precoders.Impairments(
+        phase_covariance_deg2=precoders.subarray_covariance([2, 2], 5, 3),
+        phase_uniform_deg=4,
+        gain_std_db=0.5,
+        failure_probability=0.001,
+        estimate_error_db=[-25, -20, -30],
+    )
+    direct = partial(precoders.design, method="direct")
+    within = partial(precoders.design_for_budget, method="direct", groups=[0, 1, 0])
+    batch, tall = np.stack([h, 2 * h.conj()]), np.stack([h, h[::-1] / 4], 1)
+    designs = {
+        "per-user": direct(
+            h, snr_db=[0, 3, 6], outage=[0.1, 0.05, 0.2], phase_std_deg=[3, 5, 8], effort=2
         ),
-        "correlated": precoders.design(
-            h, method="tb", phase_covariance_deg2=covariance, minimize="peak", noise_power=0.5
-        ),
-        "paths": precoders.design(np.stack([h, h[::-1] / 4], 1), method="margin", per_path=True),
-        "batch": precoders.design(np.stack([h, 2 * h.conj()]), method="direct", seed=3),
-        "budget": precoders.design_for_budget(h, method="direct", antenna_power=[4, 1, 1, 0.5]),
+        "groups": precoders.design(h, method="tb", groups=[0, 1, 0], minimize="peak"),
+        "rzf": precoders.design(h, method="rzf", groups=[0, 1, 2]),
+        "impairments": direct(h, impairments=errors),
+        "samples": direct(h, impairments=precoders.Impairments.from_samples(samples)),
+        "combine": precoders.design(tall, method="margin", combine=True),
+        "shifters": direct(h, phase_bits=3),
+        "budget": within(h, antenna_power=[4, 1, 1, 0.5]),
+        "batch": within(batch, total_power=10, seed=3),
     }
     Path("designs").mkdir()
     known = {}
@@ -111,6 +126,8 @@ def write_designs(h):
         design.save(f"designs/{name}.npz")
         known[name] = {
             "settings": design.settings,
+            "budget": design.budget,
+            "snr_db": np.asarray(design.snr_db).tolist(),
             "power_db": np.asarray(design.power_db).tolist(),
             "outage": design.outage.tolist(),
             "safety": design.safety and sorted(dataclasses.asdict(design.safety)),
@@ -128,6 +145,14 @@ def write_model(design):
     symbols = keras.Input((5,), dtype="complex64")
     keras.Model(symbols, layer(symbols)).save("model.keras")
 
+    layer = precoders.MulticastPrecoder(
+        method="direct", groups=[0, 1, 0], total_power=10, per_element=True, name="precoder"
+    )
+    layer.adapt(np.stack([design.h, 0.8 * design.h], 1))
+    symbols = keras.Input((5, 2), dtype="complex64")
+    keras.Model(symbols, layer(symbols)).save("groups.keras")
+    np.savez("groups.npz", w=layer.w, snr_db=layer.snr_db)
+
 
 def write_runs():
     import scenarios
@@ -135,9 +160,11 @@ def write_runs():
 
     for name, line in RUNS.items():
         main([*line.split(), "--out", f"runs/{name}"])
+    for name in (*SCRIPTS, "my_design"):
+        shutil.copy(Path(scenarios.__file__).with_name(f"{name[3:]}.py"), f"{name}.py")
+    for suffix in ("npz", "mat", "csv"):
+        main(["design", *DESIGN.split(), "--out", f"w.{suffix}"])
     for name, line in SCRIPTS.items():
-        original = Path(scenarios.__file__).with_name(f"{name.removeprefix('my_')}.py")
-        shutil.copy(original, f"{name}.py")
         command = [sys.executable, f"{name}.py", *line.split(), "--out", f"runs/{name}"]
         subprocess.run(command, check=True)
     for pattern in ("figure-*", "report.html", ".lock"):
@@ -154,9 +181,11 @@ def write_json(name, entries):
 
 if __name__ == "__main__":
     import linksim
+    from scenarios._runner.catalog import COMMANDS
 
     channel = linksim.gaussian_channel(3, 4, seed=1)
     np.save("channel.npy", channel)
+    np.save("channels.npy", [channel, 2 * channel.conj()])
     write_model(write_designs(channel))
     write_json("interface.json", interface())
     write_json("flags.json", {command: flags(command) for command in COMMANDS})
