@@ -8,12 +8,12 @@ from ._parts.flags import BeamformerFlags as BeamformerFlags
 from ._parts.flags import ComparisonSettings as ComparisonSettings
 from ._parts.flags import DesignFlags as DesignFlags
 from ._parts.flags import ImpairmentFlags as ImpairmentFlags
-from ._parts.flags import PhaseStateFlags as PhaseStateFlags
 from ._parts.goals import CodewordFlags as CodewordFlags
 from ._parts.goals import GoalFlags as GoalFlags
 from ._parts.link import LinkFlags as LinkFlags
 from ._parts.link import expected_rates as expected_rates
 from ._parts.link import worst_and_mean as worst_and_mean
+from ._parts.measured import PhaseStateFlags as PhaseStateFlags
 from ._runner.arguments import Default as Default
 from ._runner.arguments import flag as flag
 from ._runner.campaign import run_campaign as run_campaign

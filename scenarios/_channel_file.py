@@ -45,12 +45,10 @@ class ChannelFlags:
     """Give each path its own phase errors. Otherwise the paths are summed."""
     combine: bool = False
     """Each user combines its receive antennas (maximum-ratio combining)."""
-    band: bool = False
-    """Keep every subcarrier. --codeword implies it."""
     bandwidth_hz: float | None = None
-    """With --codeword, make a band this wide from the file's paths and delays."""
+    """With --codeword, the width of a band that is made from paths and their delays."""
     subcarriers: int | None = None
-    """And of this many subcarriers."""
+    """And how many subcarriers it has."""
     delays: str | None = None
     """The array with the paths' delays, in seconds."""
     drop_blocked: bool = False
@@ -84,7 +82,7 @@ class ChannelFlags:
             band: The caller takes a whole band, with an axis of elements after the users.
             allow_blocked: The caller can serve the other users.
         """
-        if not band and (self.band or self.bandwidth_hz or self.subcarriers or self.delays):
+        if not band and (self.bandwidth_hz or self.subcarriers or self.delays):
             raise ValueError("a whole band needs --codeword, the modulation that spans it")
         picks = {}
         for pick in self.pick:
@@ -92,9 +90,8 @@ class ChannelFlags:
             if not index or axis in picks:
                 raise ValueError(f"--pick takes AXIS=INDEX once per axis, got {pick!r}")
             picks[axis] = index
-        options: dict[str, Any] = asdict(self) | {"pick": picks, "band": band}
-        given = {name: x for name, x in options.items() if x != getattr(ChannelFlags, name)}
-        file = linksim.read_channel(path, **given)
+        options: dict[str, Any] = asdict(self) | {"pick": picks, "axes": self.axes or None}
+        file = linksim.read_channel(path, band=band, **options)
         if problem := self.blockage(file, allow_blocked):
             raise ValueError(f"{path}: {problem}")
         if each_realization and file.realizations is not None:

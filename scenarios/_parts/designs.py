@@ -9,6 +9,8 @@ import numpy as np
 
 import precoders
 
+from .comparable import comparable_design
+
 MAX_DRAWS = 10**9
 # Choosing the worst user needs less precision than reporting it, and costs more per draw.
 _SHARE_FOR_CHOOSING = 0.1
@@ -20,6 +22,9 @@ def design_each(
     h: np.ndarray, methods: Iterable[str], *, gaussian_only: Container[str] = (), **settings: Any
 ) -> tuple[dict[str, precoders.Design], dict[str, precoders.DesignError]]:
     """``precoders.design`` with each method: the designs that were found, and the failures.
+
+    With ``total_power`` it is ``design_for_budget``. A method that cannot take a ``codeword`` is
+    designed for every element, and one that cannot take a goal of rates for the worst user.
 
     Args:
         gaussian_only: Methods to design for the Gaussian part of ``impairments`` alone.
@@ -35,7 +40,7 @@ def design_each(
         if method in gaussian_only:
             own = settings | {"impairments": settings["impairments"].gaussian_part()}
         try:
-            designs[method] = precoders.design(h, method=method, **own)
+            designs[method] = comparable_design(h, method, **own)
         except precoders.DesignError as error:
             failures[method] = error
     return designs, failures

@@ -13,8 +13,9 @@ import precoders
 
 from .._runner.arguments import flag
 from .._runner.settings import Flags, RunSettings
+from .comparable import stand_ins
 from .designs import MAX_DRAWS
-from .measured import SamplesReading, StatesReading, read_samples, read_states
+from .measured import SamplesReading, read_samples
 
 _MAX_TRIALS = 10**6
 _MAX_STD_DEG = 360
@@ -73,7 +74,10 @@ class ComparisonSettings(DesignFlags, RunSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_among(methods=precoders.METHODS)
+        budgeted = hasattr(self, "maximize")
+        if "wmmse" in self.methods and not budgeted:
+            raise ValueError("wmmse spends a budget on rates: see linksim ber --maximize fair")
+        self.require_among(methods=(*precoders.METHODS, *["wmmse"] * budgeted))
 
     def require_runnable(self) -> None:
         super().require_runnable()
@@ -154,13 +158,8 @@ class ImpairmentFlags(Flags):
         if self.error_samples:
             if antennas not in self._measured:
                 remove = self.remove_mean or (False if self.keep_mean else None)
-                self._measured[antennas] = read_samples(
-                    self.error_samples,
-                    antennas,
-                    self.samples_variable,
-                    self.samples_reading,
-                    remove,
-                )
+                how = self.samples_variable, self.samples_reading, remove
+                self._measured[antennas] = read_samples(self.error_samples, antennas, *how)
             return self._measured[antennas][0]
         given = {name: getattr(self, name) for name in _OTHER_ERRORS}
         given |= {"phase_std_deg": self._phase_std_deg}
@@ -204,9 +203,7 @@ class ImpairmentFlags(Flags):
     @property
     def proviso(self) -> str:
         """What a guarantee rests on that the user has not confirmed, once the files are read."""
-        if any(in_doubt for _, in_doubt in self._measured.values()):
-            return "the channel does not hold the samples' fixed offset already (see --remove-mean)"
-        return ""
+        return next((proviso for _, proviso in self._measured.values()), "")
 
     @property
     def gaussian_only(self) -> tuple[str, ...]:
@@ -214,9 +211,13 @@ class ImpairmentFlags(Flags):
         others = (getattr(self, name) for name in ("error_samples", *_OTHER_ERRORS))
         return _GAUSSIAN_METHODS if any(others) or self.estimate_error_db == 0 else ()
 
-    def labels(self, methods: Iterable[str]) -> list[str]:
-        """The methods' names, marked where they are designed for the Gaussian part alone."""
-        return [name + " (Gaussian part)" * (name in self.gaussian_only) for name in methods]
+    def labels(self, methods: Iterable[str], **keywords: Any) -> list[str]:
+        """The methods' names, marked where ``design_each`` with these keywords falls back."""
+        marks = {
+            name: ["Gaussian part"] * (name in self.gaussian_only) + stand_ins(name, keywords)
+            for name in methods
+        }
+        return [f"{name} ({', '.join(each)})" if each else name for name, each in marks.items()]
 
     @property
     def _phase_std_deg(self) -> Any:
@@ -226,7 +227,7 @@ class ImpairmentFlags(Flags):
         return not np.array_equal(getattr(self, name), getattr(type(self), name))
 
     @cached_property
-    def _measured(self) -> dict[int, tuple[precoders.Impairments, bool]]:
+    def _measured(self) -> dict[int, tuple[precoders.Impairments, str]]:
         """The samples are read and described once, and go to the workers with the settings."""
         return {}
 
@@ -312,52 +313,6 @@ class BeamformerFlags(Flags):
             *[weights] * bool(self.phase_only or self.phase_bits),
             *["least peak power"] * (self.minimize == "peak"),
         ]
-
-
-@dataclass(frozen=True, kw_only=True)
-class PhaseStateFlags(BeamformerFlags):
-    """The same, and phase shifters as they were measured.
-
-    Example:
-        >>> PhaseStateFlags().state_keywords(antennas=8)
-        {}
-    """
-
-    phase_states: Path | None = None
-    """A table of each shifter state's complex gain, for all antennas or for each. For `direct`
-    with one group."""
-    states_variable: str | None = None
-    """The array to read from that file, if it holds several."""
-    states_reading: StatesReading = field(default_factory=StatesReading)
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.phase_states and self.phase_bits:
-            raise ValueError("--phase-states cannot go with --phase-bits, which is its ideal case")
-        if not self.phase_states:
-            if self.states_variable:
-                raise ValueError("--states-variable needs --phase-states")
-            self.require_default("states_reading", "there is no --phase-states to read")
-
-    def state_keywords(self, antennas: int) -> dict[str, Any]:
-        """The states, for ``precoders.design``. It reads a file, which a worker may not see."""
-        if not self.phase_states:
-            return {}
-        if antennas not in self._states:
-            reading = self.states_variable, self.states_reading
-            self._states[antennas] = read_states(self.phase_states, antennas, *reading)
-        return {"phase_states": self._states[antennas]}
-
-    @cached_property
-    def _states(self) -> dict[int, np.ndarray]:
-        return {}
-
-    @property
-    def weights_in_words(self) -> list[str]:
-        states = (
-            [f"shifter states from {Path(self.phase_states).name}"] if self.phase_states else []
-        )
-        return [*super().weights_in_words, *states]
 
 
 def _span(values: Any) -> str:

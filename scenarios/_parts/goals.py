@@ -1,6 +1,7 @@
 """The flags that say what a user's SNR means on a band, and what a power budget is spent on."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import linksim
@@ -62,7 +63,7 @@ class GoalFlags(Flags):
             if getattr(self, name) and self.maximize == "worst":
                 raise ValueError(f"{flag(name)} needs --maximize fair or sum")
 
-    @property
+    @cached_property
     def goal_keywords(self) -> dict[str, Any]:
         """Those that are given, for ``precoders.design_for_budget``."""
         keywords: dict[str, Any] = {"maximize": self.maximize} if self.maximize else {}
@@ -70,8 +71,5 @@ class GoalFlags(Flags):
             if values := getattr(self, name):
                 keywords[name] = values if len(values) > 1 else values[0]
         if self.rate_table:
-            table = (
-                linksim.dvbs2_rate_table if self.rate_table == "dvbs2" else linksim.nr_rate_table
-            )
-            keywords["rate_table"] = table()
+            keywords["rate_table"] = getattr(linksim, f"{self.rate_table}_rate_table")()
         return keywords

@@ -1,8 +1,11 @@
 """Files of measured gains, the samples of the errors and the shifters' states, and their flags."""
 
+import contextlib
+import re
 import sys
 import warnings
-from dataclasses import asdict, field, make_dataclass
+from collections.abc import Iterator
+from dataclasses import asdict, dataclass, field, make_dataclass
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -13,6 +16,8 @@ import linksim
 import precoders
 
 from .._channel_file import ComplexColumns
+from .._runner.arguments import flag
+from .._runner.settings import Flags
 
 # The keywords of linksim.read_multipliers: the type, default and help of each.
 _READING: dict[str, tuple[Any, Any, str]] = {
@@ -27,8 +32,8 @@ _READING: dict[str, tuple[Any, Any, str]] = {
     "rows": (Literal["antennas", "values"] | None, None, "What the rows of a square array are."),
 }
 _UNITS = (
-    "Or name their unit: --{0}-polar deg or rad for phases, db, loss or linear for gains. For both "
-    "in pairs of columns, give --{0}-complex-columns interleaved --{0}-polar db-deg, or the like"
+    "For signed phases alone, give --{0}-polar deg or --{0}-polar rad. Gains need their phases "
+    "beside them, in pairs of columns or in a second array (see --{0}-phase)"
 )
 
 
@@ -50,49 +55,87 @@ StatesReading: Any = _reading_flags("states", "--phase-states")
 
 def read_samples(
     path: Path, antennas: int, variable: str | None, reading: Any, remove_mean: bool | None
-) -> tuple[precoders.Impairments, bool]:
-    """The errors in a file, and whether their offset is in doubt. It prints what it found."""
+) -> tuple[precoders.Impairments, str]:
+    """The errors in a file, and what a guarantee would assume. It prints what it found."""
     values = _read("samples", path, antennas, variable, reading)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    real = not values.imag.any()
+    with printing_warnings() as doubts:
         try:
             errors = precoders.Impairments.from_samples(values, remove_mean=remove_mean)
         except ValueError as error:
-            advice = "" if values.imag.any() else ". " + _UNITS.format("samples")
-            raise ValueError(f"--error-samples {path}: {_as_flags(error)}{advice}") from error
-    print(errors.describe_samples(), flush=True)
-    doubts = "".join(f"Warning: {_as_flags(each.message)}.\n" for each in caught)
-    sys.stderr.write(doubts)
-    return errors, "--remove-mean" in doubts
+            advice = f". {_UNITS.format('samples')}" * real
+            raise ValueError(f"--error-samples {path}: {as_flags(error)}{advice}") from error
+        print(errors.describe_samples(), flush=True)
+    offset = any("remove_mean" in str(each.message) for each in doubts)
+    assumed = ["the array has no phase errors, as these real samples say"] * real
+    assumed += ["the channel does not hold the samples' offset (see --remove-mean)"] * offset
+    return errors, " and ".join(assumed)
 
 
-def read_states(path: Path, antennas: int, variable: str | None, reading: Any) -> np.ndarray:
-    """``[states]`` or ``[antennas, states]``. It prints what they were taken to be."""
-    states = _read("states", path, antennas, variable, reading, shared=True).T
-    # Only the two states of one bit are real.
-    if not states.imag.any() and (states.shape[1] != 2 or np.any(states.real.prod(axis=1) >= 0)):
-        raise ValueError(
-            f"--phase-states {path} holds real numbers, as angles or decibels would be, but needs "
-            "each state's complex gain: 10 ** (gain_db / 20) * exp(1j * phase). "
-            + _UNITS.format("states")
+@dataclass(frozen=True, kw_only=True)
+class PhaseStateFlags(Flags):
+    """Phase shifters as they were measured.
+
+    Example:
+        >>> PhaseStateFlags().state_keywords(antennas=8)
+        {}
+    """
+
+    phase_states: Path | None = None
+    """A table of each shifter state's complex gain, for all antennas or for each. For `direct`
+    with one group."""
+    states_variable: str | None = None
+    """The array to read from that file, if it holds several."""
+    states_reading: StatesReading = field(default_factory=StatesReading)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.phase_states and getattr(self, "phase_bits", None):
+            raise ValueError("--phase-states cannot go with --phase-bits, which is its ideal case")
+        if not self.phase_states:
+            if self.states_variable:
+                raise ValueError("--states-variable needs --phase-states")
+            self.require_default("states_reading", "there is no --phase-states to read")
+
+    def state_keywords(self, antennas: int) -> dict[str, Any]:
+        """For ``precoders.design``. It reads the file, and prints what it found."""
+        if not (path := self.phase_states):
+            return {}
+        reading = self.states_variable, self.states_reading
+        states = _read("states", path, antennas, *reading, shared=True).T
+        # Only the two states of one bit are real.
+        if not states.imag.any() and (states.shape[1] != 2 or states.real.prod(axis=1).max() >= 0):
+            raise ValueError(
+                f"--phase-states {path} holds real numbers, as angles or decibels would be, but "
+                f"needs each state's complex gain. {_UNITS.format('states')}"
+            )
+        # The widest gap between neighbouring phases is what a shifter cannot reach.
+        degrees = np.sort(np.angle(states, deg=True))
+        span = 360 - np.diff(degrees, append=degrees[:, :1] + 360).max()
+        db = 20 * np.log10(abs(states[states != 0]))
+        print(
+            f"States: 0 to {states.shape[1] - 1}, in the order read; their phases span {span:.0f} "
+            f"degrees, and their gains {db.min():.2f} to {db.max():.2f} dB.",
+            flush=True,
         )
-    # The widest gap between neighbouring phases is what a shifter cannot reach.
-    degrees = np.sort(np.angle(states, deg=True))
-    span = 360 - np.diff(degrees, append=degrees[:, :1] + 360).max()
-    db = 20 * np.log10(abs(states[states != 0]))
-    print(
-        f"States: {states.shape[1]} for {'each antenna' if len(states) > 1 else 'all antennas'}; "
-        f"their phases span {span:.0f} degrees, their gains {db.min():.2f} to {db.max():.2f} dB.",
-        flush=True,
-    )
-    return states[0] if len(states) == 1 else states
+        return {"phase_states": states[0] if len(states) == 1 else states}
 
 
-def _as_flags(message: object) -> str:
-    text = str(message).replace("phase_std_deg=", "--phase-std-deg ")
-    return text.replace("remove_mean=True", "--remove-mean").replace(
-        "remove_mean=False", "--keep-mean"
-    )
+@contextlib.contextmanager
+def printing_warnings(most: int = 3) -> Iterator[list[warnings.WarningMessage]]:
+    """The library's warnings, a line each and in a command's words."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("default", UserWarning)
+        yield caught
+    for each in caught[:most]:
+        print(f"Warning: {as_flags(each.message).rstrip('.')}.", file=sys.stderr)
+
+
+def as_flags(message: object) -> str:
+    """With each keyword that the message advises as it is typed in a command."""
+    text = str(message).replace("remove_mean=False", "--keep-mean")
+    keyword = r"\b(remove_mean|maximize|method|phase_std_deg)=(?:True|[\"']?(\w+)[\"']?)"
+    return re.sub(keyword, lambda found: f"{flag(found[1])} {found[2] or ''}".strip(), text)
 
 
 def _read(
