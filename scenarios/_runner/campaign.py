@@ -13,7 +13,7 @@ from tqdm import tqdm
 
 from .arguments import Default, defaults_as_json
 from .claim import claim
-from .record import describe, differences, read_record
+from .record import Record, describe, differences, read_record
 from .report import Summary, as_text, write_report
 from .results import Results
 from .settings import RunSettings
@@ -32,8 +32,8 @@ def run_campaign(
     """Compute the realisations that ``settings.out`` lacks, then write and print the report.
 
     Args:
-        settings: A ``Path`` among them stands for its content: a file that has changed is a
-            changed setting.
+        settings: A ``Path`` among them stands for its content: a file or a folder that has
+            changed is a changed setting.
         realize: Computes one realisation in a worker, drawing only from the generator it is
             given. Returns arrays by name, of the same shapes every time (NaN where a design
             failed), and under ``"failures"`` a dict from each failed design's name to its error.
@@ -56,7 +56,7 @@ def run_campaign(
         settings.require_runnable()
     elif isinstance(settings.realizations, Default):
         settings = replace(settings, realizations=read_record(folder)["settings"]["realizations"])
-    asked, defaults = describe(settings, realize), defaults_as_json(type(settings))
+    asked, defaults = describe(settings, realize, inputs), defaults_as_json(type(settings))
     if settings.report_only:
         stored = read_record(folder)
         if found := differences(stored, asked, defaults):
@@ -115,7 +115,7 @@ def _complete(store: Store, settings: RunSettings, realize: Realize, inputs: Inp
     missing = (index for index in range(total) if index not in done)
     terminal = sys.stderr.isatty()
     with (
-        contextlib.closing(_open_pool(settings, total - len(done))) as pool,
+        contextlib.closing(_open_pool(settings, total - len(done), store.record)) as pool,
         tqdm(
             desc=store.record["scenario"],
             total=total,
@@ -132,12 +132,12 @@ def _complete(store: Store, settings: RunSettings, realize: Realize, inputs: Inp
             bar.mininterval = 0.1 if terminal else 10  # Keep a batch job's log short.
 
 
-def _open_pool(settings: RunSettings, tasks: int) -> Any:
+def _open_pool(settings: RunSettings, tasks: int, record: Record) -> Any:
     if settings.scheduler is None:
         return LocalPool(settings.jobs, tasks)
     from .cluster import DaskPool
 
-    return DaskPool(settings.scheduler, _tell)
+    return DaskPool(settings.scheduler, _tell, record["code_sha256"])
 
 
 def _tell(message: str) -> None:

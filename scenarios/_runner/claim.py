@@ -11,13 +11,8 @@ from typing import Any
 import filelock
 
 from .record import RECORD, NoRecordError, Record, changes, differences, read_record
+from .sources import OUTPUTS
 from .store import Store, write_atomically
-
-# Everything that a run writes, beside its record. Other files in the folder are left alone.
-OUTPUTS = (
-    *("realizations/*.npz", "report.html", "figure-*.png", "figure-*.pdf"),
-    *("results.csv", "summary.csv", "failures.csv"),
-)
 
 
 @contextlib.contextmanager
@@ -63,7 +58,7 @@ def _refuse_foreign_files(store: Store, no_record: ValueError) -> None:
     with contextlib.suppress(ValueError):
         if next(store.finished(sys.maxsize), None):
             return
-    for pattern in (RECORD, *OUTPUTS):
+    for pattern in OUTPUTS:
         for path in store.folder.glob(pattern):
             raise ValueError(f"{no_record}, and {path} would be overwritten. Choose another --out")
 

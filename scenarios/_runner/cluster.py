@@ -2,15 +2,19 @@
 
 import contextlib
 import logging
+import os
+import sys
 import time
+import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import CancelledError
 from typing import Any
 
-from .fingerprint import digest_library
+from . import leftovers
 
 try:
+    import cloudpickle
     import distributed
     from distributed.versions import VersionMismatchWarning
 except ImportError as error:
@@ -25,8 +29,13 @@ POLL_SECONDS = 2
 class DaskPool:
     """Results travel back to the client, so the workers need no shared folder."""
 
-    def __init__(self, address: str, tell: Callable[[str], None]) -> None:
-        self._address, self._tell = address, tell
+    def __init__(
+        self, address: str, tell: Callable[[str], None], code: Mapping[str, str] | None = None
+    ) -> None:
+        self._address, self._tell, self._run = address, tell, uuid.uuid4().hex
+        # The script travels with each task, whatever file of its name a worker has.
+        script = os.path.basename(getattr(sys.modules["__main__"], "__file__", ""))
+        self._code = {k: v for k, v in (code or {}).items() if k != script and " " not in k}
         self._told: set[str] = set()
         self._size, self._counted_at = 1, -float("inf")
         self._client = _connect(address)
@@ -51,9 +60,9 @@ class DaskPool:
         return self._size
 
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
-        code = digest_library()
+        task = cloudpickle.dumps((function, arguments))
         with self._connected():
-            return self._client.submit(_with_code, code, function, *arguments, pure=False)
+            return self._client.submit(leftovers.call, self._run, self._code, task, pure=False)
 
     def wait(self, futures: Iterable[Any]) -> Iterable[Any]:
         futures = list(futures)
@@ -80,7 +89,7 @@ class DaskPool:
                 raise
             raise ConnectionError(
                 f"the Dask scheduler at {self._address} cannot load the task: install this "
-                "release of multicast-linksim, and what the script imports, there too"
+                "release of multicast-linksim there too"
             ) from error
 
     def close(self) -> None:
@@ -126,12 +135,3 @@ def _connect(address: str) -> distributed.Client:
             client.close()
             raise ConnectionError(f"the Dask cluster at {address} has version {version}: {advice}")
     return client
-
-
-def _with_code(expected: str, function: Callable[..., Any], *arguments: Any) -> Any:
-    if digest_library() != expected:
-        raise ValueError(
-            "a Dask worker has another release of multicast-linksim: "
-            "install the same on every node, and restart the workers"
-        )
-    return function(*arguments)

@@ -6,8 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from .arguments import OPERATIONAL, as_json, flag, leaves, origin, repeat_command
-from .fingerprint import digest, digest_file, fingerprint, installed_versions
+from .fingerprint import fingerprint, installed_versions
 from .settings import RunSettings
+from .sources import digest, digest_input
 
 FORMAT_VERSION = 2
 RECORD = "run.json"
@@ -21,16 +22,16 @@ RECORD_FIELDS = {
 Record = dict[str, Any]
 
 
-def describe(settings: RunSettings, realize: Callable[..., object]) -> Record:
+def describe(settings: RunSettings, *functions: Callable[..., object] | None) -> Record:
     """The content of ``run.json`` for a new run."""
     name = origin(type(settings)).name
     values = as_json(settings)
     files = {
-        setting: digest_file(path)
-        for setting, path in leaves(settings)
-        if setting not in OPERATIONAL and isinstance(path, Path) and path.is_file()
+        setting: content
+        for setting, value in leaves(settings)
+        if setting not in OPERATIONAL and (content := digest_input(value, Path(settings.out)))
     }
-    code, versions = fingerprint(settings, realize), installed_versions()
+    code, versions = fingerprint(settings, *functions), installed_versions()
     decisive = {k: v for k, v in values.items() if k not in OPERATIONAL and k not in files}
     return {
         "format_version": FORMAT_VERSION,
@@ -55,7 +56,7 @@ def differences(stored: Record, asked: Record, defaults: dict[str, Any]) -> list
         was = stored["settings"].get(name, defaults.get(name))
         if name in stored["file_sha256"] and name in asked["file_sha256"]:
             if stored["file_sha256"][name] != asked["file_sha256"][name]:
-                found.append(f"the content of {flag(name)} {now} is not what it was")
+                found.append(f"the content of {flag(name)} {show(now)} is not what it was")
         elif name not in OPERATIONAL and was != now:
             found.append(f"{flag(name)} was {show(was)}, now {show(now)}")
     return found
@@ -67,6 +68,10 @@ def changes(stored: Record, asked: Record) -> list[str]:
     if not isinstance(was, dict):
         return ["an earlier release of multicast-linksim began it"]
     found = [f"{part} changed" for part in sorted(was | now) if was.get(part) != now.get(part)]
+    for name in sorted(stored["file_sha256"].keys() ^ asked["file_sha256"].keys()):
+        found.append(
+            f"what {flag(name)} names has {'appeared' if name in asked['file_sha256'] else 'gone'}"
+        )
     was, now = stored["versions"][-1], asked["versions"][-1]
     return found + [
         f"{package} was {was.get(package, 'absent')}, now {now.get(package, 'absent')}"

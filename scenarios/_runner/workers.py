@@ -33,8 +33,9 @@ ONE_THREAD = dict.fromkeys(
 )
 QUIET_TENSORFLOW = {"TF_CPP_MIN_LOG_LEVEL": "3", "TF_ENABLE_ONEDNN_OPTS": "0"}
 
-_one_at_a_time = threading.Lock()
-_kept: dict[Hashable, Any] = {}
+# A Dask worker may have several threads, but Sionna has one generator per process.
+ONE_AT_A_TIME = threading.Lock()
+KEPT: dict[Hashable, Any] = {}
 
 
 class Pool(Protocol):
@@ -52,7 +53,7 @@ class Pool(Protocol):
 
 
 def per_worker(build: Callable[..., T], /, **options: Any) -> T:
-    """``build(**options)``, made once per process and kept until other options are asked for.
+    """``build(**options)``, made once per worker and run, and again for other options.
 
     For what is slow to make and serves every realisation, such as the designs for a fixed
     channel. Options are plain values and arrays, and are compared by content.
@@ -64,10 +65,12 @@ def per_worker(build: Callable[..., T], /, **options: Any) -> T:
     """
     import joblib
 
-    name, content = (build.__module__, build.__qualname__), joblib.hash(options)
-    if name not in _kept or _kept[name][0] != content:
-        _kept[name] = content, build(**options)
-    return _kept[name][1]
+    # With the code, since two lambdas share a name, and a notebook defines a function anew.
+    name = build.__module__, build.__qualname__, getattr(build, "__code__", None)
+    content = joblib.hash(options)
+    if name not in KEPT or KEPT[name][0] != content:
+        KEPT[name] = content, build(**options)
+    return KEPT[name][1]
 
 
 def compute(
@@ -97,8 +100,7 @@ def compute(
 
 def _realize_one(realize: Realize, settings: Any, index: int) -> tuple[int, dict[str, Any]]:
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(index,)))
-    # A Dask worker may have several threads, but Sionna has one generator per process.
-    with _one_at_a_time, _one_thread():
+    with _one_thread():
         result = dict(realize(settings, rng))
     failures = result.get("failures", {})
     result["failures"] = {str(design): _explain(why) for design, why in failures.items()}

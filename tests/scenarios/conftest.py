@@ -1,6 +1,7 @@
 import contextlib
 import csv
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -13,6 +14,7 @@ import pytest
 from scenarios._cli import main
 
 ROOT = Path(__file__).parents[2]
+TOY = Path(__file__).with_name("toy.py")
 PATIENCE_SECONDS = 400
 
 
@@ -112,3 +114,21 @@ def dask_cluster(python, wait_until, tmp_path_factory):
             return scheduler, client.scheduler.address
 
     return start
+
+
+@pytest.fixture(scope="session")
+def reference(tmp_path_factory):
+    """The folder of an undisturbed run of toy.py on one worker."""
+    out = tmp_path_factory.mktemp("reference")
+    assert Python(TOY, "--out", out, "--jobs", 1).finish().status == 0
+    return out
+
+
+@pytest.fixture
+def finished(reference, tmp_path):
+    return shutil.copytree(reference, tmp_path / "run")
+
+
+@pytest.fixture
+def toy(python):
+    return lambda *arguments, **environment: python(TOY, *arguments, **environment).finish()

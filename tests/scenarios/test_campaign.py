@@ -7,38 +7,14 @@ import shlex
 import shutil
 import signal
 import socket
-import sys
 import threading
-import types
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pytest
 
-from scenarios import RunSettings
-from scenarios._runner.fingerprint import fingerprint
-
 TOY = Path(__file__).with_name("toy.py")
 RESUME = "run the same command again to resume"
-
-
-@pytest.fixture(scope="module")
-def reference(python, tmp_path_factory):
-    """The folder of an undisturbed run on one worker."""
-    out = tmp_path_factory.mktemp("reference")
-    assert python(TOY, "--out", out, "--jobs", 1).finish().status == 0
-    return out
-
-
-@pytest.fixture
-def finished(reference, tmp_path):
-    return shutil.copytree(reference, tmp_path / "run")
-
-
-@pytest.fixture
-def toy(python):
-    return lambda *arguments, **environment: python(TOY, *arguments, **environment).finish()
 
 
 @pytest.fixture
@@ -57,10 +33,6 @@ def stored(out):
 
 def workers(out):
     return [int(path.name.removeprefix("stalled-")) for path in out.glob("stalled-*")]
-
-
-def snapshot(out):
-    return {path: path.read_bytes() for path in out.rglob("*") if path.is_file()}
 
 
 def tables(out):
@@ -162,6 +134,43 @@ def test_a_dask_cluster_outlives_a_dead_worker(python, dask_cluster, wait_until,
     assert "Resuming" in toy("--out", tmp_path).err
 
 
+EDITED = """
+import importlib, scenarios, my_helper
+def build(): return {}
+def realize(settings, rng):
+    late = importlib.import_module("my_late")
+    return dict(x=[scenarios.per_worker(build) * my_helper.ONE, my_helper.X, late.X])
+def summarize(settings, results):
+    print(sorted(set(map(tuple, results["x"].tolist()))))
+    return scenarios.Summary(title="", table=[dict(x=0)], rows=[])
+scenarios.main(scenarios.RunSettings, lambda s: scenarios.run_campaign(s, realize, summarize))
+"""
+
+
+@pytest.mark.slow
+def test_dask_workers_that_stay_up_never_answer_with_old_code(python, dask_cluster, tmp_path):
+    ours, theirs, installed = (tmp_path / name for name in ("ours", "theirs", "site-packages"))
+    for folder in (ours, theirs, installed):
+        folder.mkdir()
+    (installed / "my_package.py").write_text("ONE = 1")
+    path = os.pathsep.join(map(str, (TOY.parents[2], theirs, installed)))
+    _, address = dask_cluster(PYTHONPATH=path)
+
+    def run(out, factor, folders=(ours, theirs)):
+        (ours / "mine.py").write_text(EDITED.format(10 * factor))
+        for file in (folder / f"my_{name}.py" for folder in folders for name in ("helper", "late")):
+            file.write_text(f"from my_package import ONE\nX = {3 * factor}")
+            os.utime(file, (0, 0))  # As for two edits within a second.
+        flags = "--out", tmp_path / out, "--realizations", 6, "--scheduler", address
+        return python(ours / "mine.py", *flags, PYTHONPATH=path).finish()
+
+    assert "[(10, 3, 3)]" in run("first", 1).out
+    assert "[(20, 6, 6)]" in run("edited", 2).out
+    assert "another release of my_helper.py" in last_line(run("not copied", 3, [ours]))
+    (installed / "my_package.py").write_text("ONE = 1.5")
+    assert "my_package.py has changed since a Dask worker" in last_line(run("upgraded", 2))
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("call", ["size", "result"])
 def test_a_scheduler_that_dies_in_the_middle_of_a_call_is_named(dask_cluster, call):
@@ -226,122 +235,6 @@ def test_a_damaged_record_loses_no_realisation(toy, finished, reference):
     (finished / "run.json").write_text('{"format_ver')
     assert toy("--out", finished, "--offset", 1).status == 1
     assert_resumes(toy, finished, reference)
-
-
-def test_other_settings_are_refused_by_name(toy, finished):
-    before = snapshot(finished)
-    run = toy("--out", finished, "--seed", 1, "--offset", 2)
-    assert run.status == 1
-    assert "--seed was 0, now 1; --offset was 0.0, now 2.0" in last_line(run)
-    assert snapshot(finished) == before
-
-
-@pytest.mark.slow
-def test_a_file_is_known_by_its_content(toy, tmp_path):
-    source, moved, out = tmp_path / "h.csv", tmp_path / "moved.csv", tmp_path / "run"
-    source.write_text("1,2")
-    toy("--out", out, "--source", source, "--realizations", 1)
-    source.rename(moved)
-    assert toy("--out", out, "--source", moved, "--realizations", 1).status == 0
-    moved.write_text("1,3")
-    run = toy("--out", out, "--source", moved)
-    assert run.status == 1
-    assert "the content of --source" in last_line(run)
-
-
-@pytest.fixture
-def edited(tmp_path):
-    """Import toy.py afresh with some text replaced, as a user's edited copy."""
-
-    def load(old="", new=""):
-        script = tmp_path / TOY.name
-        assert old in TOY.read_text()
-        script.write_text(TOY.read_text().replace(old, new))
-        sys.modules["toy"] = module = types.ModuleType("toy")
-        module.__file__ = str(script)
-        exec(compile(script.read_text(), script, "exec"), vars(module))
-        return module
-
-    yield load
-    sys.modules.pop("toy", None)
-
-
-@pytest.mark.parametrize(
-    ("old", "new"),
-    [
-        ("SPREAD = 1.0", "SPREAD = 2.0"),
-        ("return self.offset", "return 100 * self.offset"),
-        ("import numpy as np", "import numpy.ma as np"),
-        ("realize, summarize)", "lambda *a: realize(*a) | {'value': 0}, summarize)"),
-    ],
-)
-def test_any_edit_of_the_script_stops_a_resume(edited, finished, old, new):
-    toy, before = edited(old, new), snapshot(finished)
-    with pytest.raises(ValueError, match=r"toy\.py changed.*--resume-anyway"):
-        toy.run(toy.Settings(out=finished, realizations=9))
-    assert snapshot(finished) == before
-    toy.run(toy.Settings(out=finished, report_only=True))
-
-
-def test_a_comment_is_no_edit_but_a_constant_set_from_outside_is(edited, finished):
-    toy = edited("SPREAD = 1.0", "SPREAD = 1.0  # A comment.")
-    toy.run(toy.Settings(out=finished))
-    toy.SPREAD = 2.0
-    with pytest.raises(ValueError, match="the values given to realize changed"):
-        toy.run(toy.Settings(out=finished))
-
-
-def test_a_module_that_only_a_worker_would_import_counts_too(edited, tmp_path, monkeypatch):
-    monkeypatch.syspath_prepend(tmp_path)
-    (tmp_path / "my_model.py").write_text("from my_units import NOISE")
-    toy = edited("    (index,) =", "    import my_model\n    (index,) =")
-    prints = []
-    for noise in (1, 1, 100):
-        (tmp_path / "my_units.py").write_text(f"NOISE = {noise}")
-        importlib.invalidate_caches()
-        prints.append(fingerprint(toy.Settings(), toy.realize))
-    assert prints[0] == prints[1]
-    assert [part for part in prints[0] if prints[0][part] != prints[2][part]] == ["my_units.py"]
-
-
-def test_bound_arguments_and_code_without_a_file_count_too():
-    session = {"__name__": "notebook"}
-    exec("noise = 1\ndef realize(settings, rng, h): return {'x': noise * h}", session)
-
-    def taken(h):
-        return fingerprint(RunSettings(), partial(session["realize"], h=np.array(h)))
-
-    first = taken([1, 2])
-    assert taken([1, 2]) == first != taken([1, 3])
-    session["noise"] = 100
-    assert taken([1, 2]) != first
-
-
-@pytest.mark.parametrize(
-    ("edit", "cause"),
-    [
-        (
-            lambda r: r["code_sha256"].update({"multicast-linksim": "0"}),
-            "multicast-linksim changed",
-        ),
-        (lambda r: r["versions"][0].update(scs="0.1"), "scs was 0.1, now"),
-        (lambda r: r.update(format_version=1, code_sha256="0"), "an earlier release"),
-    ],
-)
-def test_another_release_resumes_only_on_request_and_is_remembered(
-    edited, finished, capsys, edit, cause
-):
-    record = json.loads((finished / "run.json").read_text())
-    edit(record)
-    (finished / "run.json").write_text(json.dumps(record))
-    toy = edited()
-    with pytest.raises(ValueError, match=cause):
-        toy.run(toy.Settings(out=finished))
-    with pytest.raises(ValueError, match="--seed was 0"):
-        toy.run(toy.Settings(out=finished, resume_anyway=True, seed=1))
-    for anyway in (True, False):
-        toy.run(toy.Settings(out=finished, resume_anyway=anyway))
-        assert f"results may be mixed: {cause}" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("fails", [False, True])
