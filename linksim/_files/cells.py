@@ -28,6 +28,7 @@ _BYTE_ORDER_MARKS = {
 _PLAIN_CHARACTERS = str.maketrans(
     {"\N{MINUS SIGN}": "-", "\N{EN DASH}": "-", "\N{NO-BREAK SPACE}": " "}
     | dict.fromkeys("\N{ZERO WIDTH NO-BREAK SPACE}\N{ZERO WIDTH SPACE}\x1a")
+    | {chr(0xFEE0 + code): chr(code) for code in range(0x21, 0x7F)}  # The full-width forms.
 )
 _REAL = r"(?:(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?|nan|inf)"
 _NUMBER = re.compile(
@@ -91,7 +92,7 @@ def _rows(lines: list[str], delimiter: str) -> Iterator[Row]:
 
 
 def plain(text: str) -> str:
-    """The text without typographic minus signs and invisible spaces."""
+    """The text without typographic minus signs, full-width forms and invisible spaces."""
     return text if text.isascii() and "\x1a" not in text else text.translate(_PLAIN_CHARACTERS)
 
 

@@ -17,7 +17,7 @@ from .band import band_of_paths, find_delays
 from .choice import choose, described
 from .formats import TABLES, opened
 from .guesses import LAST_AXES, LAYOUTS, Naming
-from .parts import in_units, join_columns, without_columns
+from .parts import cartesian_doubt, in_units, join_columns, without_columns
 from .table import TableOptions
 from .variables import Variable, printable, spell
 
@@ -147,8 +147,8 @@ def read_channel(
         index_column: Whether the first column of numbers in a table only numbers the rows.
         phase: The array or sheet with the phases, if ``variable`` holds the gains.
         polar: The two parts are gain and phase, in these units, such as ``"db-deg"``. A gain is
-            ``linear``, ``db``, ``loss`` (in dB) or ``power``, and a phase ``deg`` or ``rad``. One
-            unit reads a real array as gains alone or phases alone.
+            ``linear``, ``db``, ``loss`` (in dB) or ``power``, and a phase ``deg`` or ``rad``;
+            ``"deg-db"`` has the phase first. One unit reads gains alone or phases alone.
         skip_columns: Columns that are no entries, by heading or by number from 1.
         drop_incomplete: Leave out the users with an entry that is missing or not finite.
         band: Keep the subcarriers, as an axis of elements after the users.
@@ -225,11 +225,13 @@ def read_channel(
         reading.check(hint if len(names) > 2 else "")
         if band:
             _check_band(reading, from_paths, hint)
-        notes = []
         ordered = reading.ordered(array.load(reading.index), table.polar)
+        joined = "part" in stored or imaginary or complex_columns in ("halves", "interleaved")
+        notes = cartesian_doubt(ordered, bool(joined) and not (polar or array.is_polar))
         if from_paths:
             times = find_delays(content, delays, chosen, others)
-            ordered, *notes = band_of_paths(ordered, times, reading, *grid)
+            ordered, note = band_of_paths(ordered, times, reading, *grid)
+            notes.append(note)
         h, users, incomplete = _complete(reading.arrange(ordered), reading, drop_incomplete)
         if drop_blocked and not h.any():
             raise ValueError("every user is blocked: the channel is all zeros")

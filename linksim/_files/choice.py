@@ -1,11 +1,12 @@
 """Which of a file's arrays is the channel."""
 
 import re
+import shlex
 from collections.abc import Sequence
 
 from .containers import Node, select, survey
 from .parts import pair, part_pairs, polar_pairs, split_part
-from .polar import Polar, split_polar
+from .polar import Polar, seems_polar, split_polar
 from .variables import Variable, listing, spell
 
 _CHANNEL_NAME = re.compile(r"(?:^|\.)h(?![a-z]{2})|(?-i:H)|chan|coef|csi|cfr|cir(?![a-z])", re.I)
@@ -20,7 +21,7 @@ def choose(
 ) -> tuple[Variable, list[Variable]]:
     """The variable of that name or the only one that can be the channel, and the file's others."""
     flag, second = ("--imaginary", imaginary) if phase is None else ("--phase", phase)
-    if imaginary is not None and (phase is not None or polar):
+    if imaginary is not None and phase is not None:
         raise ValueError("--imaginary is for a real part's partner, and --phase for a gain's")
     if second is not None and name in (None, second):
         raise ValueError(f"{flag} {second} needs --variable, to name the other part")
@@ -29,14 +30,18 @@ def choose(
         name = _only_candidate(likeliest).name
     taken = partners.get(name, [name]) if second is None else [name, second]
     chosen, *rest = (_open(root, each, likeliest) for each in taken)
-    if imaginary is not None and polar_pairs(taken):
-        raise ValueError(f"{imaginary!r} is named as a phase; give it as --phase {imaginary}")
+    if imaginary is not None and not polar and _named_polar(taken):
+        raise ValueError(f"those are named as gain and phase; give it as --phase {imaginary}")
     if rest:
-        cartesian = phase is None and (imaginary is not None or part_pairs(taken))
-        chosen = pair(chosen, rest[0], None if cartesian else polar or Polar())
+        cartesian = phase is None and (not polar if imaginary else part_pairs(taken))
+        units = (polar or Polar())._replace(phase_first=False)
+        chosen = pair(chosen, rest[0], None if cartesian else units)
     for parts in partners.values():
-        if taken == parts[:1] and not part_pairs(parts) and not (polar and polar.is_single):
-            raise ValueError(f"{name!r} holds only the gains; add --phase {parts[1]}")
+        if not (rest or part_pairs(parts) or (polar and polar.is_single)) and name in parts:
+            raise ValueError(
+                f"{name!r} holds only one of gain and phase; give --variable {parts[0]} --phase "
+                + parts[1]
+            )
     if chosen.doubt:
         raise ValueError(chosen.doubt)
     others = [each for each in likeliest if each.name not in (chosen.name, *taken)]
@@ -70,10 +75,12 @@ def _offers(
         marked = split_part(reals[first].name)[0] or _CHANNEL_NAME.search(reals[first].name)
         if marked or not any(each.is_complex for each in variables):
             join(reals[first], reals[second], None)
-    # Beside a complex array, gains and angles are more often those of its paths.
-    if polar or not any(each.is_complex for each in offered.values()):
-        reals = [each for each in reals if each.name in offered]
-        for first, second in polar_pairs([each.name for each in reals]):
+    reals = [each for each in reals if each.name in offered]
+    rivals = [name for name, each in offered.items() if each.is_complex]
+    for first, second in polar_pairs([each.name for each in reals]):
+        # Beside a complex channel, gains and angles are more often those of its paths.
+        named = [bool(_CHANNEL_NAME.search(name)) for name in (reals[first].name, *rivals)]
+        if polar or not rivals or (named[0] and not any(named[1:])):
             join(reals[first], reals[second], Polar())
     return sorted(offered.values(), key=_unlikeliness), partners
 
@@ -109,12 +116,33 @@ def _only_candidate(variables: Sequence[Variable]) -> Variable:
     if len(complex_ones) == 1 and (complex_ones[0].is_matrix or not matrices):
         return complex_ones[0]
     if len(candidates) > 1:
-        shapes = [each.shape for each in candidates if each.is_matrix and not each.is_complex]
-        advice = "; if it is one of two parts, name the phase with --phase"
-        if not any(split_polar(each.name)[0] for each in matrices):
-            advice += " or the imaginary part with --imaginary"
         raise ValueError(
             f"several variables could be meant: {listing(candidates)}; choose one with --variable"
-            + advice * (len(set(shapes)) < len(shapes))
+            + _two_parts([each for each in candidates if not (each.is_complex or each.problem)])
         )
     return candidates[0]
+
+
+def _two_parts(reals: Sequence[Variable]) -> str:
+    """How to join two real arrays of one shape, if there are such."""
+    shapes = [each.shape for each in reals]
+    alike = [each for each in reals if shapes.count(each.shape) > 1]
+    alike = [each for each in alike if each.is_matrix] or alike
+    if len(alike) != 2:
+        return "; name its phase with --phase, or its imaginary part with --imaginary" * bool(alike)
+    first, second = (shlex.quote(each.name) for each in alike)
+    polar = seems_polar(*(each.corner() for each in alike))
+    if not (polar or _named_polar([first, second]) or _named_polar([second, first])):
+        return (
+            f"; for a real and an imaginary part, give --variable {first} --imaginary {second}, "
+            f"and for a gain and a phase --variable {first} --phase {second}"
+        )
+    if _named_polar([second, first]) or (polar and polar.phase_first):
+        first, second = second, first
+    return f"; if they are gain and phase, give --variable {first} --phase {second}"
+
+
+def _named_polar(names: Sequence[str]) -> bool:
+    """Whether the first is called a gain, or the second a phase."""
+    first, second = ("" if split_part(name)[0] else split_polar(name)[0] for name in names)
+    return (first == "gain" or second == "phase") and first != second

@@ -112,8 +112,10 @@ def _named_pairs(names: list[str], stated: str | None, polar: Polar | None) -> E
 def _refuse_lone_polar(names: list[str]) -> None:
     if name := next((name for name in names if words(name) & POLAR_WORDS), None):
         marks = {split_polar(each)[0] for each in names}
-        gain, phase, likely = named_units(name, name, None)
+        gain, phase, likely, _ = named_units(name, name, None)
         advice = "--complex-columns interleaved (gain, phase, gain, phase) or halves"
+        if len(names) % 2:
+            advice = f"--skip-columns for those of {listing(map(repr, names))} that are neither"
         if marks == {"phase"}:
             advice = f"--polar {phase or 'deg or --polar rad'} for phases alone"
         elif marks == {"gain"}:

@@ -5,8 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Union
+from typing import Any, Union
 
 import numpy as np
 
@@ -28,11 +27,14 @@ class Cells:
 
     Attributes:
         entry: Takes a position from 0, counted down the columns as MATLAB does.
+        alike: Opens a range of them in groups. It gives each group's places in the range, and one
+            node whose arrays load for the whole group.
     """
 
     shape: tuple[int, ...]
     entry: Callable[[int], Node]
     brackets: str = "{}"
+    alike: Callable[[range], Iterator[tuple[np.ndarray, Node]]] | None = None
 
 
 def survey(node: Node, name: str = "") -> Iterator[Variable]:
@@ -103,8 +105,8 @@ def _follow(node: Node, rest: str) -> Variable | None:
     if isinstance(node, dict) and rest[:1] in (".", "/"):
         # Names in HDF5, NumPy and workbooks may themselves hold dots and brackets.
         path = rest[1:].lstrip("/")
-        for end in _ends(path):
-            if path[:end] in node:
+        for end in range(len(path), -1, -1):
+            if path[end : end + 1] in "./{(" and path[:end] in node:
                 return _follow(node[path[:end]], path[end:])
         stem, _, rest = path.partition("*")
         entries = [_follow(node[key], rest) for key in _families(node).get(stem, ())]
@@ -116,12 +118,6 @@ def _follow(node: Node, rest: str) -> Variable | None:
         return None
     subscripts, _, rest = rest[1:].partition(node.brackets[1])
     return _gather(node, subscripts.replace(" ", "").split(","), rest)
-
-
-@lru_cache(maxsize=64)
-def _ends(path: str) -> list[int]:
-    """Where the first name in a path may end, the longest first."""
-    return [end for end in range(len(path), -1, -1) if path[end : end + 1] in "./{("]
 
 
 def _gather(
@@ -142,6 +138,11 @@ def _gather(
             f"1 to {length}, a range such as 1:{length}, or a colon for all"
         )
     offsets = range(offset + (ends[0] - 1) * stride, offset + ends[1] * stride, stride)
+    if cells.alike and depth == last and ":" in subscript and not {*rest} & {*":*"}:
+        places, nodes = zip(*cells.alike(offsets), strict=True)
+        groups = [each for node in nodes if (each := _follow(node, rest)) and each.size]
+        if len(groups) == len(nodes):
+            return _stack(groups, places=places)
     entries = [
         _follow(cells.entry(k), rest)
         if depth == last
@@ -160,35 +161,36 @@ def _filled(entries: Sequence[Variable | None], skipped: int) -> list[Variable]:
     return [entry for entry in entries if entry]
 
 
-def _stack(entries: list[Variable], heading: str | None = None) -> Variable:
-    """The entries along a new first axis. Short ones are filled up with zeros."""
+def _stack(
+    entries: list[Variable], heading: str | None = None, places: Sequence[Any] = ()
+) -> Variable:
+    """The entries along a new first axis, or groups at ``places``. Short ones are padded with 0."""
     if spoilt := next((each for each in entries if each.problem), None):
         return spoilt
+    places = places or np.arange(len(entries))[:, None].tolist()
+    count, rank = sum(map(len, places)), max(len(each.shape) for each in entries)
     # MATLAB drops trailing axes of length one.
-    rank = max(len(each.shape) for each in entries)
-    entries = [
-        e if len(e.shape) == rank else e.reshaped((*e.shape, *[1] * rank)[:rank]) for e in entries
-    ]
-    sizes = list(zip(*(each.shape for each in entries), strict=True))
+    shapes = [(*each.shape, *[1] * rank)[:rank] for each in entries]
+    sizes = list(zip(*shapes, strict=True))
     uneven = {axis for axis in range(rank) if len(set(sizes[axis])) > 1}
     uneven = uneven.union(*(each.uneven for each in entries))
     is_complex = any(each.is_complex for each in entries)
 
     def load(index: Index) -> np.ndarray:
         array = np.zeros(lengths(index), complex if is_complex else float)
-        wanted = {}
-        for shape in {each.shape for each in entries}:
+        rows = np.full(count, -1)
+        rows[slices(index)[0]] = np.arange(len(array))
+        for entry, shape, place in zip(entries, shapes, places, strict=True):
             held = tuple(range(n)[part] for part, n in zip(slices(index[1:]), shape, strict=True))
-            wanted[shape] = held, tuple(map(slice, lengths(held)))
-        for row, position in enumerate(index[0]):
-            held, place = wanted[entries[position].shape]
-            if all(held):
-                array[row, *place] = entries[position].load(held)
+            if all(held) and (wanted := rows[place] >= 0).any():
+                part = entry.load(held[: len(entry.shape)]).reshape(-1, *lengths(held))
+                part = part[wanted] if len(part) > 1 else part
+                array[rows[place][wanted], *map(slice, lengths(held))] = part
         return array
 
     headings = () if heading is None else (heading, *(entries[0].headings or [""] * rank))
     return Variable(
-        shape=(len(entries), *map(max, sizes)),
+        shape=(count, *map(max, sizes)),
         is_complex=is_complex,
         load=load,
         notes=entries[0].notes,

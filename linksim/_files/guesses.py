@@ -4,8 +4,11 @@ import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
+import numpy as np
+
 from .axes import AXES, Axes
 from .band import DELAYS
+from .polar import seems_polar
 from .variables import MAX_READ_ENTRIES, Variable, spell
 
 LAYOUTS = ("users-antennas", "antennas-users")
@@ -159,9 +162,16 @@ class Naming:
             axes = Axes(stored, picks, tuple(kept))
             flags = ["--axes", *names, *["--combine"] * combine, *["--pick"] * bool(picks)]
             flags += [f"{name}=0" for name in picks]
+            flags += self._polar_flag(names)
             lines.append(f"{' '.join(flags)} ({', '.join([axes.counts(), *axes.treatment()])})")
             untold += self.untold(stored)
         return "; ".join([" or ".join(lines) or "--axes and a name for each", *untold[: not taken]])
+
+    def _polar_flag(self, names: Names) -> list[str]:
+        if "part" not in names:
+            return []
+        polar = seems_polar(*np.moveaxis(self.variable.corner(), names.index("part"), 0))
+        return [polar.flags[0].partition(" (")[0]] if polar else []
 
     def _candidates(self) -> list[Names]:
         usual = _candidates(self.variable)

@@ -7,8 +7,7 @@ length one. Walking the headers here lets a struct be listed, sized and sliced b
 import io
 import math
 import struct
-import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
@@ -17,18 +16,20 @@ from typing import IO, NamedTuple
 import numpy as np
 
 from .containers import MAX_CELLS, Cells, Node
-from .slicing import Stream, read_exactly, read_slice
-from .variables import MAX_READ_BYTES, Index, Variable, as_complex, lengths
+from .slicing import Lockstep, Stream, Unpacker, read_exactly, read_slice
+from .variables import MAX_READ_BYTES, Index, Variable, as_complex, lengths, slices
 
 _HEADER_BYTES = 128
 _TAG_BYTES = 8
-_CHUNK_BYTES = 2**15
+_LONGEST_SHAPE_BYTES = 2**15
 # Variables that are not read are still checked if they are packed this small, since damage to one
 # may be the reason that another was chosen.
 _CHECKED_BYTES = 2**22
 # A cell array this long and no larger than this is unpacked once, and its entries opened on demand.
 _MANY_CELLS, _HELD_BYTES = 256, 2**28
-_TAGS = {order: struct.Struct(f"{order}II").unpack for order in "<>"}
+# Entries that are read in lockstep; it bounds the waste where no two of one size are alike.
+_TOGETHER = 2**11
+_TAGS = {order: struct.Struct(f"{order}II").unpack_from for order in "<>"}
 # The types of a data element; text and its length are stored as such elements too.
 _MATRIX, _COMPRESSED = 14, 15
 _DTYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8"}
@@ -51,7 +52,7 @@ def mat5_variables(path: Path) -> Iterator[dict[str, Node]]:
             if start > end:
                 raise EOFError(f"{start - end:,} bytes of a variable are missing")
             if element.kind == _COMPRESSED:
-                packed.append(_Unpacker(file, element.start, start))
+                packed.append(Unpacker(file, element.start, start))
                 element = _Element.at(packed[-1], order, 0)
             name, node = _matrix(element)
             if name:  # The variable with no name holds the insides of strings and other objects.
@@ -77,70 +78,22 @@ def mat4_variables(file: IO[bytes]) -> dict[str, Node]:
         if (following := first + size * (1 + imaginary)) > end:
             raise EOFError(f"{following - end:,} bytes of a variable are missing")
         parts = [_Element(file, order, kind, at, size, 0) for at in (first, first + size)]
-        array = Variable(
-            "",
-            (rows, columns),
-            bool(imaginary),
-            partial(_dense, parts[: 1 + imaginary], (rows, columns)),
-        )
-        if code % 10 == 2:  # Sparse: a row, a column and a value each, from 1, and last the shape.
-            row, column, *values = array.whole().T
-            shape, entries = (
-                (int(row[-1]), int(column[-1])),
-                (row[:-1] - 1, column[:-1] - 1, [each[:-1] for each in values]),
-            )
-            array = Variable("", shape, len(values) > 1, partial(_scatter, *entries, shape))
+        load = partial(_dense, parts[: 1 + imaginary], (rows, columns))
+        array = Variable("", (rows, columns), bool(imaginary), load)
+        if code % 10 == 2:
+            array = _sparse_v4(array.whole())
         name, start = _text(read_exactly(file, start + 20, letters)), following
         root[name] = None if code % 10 == 1 else array
     return root
 
 
-class _Unpacker:
-    """A compressed stretch of a file, as a stream. Going back starts it again."""
-
-    def __init__(self, file: IO[bytes], start: int, end: int) -> None:
-        self._file, self._start, self._end = file, start, end
-        self.size, self._position, self.reads = end - start, 0, 0
-        self._rewind()
-
-    def seek(self, position: int) -> None:
-        self._position = position
-        if position < self._chunk_start:
-            self._rewind()
-
-    def read(self, count: int) -> bytes:
-        self.reads += 1
-        parts, end = [], self._position + count
-        while self._position < end:
-            if self._position - self._chunk_start < len(self._chunk):
-                parts.append(
-                    self._chunk[self._position - self._chunk_start : end - self._chunk_start]
-                )
-                self._position += len(parts[-1])
-            elif not self._advance():
-                break
-        return b"".join(parts)
-
-    def verify(self) -> None:
-        """Go on to the end, where zlib compares its checksum."""
-        while self._advance():
-            pass
-        if not self._zlib.eof:
-            raise EOFError("a variable ends before its checksum")
-
-    def _rewind(self) -> None:
-        self._zlib, self._fed = zlib.decompressobj(), self._start
-        self._chunk, self._chunk_start = b"", 0
-
-    def _advance(self) -> bool:
-        """Unpack the next chunk, and say whether there may be more."""
-        if not (packed := self._zlib.unconsumed_tail):
-            self._file.seek(self._fed)
-            packed = self._file.read(min(_CHUNK_BYTES, self._end - self._fed))
-            self._fed += len(packed)
-        self._chunk_start += len(self._chunk)
-        self._chunk = self._zlib.decompress(packed, _CHUNK_BYTES)
-        return bool(self._chunk or (packed and not self._zlib.eof))
+def _sparse_v4(triplets: np.ndarray) -> Variable:
+    """A row, a column and a value for each entry, from 1, and last the shape."""
+    if triplets.dtype.kind == "c" or not (abs(triplets[:, :2]) < 2**31).all():
+        raise EOFError("a sparse array has entries outside it")
+    (rows, columns, *values), shape = triplets[:-1].T, tuple(map(int, triplets[-1, :2]))
+    load = partial(_scatter, rows - 1, columns - 1, values, shape)
+    return Variable("", shape, len(values) > 1, load)
 
 
 class _Element(NamedTuple):
@@ -189,30 +142,21 @@ def _matrix(matrix: _Element) -> tuple[str, Node]:
                 f"too large: it unpacks to over {MAX_READ_BYTES:,} bytes or {MAX_CELLS:,} cells"
             )
             return name, Variable(is_complex=math.prod(shape) > 1, problem=problem)
-        if math.prod(shape) >= _MANY_CELLS and matrix.size <= _HELD_BYTES:
-            content = read_exactly(matrix.stream, following, matrix.start + matrix.size - following)
-            element = element._replace(stream=io.BytesIO(content), following=0)
-        return name, _container(element.next() if kind == _OBJECT else element, kind, shape)
+        held = math.prod(shape) >= _MANY_CELLS and matrix.size <= _HELD_BYTES
+        element = element.next() if kind == _OBJECT else element
+        return name, _container(element, kind, shape, held * (matrix.start + matrix.size))
     if flags & _LOGICAL or not (kind == _SPARSE or kind in _NUMERIC):
         return name, None
     is_complex = bool(flags & _COMPLEX)
-
-    def load(index: Index) -> np.ndarray:
-        if kind == _SPARSE:
-            rows, starts, *parts = (each.values() for each in _following(element, 3 + is_complex))
-            counts = np.diff(starts.astype(int))
-            if (
-                len(counts) != shape[-1]
-                or starts[0]
-                or (counts < 0).any()
-                or starts[-1] > len(rows)
-            ):
-                raise EOFError("a sparse array's columns are out of order")
-            columns, used = np.repeat(np.arange(shape[-1]), counts), slice(starts[-1])
-            return _scatter(rows[used], columns, [each[used] for each in parts], shape, index)
-        return _dense(_following(element, 1 + is_complex), shape, index)
-
-    return name, Variable("", shape, is_complex, load)
+    count = 1 + is_complex + 2 * (kind == _SPARSE)
+    if isinstance(matrix.stream, Lockstep):  # Those that differ must drop out before loading.
+        for each in _following(element, count):
+            if kind == _SPARSE:
+                each.values()
+    read = _sparse if kind == _SPARSE else _dense
+    return name, Variable(
+        "", shape, is_complex, lambda index: read(_following(element, count), shape, index)
+    )
 
 
 def _header(matrix: _Element) -> tuple[int, tuple[int, ...], str, int]:
@@ -221,7 +165,7 @@ def _header(matrix: _Element) -> tuple[int, tuple[int, ...], str, int]:
     flags, _, _, size = struct.unpack(f"{order}8x4I", read_exactly(stream, matrix.start, 24))
     if flags & 0xFF == _OPAQUE:  # A string, table or datetime, which has no shape here.
         return flags, (), "", 0
-    if not 8 <= size <= min(matrix.size, _CHUNK_BYTES):
+    if not 8 <= size <= min(matrix.size, _LONGEST_SHAPE_BYTES):
         raise EOFError("an array has no shape")
     shape = struct.unpack(f"{order}{size // 4}I", read_exactly(stream, matrix.start + 24, size))
     name = _Element.at(stream, order, matrix.start + 24 + size + -size % _TAG_BYTES)
@@ -233,29 +177,66 @@ def _following(element: _Element, count: int) -> Iterator[_Element]:
         yield (element := element.next())
 
 
-def _container(element: _Element, kind: int, shape: tuple[int, ...]) -> Node:
-    """The cells or structs whose elements follow ``element``."""
-    count, fields = math.prod(shape), [""]
+def _container(element: _Element, kind: int, shape: tuple[int, ...], held_to: int) -> Node:
+    """The cells or structs whose elements follow ``element``. Up to ``held_to`` is read at once."""
+    count, fields, brackets = math.prod(shape), [""], "{}" if kind == _CELL else "()"
     if kind != _CELL:
         width = int((element := element.next()).values()[0]) or 1
         names = (element := element.next()).values().tobytes()
         fields = [_text(names[start : start + width]) for start in range(0, len(names), width)]
-    children = _following(element, count * len(fields))
-    if isinstance(element.stream, io.BytesIO):
-        child = partial(_opened, list(children))
-    else:  # A packed stream can only be read forwards.
-        child = [_matrix(each)[1] for each in children].__getitem__
-    if kind == _CELL:
-        return Cells(shape, child)
 
-    def struct_at(position: int) -> Node:
-        return {name: child(position * len(fields) + k) for k, name in enumerate(fields)}
+    def entry(matrices: Iterator[_Element]) -> Node:
+        nodes = {name: _matrix(next(matrices))[1] for name in fields}
+        return nodes[""] if kind == _CELL else nodes
 
-    return struct_at(0) if count == 1 else Cells(shape, struct_at, "()")
+    if not (held_to and fields):  # A packed stream can only be read forwards.
+        matrices = _following(element, count * len(fields))
+        entries = [entry(matrices) for _ in range(count)]
+        return (
+            entries[0]
+            if kind != _CELL and count == 1
+            else Cells(shape, entries.__getitem__, brackets)
+        )
+
+    def entry_at(stream: Stream, start: int) -> Node:
+        return entry(_following(element._replace(stream=stream, following=start), len(fields)))
+
+    content = read_exactly(element.stream, element.following, held_to - element.following)
+    starts, tag, stream = [0], _TAGS[element.order], io.BytesIO(content)
+    for _ in range(count * len(fields)):
+        size = tag(content, starts[-1])[1]
+        starts.append(starts[-1] + _TAG_BYTES + size + -size % _TAG_BYTES)
+    starts = starts[:: len(fields)]
+    alike = partial(_alike, np.frombuffer(content, np.uint8), np.array(starts), entry_at)
+    return Cells(shape, lambda position: entry_at(stream, starts[position]), brackets, alike)
 
 
-def _opened(matrices: list[_Element], position: int) -> Node:
-    return _matrix(matrices[position])[1]
+def _alike(
+    content: np.ndarray, bounds: np.ndarray, entry_at: Callable[[Stream, int], Node], wanted: range
+) -> Iterator[tuple[np.ndarray, Node]]:
+    """Entries with the same headers are opened as one, since a file may hold 100,000 users."""
+    if bounds[-1] > len(content):
+        raise EOFError("a cell is longer than its array")
+    starts, sizes = bounds[slices((wanted,))], np.diff(bounds)[slices((wanted,))]
+    for size in np.unique(sizes):
+        rows = np.flatnonzero(sizes == size)
+        for some in np.split(rows, range(_TOGETHER, len(rows), _TOGETHER)):
+            stretches = np.lib.stride_tricks.sliding_window_view(content, size)
+            while len(some):
+                stream = Lockstep(stretches, starts[some])
+                node = entry_at(stream, 0)
+                together = np.isin(starts[some], stream.starts)
+                yield some[together], node
+                some = some[~together]
+
+
+def _sparse(elements: Iterable[_Element], shape: tuple[int, ...], index: Index) -> np.ndarray:
+    rows, starts, *parts = (each.values() for each in elements)
+    counts = np.diff(starts.astype(int))
+    if len(counts) != shape[-1] or starts[0] or (counts < 0).any() or starts[-1] > len(rows):
+        raise EOFError("a sparse array's columns are out of order")
+    columns, used = np.repeat(np.arange(shape[-1]), counts), slice(starts[-1])
+    return _scatter(rows[used], columns, [each[used] for each in parts], shape, index)
 
 
 def _dense(parts: Iterable[_Element], shape: tuple[int, ...], index: Index) -> np.ndarray:

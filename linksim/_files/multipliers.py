@@ -12,9 +12,9 @@ from precoders._inputs import Complexes, as_choice, as_integer
 
 from .choice import choose, described
 from .formats import TABLES, opened
-from .parts import ask_about_pairs, in_units, join_columns, without_columns
+from .parts import ask_about_pairs, cartesian_doubt, in_units, join_columns, without_columns
 from .table import TableOptions
-from .variables import MAX_READ_ENTRIES, Variable, counted, printable, spell
+from .variables import MAX_READ_ENTRIES, Variable, counted, listing, printable, spell
 
 _FLAG = re.compile(r"--(?=variable|imaginary|phase|polar|complex|skip|drop|header|index|rows)")
 
@@ -72,60 +72,83 @@ def read_multipliers(
                 raise ValueError(f"{array} must be even, with at most {MAX_READ_ENTRIES:,} entries")
             if kind not in TABLES and table.skipped:
                 array = without_columns(array, table.skipped)
-            if kind not in TABLES and complex_columns in ("halves", "interleaved"):
-                array = join_columns(array, len(array.shape) - 1, complex_columns, table.polar)
+            if not array.is_complex and complex_columns != "none":
+                array = _joined(array, antennas, shared, table)
             array = in_units(array, table.polar)
-            values, how = _by_antenna(array, antennas, shared, rows, complex_columns == "none")
+            values, how = _by_antenna(array, antennas, shared, rows)
             whole = np.isfinite(values).all(axis=1)
             if not (whole.any() if drop_incomplete else whole.all()):
                 raise ValueError(
                     f"value {whole.argmin()} (counted from 0) of an antenna is missing or not "
-                    "finite; --drop-incomplete leaves out what lacks an entry"
+                    "finite"
+                    + "; --drop-incomplete leaves out what lacks an entry"
+                    * bool(whole.any())
                 )
     except ValueError as error:
         raise ValueError(_FLAG.sub(f"--{flag_prefix}", str(error))) from error
     whose = "all antennas" if values.shape[1] < antennas else f"each of {antennas} antennas"
     facts = [described(kind, array, others if variable is None else []), how]
-    facts += [f"{np.sum(~whole)} incomplete and left out"] * (not whole.all())
+    joined = imaginary or complex_columns in ("halves", "interleaved")
+    facts += cartesian_doubt(values, bool(joined) and not array.is_polar)
+    if not whole.all():
+        left_out = listing(np.flatnonzero(~whole).tolist(), 8)
+        facts.append(f"incomplete and left out, so that later ones move up: {left_out}")
     line = f"Read {path} as {counted(int(whole.sum()), 'value')} for {whose}: {'; '.join(facts)}."
     return MultiplierFile(
         values[whole].astype(complex), printable(_FLAG.sub(f"--{flag_prefix}", line))
     )
 
 
+def _joined(array: Variable, antennas: int, shared: bool, options: TableOptions) -> Variable:
+    """A real array with its two parts joined as the caller says. If it may have two, ask."""
+    shape = array.shape
+    long = [k for k, length in enumerate(shape) if length > 1][::-1]
+    sizes = (2,) if long[2:] else (2 * antennas, *[2] * shared)
+    fitting = [
+        k for k in long if shape[k] in sizes and (k == long[0] or antennas not in shape or long[2:])
+    ]
+    axis = next(iter(fitting + long), 0)
+    if options.complex_columns:
+        return join_columns(array, axis, options.complex_columns, options.polar)
+    # Real samples with one column or row per antenna are what they seem.
+    doubt = shared or long[2:] or antennas not in shape
+    paired = fitting or (antennas in shape and shape[axis] % 2 == 0)
+    if long[1:] and doubt and paired and not (options.polar and options.polar.is_single):
+        some = np.moveaxis(array.whole(), axis, -1).reshape(-1, shape[axis])[:200]
+        raise ValueError(ask_about_pairs(some, "columns" if axis == long[0] else "rows"))
+    return array
+
+
 def _by_antenna(
-    array: Variable, antennas: int, shared: bool, rows: str | None, real: bool
+    array: Variable, antennas: int, shared: bool, rows: str | None
 ) -> tuple[np.ndarray, str]:
     """The matrix with a column per antenna, and which way round it was."""
-    long = [k for k, length in enumerate(array.shape) if length > 1]
-    named = [k for k in long if array.axes[k : k + 1] == ("antenna",)]
+    names = [name for name, n in zip(array.axes, array.shape, strict=False) if n > 1]
     stored = array.whole().squeeze()
-    width = stored.shape[-1] if long else 1
-    paired = width % 2 == 0 and (shared or antennas not in stored.shape[:2] or len(long) == 3)
-    if (
-        not (array.is_complex or real)
-        and paired
-        and (width in (2, 2 * antennas) or antennas in stored.shape)
-        and long[1:]
-    ):
-        raise ValueError(ask_about_pairs(stored.reshape(-1, width)[:200]))
-    if len(long) < 2 and (antennas == 1 or (shared and not named)):
+    if "subcarrier" in names and (shared or len(names) > 1 + ("antenna" in names)):
+        raise ValueError("it holds several frequencies; keep only the rows of yours")
+    if stored.ndim < 2 and (antennas == 1 or (shared and "antenna" not in names)):
         return stored.reshape(-1, 1), "one list"
     stored = np.atleast_2d(stored)
     fitting = [k for k in (1, 0) if stored.ndim == 2 and stored.shape[k] == antennas]
-    if rows or (named and long[1:]):
-        said = int(rows == "values") if rows else long.index(named[0])
+    if rows or ("antenna" in names and names[1:]):
+        said = int(rows == "values") if rows else names.index("antenna")
         fitting = [k for k in fitting if k == said]
     if not fitting:
-        extra = "; --skip-columns leaves out a time or the like, by its number from 1"
-        raise ValueError(
-            f"its array of {spell(array.shape)} needs one row or column for each of the "
-            f"{antennas} antennas{extra * (antennas < width <= 2 * antennas + 4)}"
+        first = ", ".join(f"{each:.4g}" for each in stored[0].ravel()[:4])
+        extra = (
+            f"; its first row starts {first}, and --skip-columns "
+            "leaves out a time or the like, by its number from 1 in the file"
         )
-    if fitting[1:] and shared:
         raise ValueError(
-            f"its array of {spell(array.shape)} fits either way round; give --rows values (a "
-            "column per antenna) or --rows antennas (a row per antenna)"
+            f"its array of {spell(array.shape)} needs one row or column for each of the {antennas} "
+            f"antennas{extra * (antennas < stored.shape[-1] <= 2 * antennas + 4)}"
+        )
+    if shared and not rows and (fitting[1:] or (names and "antenna" not in names)):
+        ways = "--rows antennas (a row per antenna)", "--rows values (a column per antenna)"
+        raise ValueError(
+            f"its array of {spell(array.shape)} does not say which are the antennas; give "
+            + " or ".join(ways[k] for k in fitting)
         )
     doubt = " (assumed: the counts cannot tell; see --rows)" * (len(fitting) > 1)
     return (

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .polar import Polar, joiner, named_units, span, split_polar
+from .polar import Polar, joiner, named_units, seems_polar, span, split_polar
 from .variables import Index, Variable, slices
 
 COMPLEX_COLUMNS = ("interleaved", "halves", "none")
@@ -90,22 +90,27 @@ def in_units(variable: Variable, polar: Polar | None) -> Variable:
     )
 
 
-def ask_about_pairs(rows: np.ndarray) -> str:
+def ask_about_pairs(rows: np.ndarray, what: str = "columns") -> str:
     """What to say of an even number of real columns, of which these are some rows."""
-    width, doubt = rows.shape[1], f"its {rows.shape[1]} real columns may be"
-    rows = rows[np.isfinite(rows).all(axis=1)]
-    for stated in COMPLEX_COLUMNS[: 2 * (rows.size > 4)]:
-        first, second = (rows[:, part] for part in part_columns(stated, width, False))
-        # Real and imaginary parts vary alike, unless they stay near one point of the unit circle.
-        if second.std() > 3 * first.std() and abs(second).max() > 1:
-            flags = Polar().offers(first, second)
-            advice = " or ".join(f"--complex-columns {stated} {each}" for each in flags)
-            return f"{doubt} gains ({span(first)}) and phases ({span(second)}); give {advice}"
+    width, doubt = rows.shape[1], f"its {rows.shape[1]} real {what} may be"
+    for stated in COMPLEX_COLUMNS[:2]:
+        if polar := seems_polar(*(rows[:, part] for part in part_columns(stated, width, False))):
+            advice = " or ".join(f"--complex-columns {stated} {each}" for each in polar.flags)
+            return f"{doubt} {polar.shown}; give {advice}"
     return (
-        f"{doubt} the two parts of each entry; give --complex-columns interleaved (re, im, re, "
-        "im), halves (re, re, im, im) or none (real entries). If the parts are gain and phase, "
+        f"{doubt} the two parts of each entry (the first runs {span(rows[:, 0])}, the second "
+        f"{span(rows[:, 1])}). For real and imaginary parts, give --complex-columns interleaved "
+        "(re, im, re, im), halves (re, re, im, im) or none (real entries). For gain and phase, "
         "add their units, as in --polar db-deg or --polar linear-rad"
     )
+
+
+def cartesian_doubt(values: np.ndarray, joined: bool) -> list[str]:
+    """A warning if the parts that the caller had joined as real and imaginary do not look it."""
+    some = values.ravel()[: 2**14]
+    if not (polar := joined and seems_polar(some.real, some.imag)):
+        return []
+    return [f"WARNING: its real and imaginary parts look like {polar.shown}; see {polar.flags[0]}"]
 
 
 def part_columns(stated: str, width: int, is_complex: bool) -> tuple[range, range]:
@@ -113,7 +118,10 @@ def part_columns(stated: str, width: int, is_complex: bool) -> tuple[range, rang
     if is_complex:
         raise ValueError(f"--complex-columns {stated} is for real entries; these are complex")
     if width % 2:
-        raise ValueError(f"--complex-columns {stated} needs an even count, not {width} columns")
+        raise ValueError(
+            f"--complex-columns {stated} needs an even count, not {width} columns; "
+            "--skip-columns leaves one out, by its heading or its number from 1"
+        )
     if stated == "halves":
         return range(width // 2), range(width // 2, width)
     return range(0, width, 2), range(1, width, 2)

@@ -1,4 +1,4 @@
-"""Telling the numbers of a table from the title, header and labels around them."""
+"""The array in a table: which columns are labels, and the entries in the others."""
 
 import itertools
 import re
@@ -11,7 +11,8 @@ import numpy as np
 from precoders._inputs import MAX_TERMS, as_choice, as_flag
 
 from .cells import DELIMITERS, UNCALCULATED, Row, as_number, check_notation, is_complex
-from .columns import find_entries, is_unit, names_an_entry, skipping, stem
+from .columns import find_entries, names_an_entry, skipping, stem
+from .header import SAMPLE, find_header, has_numbers, is_complex_entry, is_numbering, is_word
 from .labels import (
     ANTENNA,
     CONDITION,
@@ -27,15 +28,13 @@ from .parts import COMPLEX_COLUMNS
 from .polar import Polar, as_polar
 from .variables import Index, Variable, counted, listing, slices
 
-# What a spoilt or missing entry looks like, unlike a name.
-_SPOILT = re.compile(r"[(\[+\-.]*\d.*|#.*|n/?a|<na>|null|none|-*|\?+", re.IGNORECASE)
 _SUMMARY = re.compile(r"(grand )?total|sum|mean|average", re.IGNORECASE)
 _STATE = re.compile(r"^(?:state|code)", re.IGNORECASE)
-_SCALE_FACTOR = re.compile(r"[\d.]+e[+-]\d+ ?\*")
+_CHAIN = re.compile(r"^ch(?:annel|ain)?(?![a-z])", re.IGNORECASE)
+# A number in a notation that is not read. To drop those, such as all the negative, would bias.
+_MISSPELT = re.compile(r"(?!#).*\d")
 _ENDS_COMPLEX = re.compile(r"[ijIJ][) ]*\n")
 _DROP = "; --drop-incomplete leaves out what lacks an entry"
-# Enough rows to tell what kind of entries a table has.
-_SAMPLE = 20
 
 
 class TableOptions(NamedTuple):
@@ -67,7 +66,7 @@ class TableOptions(NamedTuple):
 
 def unless_too_wide(rows: Iterator[Row], options: TableOptions) -> list[Row]:
     """All the rows, unless the first few show that there are too many antennas."""
-    top, antennas = list(itertools.islice(rows, _SAMPLE)), 0
+    top, antennas = list(itertools.islice(rows, SAMPLE)), 0
     if options.antennas_across and any(len(row.cells) > MAX_TERMS for row in top):
         with suppress(ValueError):  # Only the whole table can tell what else is wrong.
             start = table_variable(top, options)
@@ -86,7 +85,7 @@ def table_variable(
     rows: list[Row], options: TableOptions, delimiter: str = "", ended: bool = True
 ) -> Variable:
     """The array in a table. Its shape follows from the labels; numbers are parsed when loaded."""
-    above, header, body = _find_header(_without_empty_columns(rows), options.header)
+    above, header, body = find_header(rows, options.header)
     columns = list(itertools.zip_longest(*(row.cells for row in body), fillvalue=""))
     names = _column_names(header, len(columns), options.skipped)
     keys, kept = _sort_columns(names, columns, body, options)
@@ -97,6 +96,9 @@ def table_variable(
     grid = arrange_rows({axis: columns[column] for axis, column in keys.items()}, others)
     axes, order = grid or ({}, np.arange(len(body)))
     one_per_row = axes.keys() >= {"user", "antenna"}
+    renumbered = [
+        _renumbered(columns[k]) for k in keys.values() if _STATE.match(names[k] if names else "")
+    ]
     names = [names[column] for column in kept] if names else []
     texts = ["\n".join(columns[column]) + "\n" for column in kept]
     written_complex = [bool(_ENDS_COMPLEX.search(text)) for text in texts]
@@ -105,7 +107,7 @@ def table_variable(
         raise ValueError(f"column {blank[0]!r} is empty; {skipping(blank)}")
 
     def sample() -> np.ndarray:
-        return _parse(body[: 10 * _SAMPLE], kept, lenient=True)[0].real
+        return _parse(body[: 10 * SAMPLE], kept, lenient=True)[0].real
 
     stated = options.complex_columns, options.polar
     entries = find_entries(names, written_complex, *stated, one_per_row, sample)
@@ -138,6 +140,7 @@ def table_variable(
         and f"{counted(len(columns) - len(kept), 'column')} of labels"
         + f" ({listing(labels, 4)})" * bool(labels),
         entries.note,
+        *renumbered * options.lists,
     ]
     return Variable(
         shape=shape,
@@ -148,128 +151,6 @@ def table_variable(
         notes=tuple(str(note) for note in notes if note),
         axes=tuple(axes),
     )
-
-
-def _find_header(rows: list[Row], numbered: bool | None) -> tuple[list[Row], Row | None, list[Row]]:
-    """The rows above the table, the one of them that names its columns, and the rows in it."""
-    above, body = _split_preamble(_join_units(rows))
-    header = _named_header(above, max(len(row.cells) for row in body))
-    if numbered is None:
-        numbered = _numbers_the_columns(body, header)
-    if not numbered:
-        return above, header, body
-    if len(body) == 1:
-        raise ValueError("it has no row below its header")
-    return [*above, body[0]], header or body[0], body[1:]
-
-
-def _is_number(cell: str) -> bool:
-    return as_number(cell) is not None and cell not in "ijIJ"  # Alone, those are names.
-
-
-def _is_complex_entry(cell: str) -> bool:
-    return _is_number(cell) and is_complex(cell)
-
-
-def _has_numbers(cells: Sequence[str]) -> bool:
-    return any(map(_is_number, cells))
-
-
-def _is_word(cell: str) -> bool:
-    return not (_is_number(cell) or _SPOILT.fullmatch(cell))
-
-
-def _without_empty_columns(rows: list[Row]) -> list[Row]:
-    """Drop a spreadsheet's margins and spacers, and a delimiter that ends each line."""
-    table = (row.cells for row in rows if not row.is_comment)
-    used = {i for i, column in enumerate(itertools.zip_longest(*table)) if any(column)}
-    all_used = len(used) > max(used, default=0)
-    trimmed = []
-    for row in rows:
-        cells = row.cells
-        if not (all_used or row.is_comment):
-            cells = [cell for i, cell in enumerate(cells) if i in used]
-        while not cells[-1]:
-            cells.pop()
-        trimmed.append(row if cells is row.cells else row._replace(cells=cells))
-    return trimmed
-
-
-def _join_units(rows: list[Row]) -> list[Row]:
-    """Add a row of units, such as ``-, dB, deg``, to the names above it."""
-    for position, (names, units) in enumerate(itertools.pairwise(rows[:_SAMPLE])):
-        is_header = all(map(_is_word, filter(None, names.cells))) and not names.is_comment
-        if is_header and len(names.cells) >= len(units.cells) and all(map(is_unit, units.cells)):
-            both = itertools.zip_longest(names.cells, units.cells, fillvalue="")
-            cells = [f"{name} {unit}" if stem(unit) else name for name, unit in both]
-            return [*rows[:position], names._replace(cells=cells), *rows[position + 2 :]]
-    return rows
-
-
-def _split_preamble(rows: list[Row]) -> tuple[list[Row], list[Row]]:
-    """The rows above the table, and those in it. A spoilt first row must stay in the table."""
-    table = [row for row in rows if not row.is_comment]
-    numeric = [row for row in table if _has_numbers(row.cells)]
-    if not numeric:
-        example = f": line {rows[-1].line} starts with {rows[-1].cells[0][:40]!r}" if rows else ""
-        raise ValueError(f"it holds no table of numbers{example}")
-    typical = max(numeric[-3:], key=lambda row: len(row.cells)).cells
-    labels = sum(map(_is_word, typical))
-
-    def is_data(position: int, row: Row) -> bool:
-        cells, short = row.cells, len(row.cells) < len(typical)
-        words = sum(map(_is_word, cells))
-        if _SCALE_FACTOR.fullmatch(" ".join(cells)):
-            raise ValueError(f"line {row.line} is a scale factor; export with writematrix instead")
-        if not _has_numbers(cells):
-            return not short and words <= labels
-        # "Carrier, 28e9" is a note, and so is a title that happens to split into cells.
-        headers_below = (
-            not _has_numbers(later.cells)
-            and sum(map(_is_word, later.cells)) > max(labels, len(typical) - 2)
-            for later in table[position + 1 : position + _SAMPLE]
-            if later.line < numeric[-1].line
-        )
-        if _is_word(cells[0]) and (short or words > labels) and any(headers_below):
-            return False
-        mostly_words = words - labels > len(cells) / 2 and not any(map(_is_complex_entry, cells))
-        remarked = sum(map(_is_number, cells)) >= sum(map(_is_number, typical)) > 1
-        in_shape = (len(cells) == len(typical) or remarked) and not mostly_words
-        return in_shape or words <= labels or not _is_word(cells[0])
-
-    first = next((row for i, row in enumerate(table) if is_data(i, row)), numeric[0])
-    body = table[table.index(first) :]
-    margin = next(i for i in itertools.count() if any(row.cells[i] for row in body))
-    body = [row._replace(cells=row.cells[margin:]) for row in body] if margin else body
-    return rows[: rows.index(first)], body
-
-
-def _named_header(above: list[Row], width: int) -> Row | None:
-    """The last row above the table that is wide enough to name its columns."""
-    for row in reversed(above):
-        count = len(row.cells)
-        # R leaves the column of row names out of its header.
-        fits = count == width if row.is_comment else count >= max(width - 1, 2)
-        is_prose = count > width and any(" " in cell for cell in row.cells)
-        if fits and not is_prose and not _has_numbers(row.cells):
-            return row
-    return None
-
-
-def _numbers_the_columns(body: list[Row], header: Row | None) -> bool:
-    """Whether the first row that has numbers is a header, as pandas's 0, 1, 2 is."""
-    first, below = body[0], body[1:_SAMPLE]
-    labels = next((i for i, cell in enumerate(first.cells) if _is_number(cell)), 0)
-    cells = first.cells[labels:]
-    others = [cell for row in below for cell in row.cells[labels:]]
-    if not (below and cells and all(map(str.isdecimal, cells))):
-        return False
-    if labels and ROW_LABEL.fullmatch(first.cells[0]) and first.cells[0] != below[0].cells[0]:
-        return _counts_up(cells) or not any(map(str.isdecimal, others))
-    half = cells[: len(cells) // 2]
-    if header and header.cells[-1:] == header.cells[-2:-1] and cells == 2 * half:
-        return _counts_up(half)  # The second level under re, re, im, im.
-    return _is_numbering(cells, others, f"line {first.line}", "--header")
 
 
 def _column_names(header: Row | None, width: int, skipped: Sequence[str]) -> list[str]:
@@ -299,9 +180,11 @@ def _sort_columns(
         raise ValueError(f"it has no column {unknown[0]!r}, only {listing(names or numbers)}")
     skipped = {k for k, n in enumerate(numbers) if {n, *names[k : k + 1]} & {*options.skipped}}
     headings = ["" if k in skipped else name for k, name in enumerate(names[: len(columns)])]
-    keys = key_columns([_STATE.sub("sample", each) if options.lists else each for each in headings])
+    if options.lists:
+        headings = [_CHAIN.sub("antenna", _STATE.sub("sample", each)) for each in headings]
+    keys = key_columns(headings)
     if indexed is False and not keys.keys() >= {"user", "antenna"}:
-        keys = {axis: k for axis, k in keys.items() if k or not _has_numbers(columns[k])}
+        keys = {axis: k for axis, k in keys.items() if k or not has_numbers(columns[k])}
     kept: list[int] = []
     repeating = None
     for index, column in enumerate(columns):
@@ -315,24 +198,27 @@ def _sort_columns(
             or CONDITION.fullmatch(name or "")
         ):
             is_label, indexed = True, indexed if index else None
-        elif not _has_numbers(column) and any(map(_is_word, column)):
+        elif not has_numbers(column) and any(map(is_word, column)):
             is_label = leading or bool(name)
         elif leading and indexed is not None:
             is_label, indexed = indexed, False
         elif name is not None and ROW_LABEL.fullmatch(name):
-            is_label = bool(name) or (leading and not any(map(_is_complex_entry, column)))
+            is_label = bool(name) or (leading and not any(map(is_complex_entry, column)))
         elif keys.keys() >= {"user", "antenna"}:
             is_label = False
         elif leading and not (name and names_an_entry(name, names[index + 1])):
-            others = [cell for row in body[:_SAMPLE] for cell in row.cells[index + 1 :]]
-            is_label = _is_numbering(column, others, f"column {index + 1}", "--index-column")
-            if not is_label and (len(columns) - index) % 2 + any(map(_is_complex_entry, others)):
-                _refuse_sweep(column, index)
+            others = [cell for row in body[:SAMPLE] for cell in row.cells[index + 1 :]]
+            is_label = is_numbering(column, others, f"column {index + 1}", "--index-column")
+            if not is_label:
+                odd = (len(columns) - index) % 2 == 1 or any(map(is_complex_entry, others))
+                _refuse_sweep(column, index, odd)
         else:
             is_label = False
         if not is_label:
             kept.append(index)
-        elif leading and not REMARK.fullmatch(name or ""):
+        elif leading and not (
+            REMARK.fullmatch(name or "") or (index and CONDITION.fullmatch(name or ""))
+        ):
             _check_labels(body, column)
             if ROW_LABEL.fullmatch(name or "") and starts_again(column):
                 repeating = index
@@ -353,58 +239,28 @@ def _check_labels(body: list[Row], labels: Sequence[str]) -> None:
         raise ValueError(f"line {body[0].line} has no label; if it is a header, give --header True")
 
 
-def _whole_numbers(cells: Sequence[str]) -> list[int]:
-    """The cells as whole numbers; empty unless all are."""
-    values = [as_number(cell) for cell in cells if not is_complex(cell)]
-    whole = [int(value.real) for value in values if value is not None and value.real.is_integer()]
-    return whole if len(whole) == len(cells) else []
-
-
-def _counts_up(cells: Sequence[str]) -> bool:
-    count = len(cells)
-    return _whole_numbers(cells) in (list(range(count)), list(range(1, count + 1)))
-
-
-def _is_numbering(cells: Sequence[str], others: list[str], what: str, flag: str) -> bool:
-    """Whether a row or column of numbers only numbers the others. If in doubt, ask."""
-    whole = _whole_numbers(cells)
-    if len(whole) < 2 or min(whole) < 0:
-        return False
-    plain = all(map(str.isdecimal, cells))
-    among_complex = sum(map(_is_complex_entry, others)) > len(others) / 2
-    among_fractions = not any(cell.lstrip("+-").isdecimal() for cell in others)
-    if len(set(whole)) < len(whole):
-        # Beside a second such column, as when samples and users are both numbered, too.
-        others_differ = sum(not cell.isdecimal() for cell in others) > len(others) / 2
-        return plain and flag == "--index-column" and others_differ and starts_again(cells)
-    if _counts_up(cells):
-        # Short runs such as 1, 2 turn up by chance, the more so among real numbers.
-        shortest = whole[0] + (2 if among_complex else 3)
-        if plain and (among_complex or among_fractions) and len(whole) >= shortest:
-            return True
-        in_doubt = (plain or len(whole) > 2) and not (whole[0] and _whole_numbers(others))
-    else:
-        in_doubt = plain and (among_complex or (among_fractions and len(whole) > 2))
-    if in_doubt:
-        raise ValueError(
-            f"{what} ({', '.join(cells[:4])}{', ...' * (len(cells) > 4)}) may be numbering or "
-            f"part of the channel; give {flag} True or {flag} False"
-        )
-    return False
-
-
-def _refuse_sweep(column: Sequence[str], index: int) -> None:
-    """A real column that only rises or only falls is a time or an angle, more likely than not."""
+def _refuse_sweep(column: Sequence[str], index: int, odd: bool) -> None:
+    """A real column in even steps may be a time or an angle, as may an odd one that never turns."""
     values = [None if is_complex(cell) else as_number(cell) for cell in column]
     if len(values) > 3 and None not in values:
         steps = np.diff(np.array(values).real)
         if abs(np.sign(steps).sum()) == len(steps) and (
-            len(steps) > 6 or np.allclose(steps, steps[0], atol=0)
+            (odd and len(steps) > 6) or np.allclose(steps, steps[0], atol=0)
         ):
             raise ValueError(
                 f"column {index + 1} ({', '.join(column[:4])}, ...) may be a time or an angle; "
                 "give --index-column True to leave it out, or --index-column False"
             )
+
+
+def _renumbered(labels: Sequence[str]) -> str:
+    """A design gives each state's position, which need not be what the table calls it."""
+    called = [
+        label for _, label in sorted({*zip(positions_of(labels), labels, strict=True)}) if label
+    ]
+    if called == [str(k) for k in range(len(called))]:
+        return ""
+    return f"states 0, 1, ... are those that it calls {listing(called, 8)}"
 
 
 def _check_lengths(body: list[Row], last_column: int) -> None:
@@ -420,12 +276,19 @@ def _parse(body: list[Row], columns: list[int], lenient: bool) -> tuple[np.ndarr
     """The values in those columns, and their cells row by row. ``lenient`` puts NaN for faults."""
     cells = [row.cells[k] if k < len(row.cells) else "" for row in body for k in columns]
     numbers = list(map(as_number, cells))
-    if UNCALCULATED in cells or (None in numbers and not lenient):
-        position = cells.index(UNCALCULATED) if UNCALCULATED in cells else numbers.index(None)
+    for position in (k for k, number in enumerate(numbers) if number is None):
         cell, (row, column) = cells[position], divmod(position, len(columns))
-        fault = (f"{cell[:40]!r} is not a number" if cell else "the entry is missing") + _DROP
+        fault = f"{cell[:40]!r} is not a number" if cell else "the entry is missing"
         if cell == UNCALCULATED:
             fault = "its formula was never calculated; recalculate it in a spreadsheet, and save"
+        elif _MISSPELT.match(cell):
+            fault += "; write it as -1.5e-3 or 1+2i is written"
+        elif lenient:
+            continue
+        elif len(body) > 1 and not has_numbers(cells[column :: len(columns)]):
+            fault += f"; {skipping([str(columns[column] + 1)])}"
+        else:
+            fault += _DROP
         raise ValueError(f"line {body[row].line}, column {columns[column] + 1}: {fault}")
     values = np.array([np.nan if each is None else each for each in numbers], complex)
     return values.reshape(len(body), len(columns)), cells

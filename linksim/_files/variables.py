@@ -51,6 +51,14 @@ class Variable(NamedTuple):
     def whole(self) -> np.ndarray:
         return self.load(tuple(map(range, self.shape)))
 
+    def corner(self) -> np.ndarray:
+        """Its first entries, which are enough to show what kind of values it holds."""
+        index, left = [range(1)] * len(self.shape), 2**12
+        for axis in np.argsort(self.shape):
+            index[axis] = range(min(self.shape[axis], left))
+            left //= len(index[axis])
+        return self.load(tuple(index))
+
     def reshaped(self, shape: tuple[int, ...]) -> "Variable":
         """The same array with axes of length one added or removed."""
 

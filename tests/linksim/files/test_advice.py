@@ -37,7 +37,8 @@ def offers(message, prefix):
             else:
                 value = {"True": True, "False": False}.get(*values * 2) if values else True
             keywords[name.replace("-", "_")] = value
-        yield keywords
+        if keywords.get("variable") is not True:  # That only names the flag.
+            yield keywords
 
 
 def follow(read, prefix="", **given):
@@ -158,6 +159,9 @@ def test_every_place_for_two_parts_takes_polar_units(tmp_path):
         ("h0,h1,h2\n1i,,2i\n3i,,4i\n", [[1j, 2j], [3j, 4j]]),
         ("re0,im0,re1,im1,re2,im2\n1,2,,,3,4\n5,6,,,7,8\n", [[1 + 2j, 3 + 4j], [5 + 6j, 7 + 8j]]),
         ("range m,h0,h1\n12.5,1i,2i\n9.5,3i,n/a\n", [[1j, 2j]]),
+        ("\uff081+2j\uff09,\uff082j\uff09\n(3j),(4j)\n", [[1 + 2j, 2j], [3j, 4j]]),
+        ("1i,2i,checked\n3i,4i,checked\n", [[1j, 2j], [3j, 4j]]),
+        ("t,temp,h0\n0.5,,1i\n1.5,21.5,2i\n", [[1j], [2j]]),
         ("ph0_deg,ph1_deg\n90,180\n", [[1j, -1]]),
         ("user,antenna,mag,phase_deg\n0,0,-20,90\n0,1,0,0\n", [[0.1j, 1]]),
     ],
@@ -275,3 +279,82 @@ def test_samples_either_way_round_and_beside_a_time(tmp_path):
     table.loc[7, "e2"] = np.nan
     table.to_csv(tmp_path / "e.csv", index=False)
     assert same(*multipliers(tmp_path / "e.csv", 4), np.delete(e, 7, axis=0))
+
+
+def errors(rows):
+    return np.exp(0.09j * random(rows, 4).real) * (1 + 0.03 * random(rows, 4).imag)
+
+
+@pytest.mark.parametrize("phase_first", [False, True])
+@pytest.mark.parametrize("place", ["arrays", "first axis", "last axis", "rows", "columns"])
+def test_nameless_gains_and_degrees_wherever_they_lie(tmp_path, place, phase_first):
+    e, path = errors(30), tmp_path / "e.mat"
+    parts = np.stack([GAINS["db"](e), np.angle(e, deg=True)][:: -1 if phase_first else 1])
+    columns = parts.transpose(1, 2, 0).reshape(30, 8)
+    stored = {"first axis": parts, "last axis": columns.reshape(30, 4, 2)}
+    stored |= {"columns": columns, "rows": columns.T}
+    savemat(path, {"X": stored[place]} if place in stored else dict(zip("XY", parts, strict=True)))
+    assert same(multipliers(path, 4)[0], e)
+    if place not in ("rows", "columns"):
+        assert same(channels(path)[0], e)
+
+
+def test_polar_values_that_are_joined_as_cartesian_are_shown(tmp_path):
+    e, path = errors(30), tmp_path / "e.mat"
+    flags = {"variable": "X", "imaginary": "Y"}
+    savemat(path, {"X": abs(e), "Y": np.angle(e, deg=True)})
+    for file in (linksim.read_channel(path, **flags), linksim.read_multipliers(path, 4, **flags)):
+        assert re.search("WARNING: .* look like gains .* --polar linear-deg", file.description)
+    assert same(linksim.load_channel(path, **flags, polar="linear-deg"), e)
+    for cartesian in (e, 2000 * e, 9 * random(30, 4), 9 * random(2, 2)):
+        savemat(path, {"in_phase": cartesian.real, "quadrature": cartesian.imag})
+        assert same(channels(path)[0], cartesian)
+        file = linksim.read_channel(path, variable="in_phase", imaginary="quadrature")
+        assert "WARNING" not in file.description
+
+
+def test_a_polar_channel_is_not_passed_over_for_a_precoder(tmp_path, h, refusal):
+    savemat(path := tmp_path / "h.mat", {"H_amp": abs(h), "H_rad": np.angle(h), "W": h.T})
+    assert "could be meant: 'H_amp+H_rad'" in refusal(path)
+    assert same(*channels(path, variable="H_rad"), h)
+
+
+def test_a_time_and_a_temperature_do_not_pass_for_a_pair(tmp_path):
+    e, path = errors(30), tmp_path / "e.csv"
+    pairs = np.stack([GAINS["db"](e), np.angle(e, deg=True)], axis=-1).reshape(30, 8)
+    np.savetxt(path, np.c_[np.arange(30) / 4, 21 + random(30).real, pairs], delimiter=",")
+    with pytest.raises(ValueError, match=r"column 1 \(.*\) may be a time"):
+        linksim.load_channel(path, complex_columns="interleaved", polar="db-deg")
+    with pytest.raises(ValueError, match=r"its first row starts 21\.13, .* --skip-columns"):
+        linksim.read_multipliers(path, 4, index_column=True)
+    assert same(multipliers(path, 4, skip_columns=[1, 2])[0], e)
+
+
+@pytest.mark.parametrize("cell", ["(5.7)", "5.7-", "about 5.7"])
+def test_a_misspelt_number_is_never_dropped_as_missing(tmp_path, refusal, cell):
+    """That would keep the positive phases alone."""
+    (path := tmp_path / "e.csv").write_text(f"gain_db,phase_deg\n0.1,2.5\n0.2,{cell}\n0.1,1.5\n")
+    assert refusal(path) == refusal(path, drop_incomplete=True)
+    assert "--drop" not in refusal(path)
+
+
+def test_what_a_table_of_states_leaves_open(tmp_path):
+    states, path = random(4, 4), tmp_path / "s.csv"
+    read, long = (
+        partial(linksim.read_multipliers, path, 4, shared=True),
+        by_state(states, slice(16)),
+    )
+    long.assign(state=2 * long.state + 1).rename(columns={"antenna": "ch"}).to_csv(path)
+    assert same(read().values, states)
+    assert "those that it calls 1, 3, 5, 7" in read().description
+    for column, message in [("freq_ghz", "several frequencies"), ("temp", "are the antennas")]:
+        long.rename(columns={"antenna": column}).to_csv(path, index=False)
+        with pytest.raises(ValueError, match=message):
+            read()
+    path.write_text("gain_db,phase_deg\n,0\n-1.5,90\n-2.5,180\n")
+    with pytest.raises(ValueError, match="line 2, column 1: the entry is missing"):
+        read()
+    path.write_text("state,phase_set,measured_deg,gain_db\n0,0,90,-20\n1,180,180,0\n")
+    with pytest.raises(ValueError, match="--skip-columns for those of 'phase_set', 'measured"):
+        read()
+    assert same(multipliers(path, 4, shared=True, skip_columns=["phase_set"])[0], [[0.1j], [-1]])

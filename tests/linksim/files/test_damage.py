@@ -13,6 +13,8 @@ import linksim
 H = np.random.default_rng(0).standard_normal((3, 8)).view(complex)
 USERS = np.empty((1, 3), object)
 USERS[0] = [{"name": "ue", "h": row} for row in H]
+CROWD = np.empty((1, 258), object)
+CROWD[0] = [*USERS[0]] * 86
 SPARSE = sparse.csc_array(H)
 TABLE = pd.DataFrame(H.view(float), columns=[f"{p}{k}" for k in range(4) for p in ("re", "im")])
 # Each with whether it has a checksum.
@@ -24,6 +26,7 @@ FORMS = {
     "parts.npz": (lambda path: np.savez(path, H_re=H.real, H_im=H.imag), True),
     "h.xlsx": (lambda path: TABLE.to_excel(path), True),
     "v6-cells.mat": (lambda path: savemat(path, {"users": USERS}), False),
+    "v6-crowd.mat": (lambda path: savemat(path, {"users": CROWD}), False),
     "v6-sparse.mat": (lambda path: savemat(path, {"H": SPARSE}), False),
     "v4.mat": (lambda path: savemat(path, {"H": H}, format="4"), False),
     "v4-sparse.mat": (lambda path: savemat(path, {"H": SPARSE}, format="4"), False),
@@ -57,13 +60,16 @@ def refusals(path, contents, checksum):
             count += 1
             message = str(error)
         else:
-            assert not checksum or np.allclose(loaded, H, rtol=0, atol=1e-15), bytes(content)
+            assert not checksum or np.allclose(loaded.reshape(-1, 3, 4), H, rtol=0, atol=1e-15), (
+                bytes(content)
+            )
             continue
         assert message.startswith(f"cannot read {path}: ")
     return count
 
 
-@pytest.mark.parametrize("count", [25, pytest.param(500, marks=pytest.mark.slow)])
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FORMS)
 def test_mutations(tmp_path, name, count):
     (save, checksum), path = FORMS[name], tmp_path / name

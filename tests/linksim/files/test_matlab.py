@@ -1,8 +1,10 @@
 import tracemalloc
+from functools import partial
 
 import h5py
 import numpy as np
 import pytest
+from scipy import sparse
 from scipy.io import savemat
 
 import linksim
@@ -126,3 +128,28 @@ def test_an_oversized_field_is_refused_without_unpacking_it(tmp_path, refusal):
     _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert peak < wide.nbytes / 5
+
+
+@pytest.mark.parametrize("packed", [False, True])
+def test_hundreds_of_users_who_are_stored_in_different_ways(tmp_path, refusal, packed):
+    """Long cells are read in groups of one size, within which shapes and types still differ."""
+    rng = np.random.default_rng(0)
+    h, links = rng.standard_normal((300, 2, 4, 6)).view(complex), []
+    for user, (paths, kind) in enumerate(rng.integers(1, 4, (300, 2))):
+        h[user, ..., paths:] = 0
+        h[user] = [h[user], h[user].real, h[user].real.round()][kind - 1]
+        link = [h[user], h[user].real, h[user].real.astype(np.int64)][kind - 1]
+        links.append(link[..., 0] if paths == 1 else link[..., :paths])
+    users = [{"id": "u" * (k % 11), "link": {"H": each}} for k, each in enumerate(links)]
+    variables = {"a": cell(*links), "b": cell(*users), "c": structs("H", *links)}
+    variables |= {"thin": cell(*(sparse.csc_array(each[..., 0]) for each in h))}
+    variables |= {"holed": cell(*links[:280], "roof", *links[281:])}
+    savemat(path := tmp_path / "h.mat", variables, do_compression=packed)
+    axes = ["user", "rx-antenna", "antenna", "path"]
+    read = partial(linksim.load_channel, path, axes=axes, combine=True)
+    for name in ("a{:}", "b{:}.link.H", "c(:).H"):
+        np.testing.assert_allclose(read(variable=name), h.sum(axis=-1))
+        some = read(variable=name.replace(":", "11:end"), pick={"user": "5::7", "path": 1})
+        np.testing.assert_array_equal(some, h[15::7, ..., 1])
+    np.testing.assert_array_equal(read(variable="thin{:}"), h[..., 0])
+    assert "entry 281 holds no numbers" in refusal(path, variable="holed{:}")

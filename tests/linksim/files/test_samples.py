@@ -38,7 +38,7 @@ def test_a_file_that_says_enough_needs_no_keyword(name):
     [
         ("cell_of_sizes.mat", "'H{1}' (2 x 3 complex), 'H{2}' (4 x 3 complex)"),
         ("cell_beside_precoder.mat", "'H{:}' (3 x 4 x 1 complex), 'W' (4 x 2 complex)"),
-        ("two_sheets.xlsx", "with --imaginary"),
+        ("two_sheets.xlsx", "--variable Sheet1 --imaginary Sheet2"),
         ("workspace.mat", "meant: 'h1' (3 x 4 complex), 'w' (4 x 3 complex), 'A0'"),
         ("repeated_users.csv", "labels start again"),
     ],
