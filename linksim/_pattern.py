@@ -49,7 +49,8 @@ def gain_pattern(
     count = towards(0, elevation_deg).shape[1]
     if beams.ndim not in (1, 2) or len(beams) != count or not beams.any():
         raise ValueError(
-            f"w must have shape [{count}] or [{count}, groups] and some power, got {beams.shape}"
+            f"w must have shape [{count}] or [{count}, groups] and some power, got "
+            f"{beams.shape}; of several sub-bands, pass one"
         )
     beams = beams.reshape(count, -1) / np.linalg.norm(beams)
     width = np.ravel(antennas)[-1] * np.ravel(spacing_wavelengths)[-1]

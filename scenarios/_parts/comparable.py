@@ -1,5 +1,6 @@
 """Designs by methods that cannot take all that is asked, so that they can still be compared."""
 
+import warnings
 from dataclasses import replace
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import precoders
 
 _FOR_CODEWORDS, _FOR_RATES = ("direct", "margin", "wmmse"), ("direct", "wmmse")
-_GOAL = ("maximize", "rate_weights", "min_rates", "rate_table")
+_GOAL = ("maximize", "rate_weights", "min_rates")
 _PER_ELEMENT, _WORST_USER = "per element", "for the worst user"
 
 
@@ -29,7 +30,9 @@ def comparable_design(h: np.ndarray, method: str, **settings: Any) -> precoders.
     if "total_power" not in settings:
         return precoders.design(h, method=method, **settings)
     # In a batch, a blocked user is a failure of that design, not an error of the caller.
-    (result,) = precoders.design_batch(np.asarray(h)[None], method=method, **settings)
+    with warnings.catch_warnings():  # That weak users hold the others back is the comparison.
+        warnings.filterwarnings("ignore", ".*held back")
+        (result,) = precoders.design_batch(np.asarray(h)[None], method=method, **settings)
     if isinstance(result, precoders.DesignError):
         raise result
     return result

@@ -122,13 +122,13 @@ class PhaseStateFlags(Flags):
 
 
 @contextlib.contextmanager
-def printing_warnings(most: int = 3) -> Iterator[list[warnings.WarningMessage]]:
+def printing_warnings(note: str = "") -> Iterator[list[warnings.WarningMessage]]:
     """The library's warnings, a line each and in a command's words."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("default", UserWarning)
         yield caught
-    for each in caught[:most]:
-        print(f"Warning: {as_flags(each.message).rstrip('.')}.", file=sys.stderr)
+    for each in caught:
+        print(f"Warning: {as_flags(each.message)}{note}.", file=sys.stderr)
 
 
 def as_flags(message: object) -> str:
