@@ -73,6 +73,8 @@ def _open(
         return "NumPy .npy", npy_variables(path)
     if head.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         archive = stack.enter_context(zipfile.ZipFile(path))
+        if any(b"PK\1\2" in each.extra + each.comment for each in archive.infolist()):
+            raise EOFError("an entry of its directory runs into the next")
         if not {"[Content_Types].xml", "xl/workbook.xml"} <= {*archive.namelist()}:
             return "NumPy .npz", npz_variables(archive)
         from .workbook import workbook_variables

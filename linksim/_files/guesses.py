@@ -18,6 +18,7 @@ Names = tuple[str, ...]
 
 _MATRIX = ("user", "antenna")
 _DEEPMIMO = ("user", "rx-antenna", "antenna")
+_QUADRIGA_NAME = "coeff"
 _SIONNA = ("user", "rx-antenna", "transmitter", "antenna")
 _CIR = ("realization", *_SIONNA, "path", "time")
 _CFR = ("realization", *_SIONNA, "time", "subcarrier")
@@ -177,6 +178,8 @@ class Naming:
         usual = _candidates(self.variable)
         if not self.band_axis or self.variable.axes or len(self.variable.shape) < 3:
             return usual
+        if _QUADRIGA_NAME in self.variable.name:
+            return [each for each in usual if "path" in each] or usual
         if len(self.variable.shape) == 3:
             orders = (0, 1, 2), (0, 2, 1), (1, 0, 2), (2, 0, 1)
             usual = [tuple((*_MATRIX, self.band_axis)[k] for k in order) for order in orders]
@@ -203,9 +206,11 @@ class Naming:
     def _question(self, doubt: str) -> ValueError:
         subject = f"array {self.variable.name!r}" if self.variable.name else "array"
         large = "; it is too large to read whole, so also --pick a part"
+        paths = "; paths make a band only with a bandwidth and their delays"
         return ValueError(
             f"its {subject} of {spell(self.variable.shape)} {doubt}; give {self._advice()}; or "
             f"name the axes in your own order, from: {', '.join(AXES)}"
+            f"{paths * (self.band_axis == 'subcarrier')}"
             f"{large if self.variable.size > MAX_READ_ENTRIES else ''}"
         )
 
@@ -238,14 +243,17 @@ def _candidates(variable: Variable) -> list[Names]:
         others = _candidates(Variable(variable.name, shape[:axis] + shape[axis + 1 :], True))
         return [(*names[:axis], "part", *names[axis:]) for names in others]
     special: list[Names] = []
-    if "coeff" in variable.name and len(shape) in (3, 4):  # QuaDRiGa's name.
-        special = [(*(_MATRIX if len(shape) == 3 else _DEEPMIMO), "path")]
+    if _QUADRIGA_NAME in variable.name and len(shape) in (3, 4, 5):
+        layouts = itertools.product([("path",), ("path", "realization")], [_MATRIX, _DEEPMIMO])
+        special = [(*a, *b) for b, a in layouts if len(a + b) == len(shape)]
     elif len(shape) == 3 and shape[0] == 1:
         special = [("rx-antenna", "antenna", "user"), (*_MATRIX, "realization")]
     elif len(shape) == 3 and shape[2] == 1:
         special = [("realization", "antenna", "user"), ("antenna", "user", "subcarrier")]
     elif len(shape) == 3 and shape[1] == 1:
         special = [("realization", *_MATRIX), ("antenna", "rx-antenna", "user")]
+    elif variable.axes[:1] == ("antenna",) or variable.axes[1:] == ("user",):
+        special = [_MATRIX[::-1]]
     return list(dict.fromkeys([*special, *_USUAL.get(len(shape), [])]))
 
 

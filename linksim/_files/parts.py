@@ -107,7 +107,7 @@ def ask_about_pairs(rows: np.ndarray, what: str = "columns") -> str:
 
 def cartesian_doubt(values: np.ndarray, joined: bool) -> list[str]:
     """A warning if the parts that the caller had joined as real and imaginary do not look it."""
-    some = values.ravel()[: 2**14]
+    some = values.flat[: 2**14]
     if not (polar := joined and seems_polar(some.real, some.imag)):
         return []
     return [f"WARNING: its real and imaginary parts look like {polar.shown}; see {polar.flags[0]}"]

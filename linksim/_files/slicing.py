@@ -50,6 +50,8 @@ class Unpacker:
             pass
         if not self._zlib.eof:
             raise EOFError("a variable ends before its checksum")
+        if self._end - self._fed + len(self._zlib.unused_data) >= 8:  # More than padding.
+            raise EOFError("a variable runs into the next")
 
     def _rewind(self) -> None:
         self._zlib, self._fed = zlib.decompressobj(), self._start

@@ -282,7 +282,7 @@ def _parse(body: list[Row], columns: list[int], lenient: bool) -> tuple[np.ndarr
         if cell == UNCALCULATED:
             fault = "its formula was never calculated; recalculate it in a spreadsheet, and save"
         elif _MISSPELT.match(cell):
-            fault += "; write it as -1.5e-3 or 1+2i is written"
+            fault += "; write numbers like -1.5e-3 or 1+2i"
         elif lenient:
             continue
         elif len(body) > 1 and not has_numbers(cells[column :: len(columns)]):

@@ -219,6 +219,18 @@ def test_headings_that_leave_a_doubt_are_shown(tmp_path, h, refusal):
         file["H"].dims[0].label, file["H"].dims[1].label = "beam", "feed"
     assert "has the axes ['beam', 'feed']" in refusal(path)
     assert sum(same(each, h) for each in channels(path)) == 1
+    with h5py.File(path, "r+") as file:
+        file["H"].dims[0].label, file["H"].dims[1].label = "element", "azimuth"
+    assert same(channels(path)[0], h.T)
+
+
+@pytest.mark.parametrize("shape", [(3, 4, 5), (3, 2, 4, 5), (3, 2, 4, 5, 6)])
+def test_quadrigas_paths_are_never_offered_as_subcarriers(tmp_path, refusal, shape):
+    savemat(path := tmp_path / "h.mat", {"coeff": random(*shape)})
+    offered = [each for each in offers(refusal(path, band=True), "") if "axes" in each]
+    assert offered
+    for flags in offered:
+        assert "--bandwidth-hz 20e6" in refusal(path, band=True, **flags)
 
 
 def test_one_group_of_quadriga_lib_is_one_user():

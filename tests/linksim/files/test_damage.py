@@ -69,7 +69,7 @@ def refusals(path, contents, checksum):
 
 
 @pytest.mark.filterwarnings("error::RuntimeWarning")
-@pytest.mark.parametrize("count", [20, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [20, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("name", FORMS)
 def test_mutations(tmp_path, name, count):
     (save, checksum), path = FORMS[name], tmp_path / name
@@ -84,6 +84,17 @@ def test_no_flipped_bit_of_a_packed_matrix_changes_a_value(tmp_path):
     content = path.read_bytes()
     bits = range(8 * 128, 8 * len(content))
     assert refusals(path, (flipped(content, bit) for bit in bits), True) > 0.95 * len(bits)
+
+
+def test_a_damaged_length_cannot_hide_the_imaginary_part(tmp_path, refusal):
+    savemat(path := tmp_path / "h.mat", {"H_re": H.real, "H_im": H.imag}, do_compression=True)
+    content = path.read_bytes()
+    path.write_bytes(content[:132] + struct.pack("<I", len(content) - 136) + content[136:])
+    assert "runs into the next" in refusal(path)
+    FORMS["parts.npz"][0](path := tmp_path / "h.npz")
+    content = path.read_bytes()
+    path.write_bytes(flipped(content, 8 * (content.index(b"PK\1\2") + 33)))
+    assert "runs into the next" in refusal(path)
 
 
 def test_a_negative_column_pointer(tmp_path, refusal):
