@@ -55,7 +55,7 @@ def find_entries(
     elif stated not in (None, "none"):
         pairs = list(zip(*part_columns(stated, width, any_complex), strict=True))
         if any(words(name) & POLAR_WORDS for name in names):
-            polar = named_units(*(names[k] for k in pairs[0]), polar)
+            polar = named_units(names[pairs[0][0]], names[pairs[0][1]], polar)
         return Entries(pairs, columns_note(stated, polar) + f", {polar}" * bool(polar), polar=polar)
     elif any_complex and one_per_row:
         entries = Entries([each[k] for k in np.flatnonzero(written_complex)], "complex entries")
