@@ -9,11 +9,13 @@ from ._errors import SolverError as SolverError
 from ._errors import TooLargeError as TooLargeError
 from ._errors import VerificationError as VerificationError
 from ._layer import MulticastPrecoder as MulticastPrecoder
+from ._methods import ALL_METHODS as ALL_METHODS
 from ._methods import METHODS as METHODS
 from ._model.impairments import Impairments as Impairments
 from ._model.phase import subarray_covariance as subarray_covariance
 from ._outage.estimate import OutageEstimate as OutageEstimate
 from ._outage.estimate import outage_probability as outage_probability
+from ._outage.held import held_snr_db as held_snr_db
 from ._problem import Safety as Safety
 from ._result import Design as Design
 from ._result import load_design as load_design

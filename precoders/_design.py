@@ -5,10 +5,10 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from ._errors import DesignError
-from ._inputs import as_channel, channel_axes
+from ._inputs import as_channel
 from ._model.impairments import Impairments
 from ._result import Design
-from ._settings import Settings
+from ._settings import BUDGETS, ONE_BUDGET, Settings
 from ._solve import solve, solve_each
 
 
@@ -25,9 +25,13 @@ def design(
     groups: ArrayLike | None = None,
     combine: bool = False,
     per_path: bool = False,
+    codeword: str | None = None,
+    subbands: ArrayLike | None = None,
     minimize: str = "total",
+    subarrays: ArrayLike | None = None,
     phase_only: bool = False,
     phase_bits: int | None = None,
+    phase_states: ArrayLike | None = None,
     effort: float = 1.0,
     trials: int = 1000,
     solver: str = "SCS",
@@ -53,9 +57,18 @@ def design(
         combine: ``h`` is ``[..., users, receive antennas, antennas]``, and each user combines its
             antennas by maximum ratio. For one group.
         per_path: ``h`` has an axis of paths before the antennas, each with its own phase errors.
+        codeword: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"``, ``"256qam"`` or ``"gaussian"``.
+            ``h`` has an axis of resource elements after the users, which one codeword spans.
+            ``snr_db`` is its effective SINR by mutual information, and powers are means over the
+            elements. For ``"direct"`` and ``"margin"``, down to an outage of 0.001.
+        subbands: Give each of this many runs of elements its own beams, or list the runs' lengths.
+            ``w`` then has an axis for them before the antennas.
         minimize: ``"total"`` power, or the ``"peak"`` power on any one antenna.
+        subarrays: With ``"peak"``, the sizes of the runs of antennas whose powers count as one.
         phase_only: All antennas send at one amplitude. For ``"direct"`` and one group.
         phase_bits: The same, with phases at multiples of ``360 / 2**phase_bits`` degrees; 1 to 8.
+        phase_states: Shifters as they were measured: each state's complex gain, ``[states]`` or
+            ``[antennas, states]``. Each weight is ``a`` times a state, with the least ``a``.
         effort: Scales how long ``"direct"`` searches, from 0.1 to 100. More can save power.
         trials: Candidates drawn to round a semidefinite relaxation.
         solver: The CVXPY solver of that relaxation.
@@ -80,29 +93,42 @@ def design_for_budget(
     method: str,
     total_power: float | None = None,
     antenna_power: ArrayLike | None = None,
+    subarray_power: ArrayLike | None = None,
+    maximize: str | None = None,
+    rate_weights: ArrayLike | None = None,
+    min_rates: ArrayLike | None = None,
+    rate_table: ArrayLike | None = None,
     progress: bool = False,
     **settings: Any,
 ) -> Design:
-    """The beamformer that guarantees all users the highest SNR or SINR that a budget allows.
+    """The beamformer that guarantees the highest SINR, or the highest rates, within a budget.
 
     Args:
-        h, method, progress: As for :func:`design`.
-        total_power: A limit on the sum over the antennas. Give this or the next.
+        h, progress: As for :func:`design`.
+        method: One of :data:`ALL_METHODS`. ``"wmmse"`` is fast, and guarantees nothing.
+        total_power: A limit on the sum over the antennas. Give this or one of the next two.
         antenna_power: A limit on each antenna: a scalar or one value per antenna.
+        subarray_power: The same for each of ``subarrays``, such as the sites of a cell-free array.
+        maximize: The ``"worst"`` user's SINR (the default), the ``"sum"`` of the groups' rates, or
+            the sum of their logarithms, which is ``"fair"`` (the default of ``"wmmse"``). Under the
+            last two each group holds its own SINR, and a blocked user is left out with a warning.
+        rate_weights, min_rates: Each group's weight in that sum, and its floor in bits per symbol.
+        rate_table: ``(thresholds in dB, bits per symbol)``, in place of ``log2(1 + SINR)``.
         **settings: Those of :func:`design`, except ``snr_db`` and ``minimize``.
 
     Returns:
-        A design that uses the budget up. Its ``snr_db`` is the answer.
+        A design that uses the budget up. Its ``snr_db`` and ``rates`` are the answer.
 
     Example:
         >>> d = design_for_budget([[1, 1j]], method="non-robust", total_power=5)
         >>> round(d.snr_db, 3)
         10.0
     """
-    if total_power is None and antenna_power is None:
-        raise ValueError("give exactly one of total_power and antenna_power")
-    budget = {"total_power": total_power, "antenna_power": antenna_power}
-    return solve(h, _settings(method=method, **budget, **settings), progress)
+    given = {name: value for name, value in locals().items() if value is not None}
+    if not given.keys() & BUDGETS:
+        raise ValueError(ONE_BUDGET)
+    own = {name: given[name] for name in given.keys() & Settings.__dataclass_fields__}
+    return solve(h, _settings(**own | {"method": method}, **settings), progress)
 
 
 def design_batch(
@@ -119,8 +145,8 @@ def design_batch(
         ['Design', 'InfeasibleError']
     """
     checked = _settings(**settings)
-    channels = as_channel(h, checked.per_path, checked.combine, allow_blocked=True)
-    axes = channel_axes(checked.per_path, checked.combine)
+    channels = as_channel(h, *checked.layout, allow_blocked=True)
+    axes = checked.axes
     if channels.ndim != 1 + len(axes):
         raise ValueError(f"h must have shape [channels, {', '.join(axes)}], got {channels.shape}")
     return solve_each(channels, checked, progress)

@@ -19,6 +19,11 @@ class DesignError(RuntimeError):
 class InfeasibleError(DesignError):
     """The method's constraint cannot be met at any power."""
 
+    def __init__(self, message: str, users: Iterable[int] = (), highest: float = 0.0) -> None:
+        super().__init__(message, users)
+        # The factor on all targets that the failed search thinks it can meet; 0 if it cannot tell.
+        self._highest = highest
+
 
 class RoundingError(DesignError):
     """The relaxation was solved, but no rounded candidate is feasible."""

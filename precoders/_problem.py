@@ -8,77 +8,61 @@ import numpy as np
 
 from ._compiled.compute import squared_norm
 from ._inputs import Complexes, Reals
-from ._model.error_model import ErrorModel
-from ._outage.signals import Draws, Signals
+from ._model.draws import Draws
+from ._model.signals import Downlink
 from ._settings import Settings
 
 
 @dataclass(frozen=True, kw_only=True)
-class Problem:
-    """One channel. Beamformers are ``[antennas, streams]``, and user j hears the signals
-
-        z[r, g] = sum over paths p and antennas k of gains[j, r, p, k] * errors[p, k] * w[k, g]
-
-    It is served when ``sum(weights[j] * |z|^2) >= 1``: noise and targets are folded into the
-    gains. The weakest user's gains have unit norm, so the powers that a method sees are near 1.
+class Problem(Downlink):
+    """One channel, at a scale at which the weakest user needs a power of about 1.
 
     Attributes:
-        gains: ``[users, receive antennas, paths, antennas]``.
-        blur: ``[users, antennas]``: the deviation of the estimate's error, summed over paths.
-        group, target, outage: ``[users]``: the stream that each wants, its linear SINR target,
-            and how often it may miss that.
+        outage: ``[users]``: how often each may miss its target.
         draws: The errors' samples, which the channels of a batch share.
-        budget: If given, the cost is fixed at this, and the worst SINR is to be maximised.
+        edges: The first antenna of each run whose power is limited, and then the end of the last.
+            The limits are folded into ``gain``, so that all are alike.
+        budget: If given, the cost is fixed at this, all targets are 1, and ``settings.maximize``
+            is the goal.
     """
 
-    gains: Complexes
-    blur: Reals
-    group: np.ndarray
-    target: Reals
     outage: Reals
-    errors: ErrorModel
     draws: Draws
     settings: Settings
+    edges: np.ndarray
     budget: float | None = None
 
-    def __getitem__(self, users: Any) -> Self:
-        names = "gains", "blur", "group", "target", "outage", "errors"
-        return replace(self, **{name: getattr(self, name)[users] for name in names})
-
     @property
-    def users(self) -> int:
-        return self.gains.shape[0]
-
-    @property
-    def antennas(self) -> int:
-        return self.gains.shape[-1]
+    def proportional(self) -> bool:
+        """Whether every SINR is proportional to the power, so that only directions matter."""
+        return self.streams == 1 and self.flat
 
     @cached_property
-    def streams(self) -> int:
-        return self.settings.streams
-
-    @property
-    def peak(self) -> bool:
-        return self.settings.minimize == "peak"
-
-    @property
     def weights(self) -> Reals:
-        """``[users, streams]``: 1 for a user's own stream, and minus its target for the others."""
+        """``[users, streams]``: 1 for a user's own stream, and minus its target for the others.
+
+        On a flat channel, a user is served if the powers that it hears add up to 1 with these.
+        """
         return np.where(self.group[:, None] == np.arange(self.streams), 1, -self.target[:, None])
 
-    def retargeted(self, factor: Any) -> Self:
+    def retargeted(self, factor: float) -> Self:
         """With every SINR target times ``factor``. The gains are not normalised again."""
-        root = np.sqrt(factor)
-        return replace(
-            self, gains=self.gains / root, blur=self.blur / root, target=self.target * factor
-        )
-
-    def signals(self, w: Complexes) -> Signals:
-        return Signals.of(self.gains, self.blur, w, self.group, self.target, self.errors)
+        return replace(self, gain=self.gain / factor**0.5, target=self.target * factor)
 
     def cost(self, w: Complexes) -> Reals:
-        """The power being minimised, for beamformers ``[..., antennas, streams]``."""
-        return squared_norm(w).max(axis=-1) if self.peak else squared_norm(w, 2)
+        """The power of the most loaded run of antennas, for ``[..., antennas, columns]``."""
+        if len(self.edges) == 2:
+            return squared_norm(w, 2)
+        return np.add.reduceat(squared_norm(w), self.edges[:-1], axis=-1).max(axis=-1)
+
+    def least_of_group(self, values: Reals) -> Reals:
+        """Of the users' values; infinite for a group that has none."""
+        least = np.full(self.streams, np.inf)
+        np.minimum.at(least, self.group, values)
+        return least
+
+    def _per_user(self) -> tuple[str, ...]:
+        return *super()._per_user(), "outage"
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,17 +86,26 @@ class Safety:
     draws: np.ndarray
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A beamformer of any scale, and what its method promises each user at that scale.
+    """A beamformer, and what its method promises each user, in one of two ways.
 
-    ``snr`` is the left side of the user's constraint: without interference, its SNR over its
-    target. Under a budget it is the SINR over the target, and ``w`` uses the budget up.
+    Attributes:
+        noise_rise: The factor by which the noise could rise before the user's constraint breaks.
+            It is proportional to the power, so ``w`` may have any scale.
+        sinr: The SINR over the target. ``w`` then has its final scale.
+        states: ``[antennas, columns]``: those of the phase shifters.
     """
 
     w: Complexes
-    snr: Reals
-    iterations: int
-    stop_reason: str
+    noise_rise: Any = None
+    sinr: Any = None
+    iterations: int = 0
+    stop_reason: str = ""
     relaxation_cost: float | None = None
     safety: Safety | None = None
+    states: np.ndarray | None = None
+
+    @property
+    def promises(self) -> Reals:
+        return self.sinr if self.noise_rise is None else self.noise_rise

@@ -17,19 +17,30 @@ from ._inputs import (
     as_positive,
     as_scalar,
     as_values,
+    channel_axes,
 )
-from ._methods import TABLE
+from ._methods import GOALS, TABLE
+from ._model.elements import as_sizes
 from ._model.impairments import Impairments
+from ._model.information import CODEWORDS
+from ._rates import Rates, as_rate_table
+from ._shifters import as_states, ideal_states, states_of
 
 MAX_TRIALS = 1_000_000
 MAX_PHASE_BITS = 8
-BUDGETS = ("total_power", "antenna_power")
+BUDGETS = ("total_power", "antenna_power", "subarray_power")
+ONE_BUDGET = "give exactly one of total_power and antenna_power, or subarray_power"
+# A codeword's outage is verified by counting alone.
+RAREST_CODEWORD_OUTAGE = 1e-3
 
 # Format 1 holds these. The others are stored only where they are in use.
 _ALWAYS_STORED = {
     *("method", "snr_db", "outage", "noise_power", "per_path"),
     *("minimize", "trials", "solver", "seed"),
 }
+
+
+_NEW_IN_FORMAT_2 = {"groups", "combine", "phase_only", "phase_bits", "effort", "impairments"}
 
 
 def _setting(default: Any, check: Callable[..., Any], **rule: Any) -> Any:
@@ -39,6 +50,10 @@ def _setting(default: Any, check: Callable[..., Any], **rule: Any) -> Any:
 
 def _is_effort(values: Any) -> Any:
     return (values >= 0.1) & (values <= 100)
+
+
+def _as_floors(name: str, value: Any) -> Any:
+    return as_values(name, value, "from 0 to 50 bits per symbol", lambda x: (x >= 0) & (x <= 50))
 
 
 def _as_solver(name: str, value: Any) -> str:
@@ -67,6 +82,15 @@ class Settings:
     effort: float = _setting(1.0, as_scalar, rule="from 0.1 to 100", holds=_is_effort)
     total_power: Any = _setting(None, as_positive)
     antenna_power: Any = _setting(None, as_positive)
+    subarray_power: Any = _setting(None, as_positive)
+    subarrays: Any = _setting(None, as_sizes)
+    codeword: str | None = _setting(None, as_choice, choices=CODEWORDS)
+    subbands: Any = _setting(None, as_sizes)
+    maximize: str | None = _setting(None, as_choice, choices=GOALS)
+    rate_weights: Any = _setting(None, as_positive)
+    min_rates: Any = _setting(None, _as_floors)
+    rate_table: Any = _setting(None, as_rate_table)
+    phase_states: Any = _setting(None, as_states)
     impairments: Any = None
     phase_std_deg: InitVar[Any] = None
     phase_covariance_deg2: InitVar[Any] = None
@@ -77,15 +101,15 @@ class Settings:
             if check and not (value is None and each.default is None):
                 setattr(self, each.name, check(each.name, value))
         self.impairments = Impairments.resolve(self.impairments, *shorthand)
-        self.phase_only |= self.phase_bits is not None
-        if self.total_power is not None and self.antenna_power is not None:
-            raise ValueError("give exactly one of total_power and antenna_power")
+        self.phase_only |= self.phase_bits is not None or self.phase_states is not None
         if self.budget is not None:
             self.minimize = "peak" if self.total_power is None else "total"
-        if self.streams > 1 and (self.combine or self.phase_only):
-            name = "combine" if self.combine else "phase_only (or phase_bits)"
-            raise ValueError(f"{name} is for one group, but groups holds {self.streams}")
+            if (goal := self.maximize or TABLE[self.method].goals[0]) != "worst":
+                self.maximize = goal
+        self._require_agreement()
         self._require_within_method()
+        # None stands for "worst", which older releases then read too.
+        self.maximize = None if self.maximize == "worst" else self.maximize
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> Self:
@@ -100,18 +124,65 @@ class Settings:
     @property
     def budget(self) -> Any:
         """The limit on the power that ``minimize`` names, in whose place ``snr_db`` is sought."""
-        return self.antenna_power if self.total_power is None else self.total_power
+        return next((x for name in BUDGETS if (x := getattr(self, name)) is not None), None)
+
+    @property
+    def for_rates(self) -> bool:
+        """Whether each group gets an SINR of its own."""
+        return self.maximize in ("fair", "sum")
+
+    @property
+    def rates(self) -> Rates:
+        return Rates.of(self.streams, self.rate_weights, self.min_rates, self.rate_table)
+
+    @property
+    def layout(self) -> tuple[bool, bool, bool]:
+        """Which of its optional axes a channel has, as ``channel_axes`` takes them."""
+        return self.per_path, self.combine, self.codeword is not None
+
+    @property
+    def axes(self) -> tuple[str, ...]:
+        return channel_axes(*self.layout)
+
+    def states(self, antennas: int) -> np.ndarray | None:
+        """``[antennas, states]``: the gains that the phase shifters can take."""
+        states = ideal_states(self.phase_bits) if self.phase_bits else self.phase_states
+        return None if states is None else states_of(states, antennas)
 
     def as_dict(self) -> dict[str, Any]:
         """The settings as plain Python values, fit for JSON."""
         values = {
-            each.name: np.asarray(value).tolist() if isinstance(value, np.ndarray) else value
+            each.name: _plain(value)
             for each in fields(self)
             for value in [getattr(self, each.name)]
             if each.name in _ALWAYS_STORED or np.ndim(value) or value != each.default
         }
         impairments = values.pop("impairments")
         return values | impairments.as_keywords()
+
+    def _require_agreement(self) -> None:
+        given = {name for name, value in vars(self).items() if value is not None}
+        if len(given & {*BUDGETS}) > 1:
+            raise ValueError(ONE_BUDGET)
+        if {"phase_bits", "phase_states"} <= given:
+            raise ValueError("give phase_bits or phase_states, not both")
+        if self.streams > 1 and (self.combine or self.phase_only):
+            name = "combine" if self.combine else "phase_only (or phase_bits, or phase_states)"
+            raise ValueError(f"{name} is for one group, but groups holds {self.streams}")
+        sites = self.minimize == "peak" and self.antenna_power is None
+        for name, (met, needed) in {
+            "subbands": (self.codeword, "a codeword"),
+            "subarray_power": (self.subarrays, "subarrays, their numbers of antennas"),
+            "subarrays": (sites, "subarray_power, or minimize='peak' (see subarray_covariance)"),
+            "maximize": (self.budget is not None, f"a budget: one of {', '.join(BUDGETS)}"),
+            "rate_weights": (self.for_rates, "maximize='fair' or 'sum'"),
+            "min_rates": (self.for_rates, "maximize='fair' or 'sum'"),
+        }.items():
+            if name in given and not met:
+                raise ValueError(f"{name} needs {needed}")
+        if self.subarrays and not np.ndim(self.subarrays):
+            raise ValueError(f"subarrays must list each one's antennas, got {self.subarrays}")
+        _ = self.rates
 
     def _require_within_method(self) -> None:
         method = TABLE[self.method]
@@ -130,9 +201,43 @@ class Settings:
             )
         if self.phase_only and not method.phase_only:
             raise ValueError(
-                f"phase_only and phase_bits need method 'direct', got method {self.method!r}"
+                "phase_states, phase_only and phase_bits need method 'direct', got method "
+                f"{self.method!r}"
+            )
+        if self.budget is None and "worst" not in method.goals:
+            raise ValueError(
+                f"method {self.method!r} promises no outage at a target: give it a budget "
+                "(design_for_budget), or use 'direct'"
+            )
+        if (self.maximize or "worst") not in method.goals:
+            raise ValueError(
+                f"method {self.method!r} takes maximize={' or '.join(map(repr, method.goals))}, "
+                f"got {self.maximize!r}; use 'direct'"
+            )
+        if self.min_rates is not None and self.min_rates.any() and "worst" not in method.goals:
+            raise ValueError(f"method {self.method!r} cannot guarantee min_rates; use 'direct'")
+        if self.codeword and not method.budget:
+            raise ValueError(
+                f"codeword needs method 'direct', 'margin' or 'wmmse', got {self.method!r}"
+            )
+        if self.codeword and self.outage.min() < RAREST_CODEWORD_OUTAGE:
+            raise ValueError(
+                f"with a codeword, outage must be at least {RAREST_CODEWORD_OUTAGE:g}, got "
+                f"{self.outage.min():g}; a design per element goes down to 1e-08"
             )
 
 
-# A design or a layer whose settings stay within these is saved as format 1, for release 0.1.0.
-FORMAT_1_SETTINGS = frozenset(Settings(method="direct").as_dict())
+def format_version(keywords: Mapping[str, Any]) -> int:
+    """The oldest stored format that holds these plain settings, so that old releases read most."""
+    new = keywords.keys() - _ALWAYS_STORED - {"phase_std_deg", "phase_covariance_deg2"}
+    if new - _NEW_IN_FORMAT_2 - {*BUDGETS[:2]}:
+        return 3
+    return 2 if new else 1
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    if np.iscomplexobj(value):
+        return {"real": value.real.tolist(), "imag": value.imag.tolist()}
+    return value.tolist()

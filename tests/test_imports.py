@@ -20,6 +20,11 @@ PUBLIC = {
     "linksim": {*linksim.__all__, "plots"},
     "scenarios": {*scenarios.__all__},
 }
+# The private parts that linksim builds on.
+SHARED = tuple(
+    f"precoders.{part}."
+    for part in ("_inputs", "_model", "_outage.given", "_wmmse", "_layer.backend")
+)
 SOURCES = {
     file.relative_to(ROOT): file.read_text("utf-8")
     for package in PUBLIC
@@ -38,7 +43,7 @@ def violations(path, source):
         "linksim": {"scenarios"},
         "scenarios": {"sionna", *FRAMEWORKS, *(f"scenarios.{script}" for script in SCRIPTS)},
     }[package]
-    if package == "precoders" and part not in ("_layer", "_backends"):
+    if package == "precoders" and part != "_layer":
         banned |= FRAMEWORKS
     if part == "_runner":
         banned |= {"linksim", "scenarios._parts"}
@@ -47,8 +52,8 @@ def violations(path, source):
     for name in _names(path, source):
         top, *rest = name.split(".")
         private = top in PUBLIC and rest and rest[0] not in PUBLIC[top]
-        shared_checks = package == "linksim" and name.startswith("precoders._inputs.")
-        outsider = (top != package or copied) and not shared_checks
+        shared = package == "linksim" and f"{name}.".startswith(SHARED)
+        outsider = (top != package or copied) and not shared
         if banned & {top, ".".join([top, *rest[:1]])} or (private and outsider):
             found.append(name)
     return found

@@ -8,8 +8,9 @@ import threading
 from collections import deque
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from inspect import isfunction
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
@@ -28,6 +29,8 @@ _OPTIONS = {
     "_nrt": False,
     "no_cfunc_wrapper": True,
 }
+# For a part of other kernels. Python cannot call it, which saves much compiling.
+PART = _OPTIONS | {"no_cpython_wrapper": True}
 # BLAS shares a longer product among its threads, and its rounding then depends on their number.
 _UNTHREADED_DOT = 8192
 _THREAD = threading.local()
@@ -37,7 +40,7 @@ class _Cache(FunctionCache):
     """Numba's disk cache, where a file that is damaged or cannot be written costs a compilation.
 
     Each signature has files of its own, because processes that compile different ones at once
-    would mix up a shared index. An edit to any ``*kernels.py`` beside a kernel makes them stale.
+    would mix up a shared index. An edit to any file that a kernel draws on makes them stale.
     """
 
     def load_overload(self, signature: Any, context: Any) -> Any:
@@ -55,16 +58,32 @@ class _Cache(FunctionCache):
             super().save_overload(signature, compiled)
 
     def _turn_to(self, signature: Any) -> None:
-        sources = sorted(Path(self._py_func.__code__.co_filename).parent.glob("*kernels.py"))
-        sources.append(Path(__file__).with_name("lanes.py"))
+        sources = sorted({Path(__file__).with_name("lanes.py"), *_sources(self._py_func)})
         stamp = hashlib.sha256(b"".join(source.read_bytes() for source in sources)).digest()
         name = hashlib.sha256(repr(signature).encode()).hexdigest()[:8]
         base = f"{self._impl.filename_base}.{name}"
         self._cache_file = IndexDataCacheFile(self.cache_path, base, stamp)
 
 
+def _sources(function: Any) -> set[Path]:
+    """The file of a kernel, and every ``*kernels.py`` that it imports, however indirectly."""
+    found, waiting = set(), [function]
+    while waiting:
+        if (file := Path((each := waiting.pop()).__code__.co_filename)) not in found:
+            found.add(file)
+            values = (getattr(value, "py_func", value) for value in each.__globals__.values())
+            waiting += [x for x in values if isfunction(x) and x.__module__.endswith("kernels")]
+    return found
+
+
+def _without_compiler(*_: Any) -> None:
+    raise ValueError("the kernels need Numba's compiler: unset NUMBA_DISABLE_JIT")
+
+
 def kernel(function: Function) -> Function:
     """Compile on first use, and keep the result on disk if there is a place to write it."""
+    if numba.config.DISABLE_JIT:
+        return cast(Function, _without_compiler)
     compiled = numba.njit(**_OPTIONS)(function)
     with contextlib.suppress(RuntimeError, AttributeError):
         compiled._cache = _Cache(function)
@@ -72,13 +91,12 @@ def kernel(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """A part of other kernels. Python cannot call it, which saves much compiling."""
-    return numba.njit(no_cpython_wrapper=True, **_OPTIONS)(function)
+    return numba.njit(**PART)(function)
 
 
 def inlined(function: Function) -> Function:
-    """The same, for one that is too small to be worth a call."""
-    return numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function)
+    """For a part that is too small to be worth a call."""
+    return numba.njit(forceinline=True, **PART)(function)
 
 
 def in_threads(task: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

@@ -32,10 +32,10 @@ def padded(count: int) -> int:
     return -(-count // WIDTH) * WIDTH
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty array that starts on a cache line, because lanes that straddle two are slow."""
+def aligned(shape: tuple[int, ...], dtype: Any, zeros: bool = False) -> np.ndarray:
+    """An array that starts on a cache line, because lanes that straddle two are slow."""
     size = math.prod(shape) * np.dtype(dtype).itemsize
-    raw = np.empty(size + _CACHE_LINE, np.uint8)
+    raw = (np.zeros if zeros else np.empty)(size + _CACHE_LINE, np.uint8)
     start = ctypes.addressof(ctypes.c_char.from_buffer(raw.data))
     return np.ndarray(shape, dtype, raw, -start % _CACHE_LINE)
 

@@ -5,6 +5,8 @@ from typing import NamedTuple
 # The outage targets that sampling can verify.
 _VERIFIED = (1e-8, 0.99)
 
+GOALS = ("worst", "fair", "sum")
+
 
 class Method(NamedTuple):
     """A method, and what it can take.
@@ -13,7 +15,9 @@ class Method(NamedTuple):
         solve: Names a function of this package, from a ``Problem`` to a ``Solution``.
         only_gaussian: Its mathematics covers no impairment but Gaussian phase errors.
         phase_only: It can hold all amplitudes equal.
-        budget: With several groups, it can take a ``Problem.budget`` in one solve.
+        goals: What it can maximise within a budget, its default first. Only ``"worst"`` has a
+            counterpart at a target.
+        budget: It can take a ``Problem.budget`` in one solve, and a codeword.
         threaded: The channels of a batch may run in threads.
     """
 
@@ -21,6 +25,7 @@ class Method(NamedTuple):
     outage_range: tuple[float, float] = (0.0, 1.0)
     only_gaussian: bool = False
     phase_only: bool = False
+    goals: tuple[str, ...] = ("worst",)
     budget: bool = False
     threaded: bool = False
 
@@ -32,9 +37,15 @@ TABLE = {
     "tb": Method("tb:solve", only_gaussian=True),
     "ga-conservative": Method("ga:solve_conservative", (0.0, 0.5), only_gaussian=True),
     "margin": Method("margin:solve", _VERIFIED, budget=True),
-    "direct": Method("direct:solve", _VERIFIED, phase_only=True, budget=True, threaded=True),
+    "direct": Method(
+        "direct:solve", _VERIFIED, phase_only=True, goals=GOALS, budget=True, threaded=True
+    ),
     "rzf": Method("rzf:solve"),
+    "wmmse": Method("wmmse:solve", _VERIFIED, goals=GOALS[1:], budget=True),
 }
 
-METHODS = tuple(TABLE)
-"""The names that ``method`` takes."""
+METHODS = tuple(name for name, method in TABLE.items() if "worst" in method.goals)
+"""The methods that design for a target."""
+
+ALL_METHODS = tuple(TABLE)
+"""Those, and the ones that only spend a budget."""

@@ -1,105 +1,114 @@
-"""The true problem: explore a surrogate, refine on sampled quantiles, verify on fresh draws."""
+"""The true problem: surrogates propose, draws decide and refine, and fresh draws verify."""
 
 from dataclasses import replace
 
 import numpy as np
 
 from .._errors import DesignError, InfeasibleError
-from .._outage.signals import Stream, generator
-from .._outage.tail import Tuner
-from .._outage.verification import require_samples
+from .._inputs import Reals
+from .._model.draws import Stream, generator
+from .._outage.quantiles import QuantileEstimator, Quantiles
+from .._outage.verification import require_verifiable
 from .._problem import Problem, Solution
-from .._search.certify import INTERFERENCE_EFFORT, balanced, certify, out_of_reach
-from .._search.contest import contest, single_antennas
-from .._search.explore import explore
-from .._search.grid import search_grid
+from .._search.certify import certify
+from .._search.goal import Goal
+from .._search.goal_kernels import SUM
+from .._search.grid import search_states
+from .._search.power_control import balanced
 from .._search.refine import Refinement
-from .._search.surrogate import Climb, Surrogate
+from .._search.select import can_tell, lone_antenna, select
+from .._search.steps import onto_steps
 from . import non_robust
 
-# Rounds of refinement: on the usual draws, and then on more, starting from this pull.
-_ROUNDS, _FINER_ROUNDS, _FINER_PULL = 20, 5, 5.0
-# Sampling noise of this share of the amplitude (0.02 dB) is worth more draws, up to so many times.
-_NOISE, _MOST_EFFORT = 0.0023, 8
-# With fewer measured samples in outage than this, refinement would only fit their noise.
-_FEWEST_HITS = 30
-# No finer sampling can make up a shortfall of this share of the amplitude.
-_HOPELESS = 0.05
+# Rounds of refinement: on the usual draws, and then on more.
+_ROUNDS, _FINER_ROUNDS = 20, 6
+# Sampling noise of this much in the goal (0.02 dB) is worth more draws, up to so many times.
+_NOISE, _MOST_EFFORT = 0.0023, 16
+# Under "sum", a group with less than this share of the whole rate gets nothing.
+_NOTHING = 1e-3
 # After a failure, a relaxation of up to this many coefficients is asked whether any design exists.
 _LARGEST_DIAGNOSIS = 2**15
 
 
 def solve(problem: Problem) -> Solution:
-    require_samples(problem)
-    rng, tuner = generator(problem.settings.seed, Stream.STARTS), Tuner(problem)
-    surrogate = Surrogate.gaussian(problem)
-    found = explore(surrogate, rng)
+    require_verifiable(problem)
+    rng = generator(problem.settings.seed, Stream.STARTS)
+    search, optima = select(problem, Goal.of(problem), rng)
+    if (states := problem.settings.states(problem.antennas)) is not None:
+        held, codes = search_states(search, np.concatenate([[search.held.w], optima]), states, rng)
+        if not problem.proportional:
+            held = balanced(search.estimator, held.w, search.goal.handicap)
+        solution = certify(search.goal, held, lambda _: (held, search.goal))
+        reason = "the best setting that the walks over the states visited"
+        return replace(solution, states=codes, iterations=search.iterations, stop_reason=reason)
+
+    search = _refined(search)
+    goal = search.goal
+
+    def aim(handicap: Reals) -> tuple[Quantiles, Goal]:
+        search.run(_FINER_ROUNDS, replace(goal, handicap=handicap))
+        if goal.rates and goal.rates.thresholds_db is not None:
+            onto_steps(search)
+        return search.held, search.goal
+
     try:
-        if problem.settings.phase_bits:
-            tail, iterations = search_grid(surrogate, found.w, tuner, rng)
-            stop_reason = "the best setting that the walks over the grid visited"
-        else:
-            search = _refined(surrogate, tuner, found, rng)
-            tail, iterations = search.tail, search.iterations
-            stop_reason = (
-                "converged: another correction would gain less than sampling can tell"
-                if search.converged
-                else "the limit of correction rounds was reached"
-            )
-        w, snr, safety = certify(problem, tail)
+        solution = certify(goal, search.held, aim)
     except InfeasibleError as error:
         raise _diagnosed(problem, error) from None
-    return Solution(w, snr, found.iterations + iterations, stop_reason, safety=safety)
+    reason = (
+        "converged: another correction would gain less than sampling can tell"
+        if search.converged
+        else "the limit of correction rounds was reached"
+    )
+    return replace(solution, iterations=search.iterations, stop_reason=reason)
 
 
-def _refined(
-    surrogate: Surrogate, tuner: Tuner, optima: Climb, rng: np.random.Generator
-) -> Refinement:
-    problem = surrogate.problem
-    search = Refinement(surrogate, tuner, tuner.tail(optima.w[0]))
-    if problem.draws.available(Stream.TUNING) * problem.outage.min() < _FEWEST_HITS:
-        return replace(search, converged=True)
-    winner, search.iterations = contest(surrogate, optima, search.tail, rng)
-    if winner is not None:
-        search.tail = tuner.tail(winner)
+def _refined(search: Refinement) -> Refinement:
+    problem, goal = search.goal.problem, search.goal
+    search.caution *= 1 if can_tell(problem) else 1e3
+    _silence(search)
     search.run(_ROUNDS)
-    if surrogate.free_power and search.tail.worst < 1 - _HOPELESS:
-        search.tail = balanced(tuner, search.tail)
-        if search.tail.worst < 1 - _HOPELESS:
-            raise out_of_reach(problem, search.tail)
-
-    effort = min((search.tail.noise / search.gain / _NOISE) ** 2, _MOST_EFFORT)
-    if problem.streams > 1 and search.tail.noise:
-        effort = INTERFERENCE_EFFORT
     # A power of two, so that the channels of a batch share their draws.
-    effort = 2 ** int(np.log2(max(effort, 1)))
-    finer = Tuner(problem, effort, thorough=True) if effort > 1 or tuner.is_rare else tuner
-    if finer.effort >= 2 * tuner.effort or finer.is_rare:
-        search = replace(
-            search, tuner=finer, tail=finer.tail(search.tail.w), pull=_FINER_PULL, converged=False
-        )
+    noise = search.noise * search.worth * (2 if goal.has_floors and problem.streams > 1 else 1)
+    effort = min((noise / _NOISE) ** 2 * min(problem.settings.effort, 1), _MOST_EFFORT)
+    if effort >= 2 or search.estimator.is_rare:
+        finer = QuantileEstimator(problem, 2 ** int(np.log2(max(effort, 1))), thorough=True)
+        if finer.effort >= 2 * search.estimator.effort or finer.is_rare:
+            search = search.on(finer)
+            search.run(_FINER_ROUNDS)
+    if _silence(search):
         search.run(_FINER_ROUNDS)
-    # The quantile has a kink where all antennas but one are off, which no smooth step can reach.
-    for w in single_antennas(problem)[:1]:
-        bar = search.tail.worst * (1 - 2 * search.tail.noise)
-        if (
-            np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > bar
-            and (alone := search.tuner.tail(w)).worst > bar
-        ):
-            search.tail = alone
+    if problem.proportional and not problem.settings.phase_only:
+        w, bar = lone_antenna(problem), search.merit - 2 * search.noise
+        if np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > np.exp(bar):
+            alone = search.estimator(w)
+            search.held = alone if alone.level.min() > bar else search.held
     return search
+
+
+def _silence(search: Refinement) -> bool:
+    """Switch off the groups whose power is dwindling away, and say whether there were any."""
+    goal, held = search.goal, search.held
+    if goal.kind != SUM or goal.rates is None:
+        return False
+    rates = goal.rates.weights * np.logaddexp(0, 2 * goal.held(held.level)) * goal.served
+    served = (rates > _NOTHING * rates.sum()) | (goal.rates.least > 0) & goal.served
+    if np.array_equal(served, goal.served):
+        return False
+    search.held = search.estimator(held.w * np.tile(served, goal.problem.elements.bands))
+    search.run(0, replace(goal, served=served))
+    return True
 
 
 def _diagnosed(problem: Problem, error: InfeasibleError) -> InfeasibleError:
     """The search's failure proves nothing. Where the relaxation can, say so in its place."""
-    if problem.users * problem.streams * problem.antennas**2 <= _LARGEST_DIAGNOSIS:
+    if problem.flat and problem.users * problem.streams * problem.antennas**2 <= _LARGEST_DIAGNOSIS:
         try:
             non_robust.solve(problem)
         except InfeasibleError:
-            return InfeasibleError(
+            error.args = (
                 "the semidefinite relaxation is infeasible even without errors, so no power can "
                 f"serve all groups:{str(error).partition(':')[2]}",
-                error.users,
             )
         except DesignError:
             pass

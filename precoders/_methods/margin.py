@@ -2,25 +2,58 @@
 
 from dataclasses import replace
 
-from .._outage.tail import Tuner
-from .._outage.verification import require_samples
+import numpy as np
+
+from .._highest import highest_target
+from .._inputs import Complexes
+from .._model.draws import Draws, Stream, generator
+from .._model.impairments import Impairments
+from .._outage.quantiles import QuantileEstimator
+from .._outage.verification import require_verifiable
 from .._problem import Problem, Solution
-from .._reach import highest_target
 from .._search.certify import certify
+from .._search.goal import Goal
+from .._search.power_control import balanced
+from .._search.select import select
 from . import non_robust
 
 # Under a budget, only the directions are wanted of the non-robust design.
 _ROUGH_DB = 0.1
+# Under interference a small loss of SINR costs much power, so powers are set on more draws.
+_EFFORT = 8.0
 
 
 def solve(problem: Problem) -> Solution:
-    require_samples(problem)
+    require_verifiable(problem)
+    nominal, goal = _error_free(problem), Goal.of(problem)
+    estimator = QuantileEstimator(problem, _EFFORT if problem.streams > 1 else 1, thorough=True)
+    w = nominal.w
+    held = estimator(w) if problem.proportional else balanced(estimator, w, goal.handicap)
+    solution = certify(
+        goal, held, lambda by: (balanced(estimator, held.w, by), replace(goal, handicap=by))
+    )
+    return replace(solution, iterations=nominal.iterations, stop_reason=nominal.stop_reason)
+
+
+def _error_free(problem: Problem) -> Solution:
+    """At the scale that it would have without errors."""
+    if not problem.flat:
+        return Solution(w=_for_codeword(problem), stop_reason="the best optimum without errors")
     if problem.budget:
         free = replace(problem, budget=None)
         _, nominal = highest_target(non_robust.solve, free, problem.budget, _ROUGH_DB)
-        w = nominal.w * (problem.budget / problem.cost(nominal.w)) ** 0.5
-    else:
-        nominal = non_robust.solve(problem)
-        w = nominal.w / nominal.snr.min() ** 0.5 if problem.streams > 1 else nominal.w
-    w, snr, safety = certify(problem, Tuner(problem, thorough=True).tail(w))
-    return Solution(w, snr, nominal.iterations, nominal.stop_reason, safety=safety)
+        return replace(nominal, w=nominal.w * (problem.budget / problem.cost(nominal.w)) ** 0.5)
+    nominal = non_robust.solve(problem)
+    scale = nominal.noise_rise.min() ** -0.5 if problem.streams > 1 else 1
+    return replace(nominal, w=nominal.w * scale)
+
+
+def _for_codeword(problem: Problem) -> Complexes:
+    """A codeword has no relaxation, so the search of ``direct`` stands in."""
+    none, seed = Impairments().model(problem.users, *problem.h.shape[3:]), problem.settings.seed
+    ideal = replace(
+        problem, errors=none, estimate_std=np.zeros(problem.users), draws=Draws(none, seed)
+    )
+    search, _ = select(ideal, Goal.of(ideal), generator(seed, Stream.STARTS))
+    search.run(6)
+    return search.held.w

@@ -44,7 +44,12 @@ def solve(problem: Problem) -> Solution:
         best, step = regularisers[np.nanargmin(costs)], regularisers[1] / regularisers[0]
         regularisers = best * step ** np.linspace(-1, 1, _REGULARISERS + 1)
     w = powered(best)
-    return Solution(w, slopes(w).sum(axis=1), _PASSES * _REGULARISERS, "the cheapest regulariser")
+    return Solution(
+        w=w,
+        noise_rise=slopes(w).sum(axis=1),
+        iterations=_PASSES * _REGULARISERS,
+        stop_reason="the cheapest regulariser",
+    )
 
 
 def _mean_channels(problem: Problem, nominal: Complexes) -> Complexes:

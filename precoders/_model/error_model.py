@@ -18,6 +18,8 @@ from .phasor_kernels import phasors
 
 # With this many antennas down on average, one more is no rare event.
 _COMMON_FAILURES = 2
+# From this relative size upwards, errors fill every null far above single precision's rounding.
+_COARSE_ERRORS = 0.01
 
 
 class Moments(NamedTuple):
@@ -71,6 +73,29 @@ class ErrorModel:
     @cached_property
     def only_gaussian(self) -> bool:
         return self._deviates.keys() == {"phase"} and not self.estimate_error.any()
+
+    @property
+    def only_phases(self) -> bool:
+        return self._deviates.keys() <= {"phase", "uniform"} and not self.estimate_error.any()
+
+    @property
+    def exact(self) -> np.ndarray:
+        """Which users have no errors at all."""
+        return (self._deviates.keys() == {"phase"}) & (self.scale + self.estimate_error == 0)
+
+    @cached_property
+    def precision(self) -> type:
+        """Single, unless some beam is disturbed so little that rounding would count."""
+        least = 1.0
+        if self.factor is not None:  # Its columns are orthogonal, and a common phase is no error.
+            spans = self.factor.shape[1] >= self.terms - 1
+            least = np.linalg.norm(self.factor, axis=0).min() * spans
+        sizes = self.scale * least + self.uniform + self.gain + np.sqrt(self.estimate_error)
+        return np.float32 if sizes.min() > _COARSE_ERRORS else np.float64
+
+    def estimate_std(self, power: Reals, receivers: int) -> Reals:
+        """Of the estimate's error, summed over paths, for users of that mean power per element."""
+        return np.sqrt(self.estimate_error * power / (receivers * self.antennas))
 
     @property
     def least_chance(self) -> float:
@@ -132,8 +157,8 @@ class ErrorModel:
             if chance >= floor
         ]
 
-    def moments(self, gains: Complexes, blur: Reals) -> Moments:
-        """``[users, rx, antennas]``, for ``Problem.gains`` and ``Problem.blur``.
+    def moments(self, gains: Complexes, estimate_std: Reals) -> Moments:
+        """``[users, rx, antennas]``, of ``[users, rx, paths, antennas]`` and ``[users, antennas]``
 
         Correlated errors count as independent ones of the same spread.
         """
@@ -151,7 +176,7 @@ class ErrorModel:
             power = power * np.mean(abs(e) ** 2, axis=0)
         coherence = np.exp(-(self.relative_std**2))[:, None, None]
         summed, loss = np.sqrt(coherence) * gains.sum(axis=2), 1 - coherence
-        scattered = loss * np.sum(abs(gains) ** 2, axis=2) + blur[:, None] ** 2
+        scattered = loss * np.sum(abs(gains) ** 2, axis=2) + estimate_std[:, None] ** 2
         return Moments(
             first * summed,
             np.maximum(power - abs(first) ** 2, 0) * abs(summed) ** 2 + power * scattered,

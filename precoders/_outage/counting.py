@@ -7,10 +7,10 @@ import numpy as np
 from scipy.special import betaincc, ndtri
 
 from .._compiled.compute import in_threads, thread_count
-from .._compiled.lanes import aligned, padded
 from .._inputs import Reals
+from .._model.draws import Draws, Stream
+from .._model.signals import Signals
 from .kernels import count_into
-from .signals import Draws, Signals, Stream
 
 # Chunks of draws double in length from the first to the longest, which stays in the cache.
 _FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 1024, 8192, 2**18
@@ -27,6 +27,11 @@ def chunk_ends(signals: Signals, draws: float) -> np.ndarray:
     return np.array(ends)
 
 
+def chunks(signals: Signals, draws: int) -> list[slice]:
+    ends = np.minimum(chunk_ends(signals, draws), draws).tolist()
+    return [*map(slice, [0, *ends[:-1]], ends)]
+
+
 def count(
     signals: Signals, cap: Reals, bins: int, counts: np.ndarray, draws: Draws, stream: Stream
 ) -> np.ndarray:
@@ -34,21 +39,16 @@ def count(
 
     The users share a phase deviation. ``counts`` falls, and all but its first are chunk ends.
     """
-    ends = np.minimum(chunk_ends(signals, counts[0]), counts[0]).tolist()
-    starts = [0, *ends[:-1]]
-    taking_part = np.searchsorted(-counts, np.negative(starts)).tolist()
-    chunks = [*zip(starts, ends, taking_part, strict=True)]
-    longest = padded(max(end - start for start, end, _ in chunks))
-    large = counts.sum() * signals.nanoseconds(len(signals)) > _THREADED_NS
-    threads = min(thread_count(), len(chunks)) if large else 1
+    parts = chunks(signals, counts[0])
+    large = counts.sum() * signals.link.nanoseconds(len(signals)) > _THREADED_NS
+    threads = min(thread_count(), len(parts)) if large else 1
 
     def tally(thread: int) -> np.ndarray:
-        histogram, terms = np.zeros((len(signals), bins), np.int32), signals.parts(draws.dtype)
-        room = signals.block(draws.dtype), aligned((len(signals), longest), draws.dtype)
-        for start, end, users in chunks[thread::threads]:
-            table = draws.table(signals, stream, slice(start, end))
-            heard = terms[:users], signals.own, signals.surplus
-            count_into(*heard, *table, end - start, cap, histogram, *room)
+        histogram = np.zeros((len(signals), bins), np.int32)
+        for chunk in parts[thread::threads]:
+            taking_part = slice(np.count_nonzero(counts > chunk.start))
+            scores = signals.scores(signals.table(draws, stream, chunk), taking_part)
+            count_into(scores, chunk.stop - chunk.start, cap, histogram)
         return histogram
 
     first, *others = in_threads(tally, range(threads))

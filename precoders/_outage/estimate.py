@@ -8,33 +8,13 @@ from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
 from .._compiled.compute import in_threads
-from .._inputs import (
-    Reals,
-    as_channel,
-    as_decibels,
-    as_flag,
-    as_groups,
-    as_integer,
-    as_numbers,
-    as_positive,
-    as_scalar,
-    per_user,
-    require_finite,
-    with_all_axes,
-)
+from .._inputs import Reals, as_decibels, as_integer, as_numbers, as_scalar, per_user
+from .._model.draws import Draws, Stream, generator
 from .._model.impairments import Impairments
+from .._model.signals import Signals, by_value
 from .counting import count
+from .given import Given
 from .rare import PILOT_PARTICLES, RUNS, Sampler, descend
-from .signals import (
-    Draws,
-    Signals,
-    Stream,
-    by_value,
-    estimate_blur,
-    generator,
-    precision,
-    require_size,
-)
 
 MAX_DRAWS = 10**9
 
@@ -48,8 +28,6 @@ _DEEPEST, _FLOOR = 2.0**-36, 1e-9
 _IN_OUTAGE = 0.1
 # Many rare users get wider intervals, not minutes of waiting: nanoseconds in all, per draw.
 _NS_PER_DRAW = 1e4
-# Single precision is out of range for larger terms.
-_LARGEST_TERM = 1e12
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +60,8 @@ def outage_probability(
     groups: ArrayLike | None = None,
     combine: bool = False,
     per_path: bool = False,
+    codeword: str | None = None,
+    subbands: ArrayLike | None = None,
     draws: int = 100_000,
     confidence: float = 0.95,
     rare: bool = True,
@@ -92,14 +72,15 @@ def outage_probability(
     The channel and its model are given as for :func:`design`, and may include blocked users.
 
     Args:
-        w: ``[..., antennas]``, or ``[..., antennas, groups]`` with ``groups``. Its batch axes
-            broadcast against those of ``h``.
+        w: ``[..., antennas]``, with an axis before the antennas for ``subbands`` and one after
+            them for ``groups``. Its batch axes broadcast against those of ``h``.
+        snr_db: A scalar or one value per user. Nobody falls below ``-inf``.
         draws: Errors to draw; more narrow every interval. Measured samples are each used once in
             their place, so that the interval is about the distribution that they came from.
         confidence: Of each user's interval.
         rare: Follow up users with under 100 outages by rare-event sampling, which resolves
-            probabilities down to 1e-9. Without it, and for measured samples, all intervals are
-            exact binomial ones.
+            probabilities down to 1e-9. Without it, and for codewords and measured samples, all
+            intervals are exact binomial ones.
         seed: The same seed gives the same estimate, from draws that no design has seen.
 
     Example:
@@ -107,60 +88,24 @@ def outage_probability(
         >>> round(float(estimate.probability[0]), 2)
         0.11
     """
-    per_path, combine = as_flag("per_path", per_path), as_flag("combine", combine)
-    channel = as_channel(h, per_path, combine, allow_blocked=True)
-    full = with_all_axes(channel, per_path, combine)
-    users, _, paths, antennas = shape = full.shape[-4:]
-    group = np.zeros(users, int) if groups is None else as_groups("groups", groups, users)
-    streams = int(group.max()) + 1
-    if combine and streams > 1:
-        raise ValueError(f"combine is for one group, but groups holds {streams}")
-    require_size(shape, streams)
-    beam = _as_beamformer(w, antennas, None if groups is None else streams)
-    try:
-        batch = np.broadcast_shapes(full.shape[:-4], beam.shape[:-2])
-    except ValueError:
-        raise ValueError(
-            f"the batch axes of w, of shape {np.shape(w)}, do not fit h of shape {channel.shape}"
-        ) from None
-    noise = per_user("noise_power", as_positive("noise_power", noise_power), users)
-    target = 10 ** (per_user("snr_db", as_decibels("snr_db", snr_db), users) / 10)
-    impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    errors = impairments.model(users, paths, antennas).simplified()
-    draws, seed = as_integer("draws", draws, 1, MAX_DRAWS), as_integer("seed", seed, 0)
+    given = Given(**locals())
+    unserved = (snr_db := as_numbers("snr_db", snr_db, "iuf")) == -np.inf
+    snr_db = per_user("snr_db", as_decibels("snr_db", np.where(unserved, 0, snr_db)), given.users)
+    draws = as_integer("draws", draws, 1, MAX_DRAWS)
     level = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
-    if errors.samples is not None:
-        draws, rare = len(errors.samples), False
-
-    gains = full / (np.sqrt(noise) * np.sqrt(target))[:, None, None, None]
-    gains = np.broadcast_to(gains, (*batch, *shape))
-    beam = np.broadcast_to(beam, (*batch, antennas, streams))
-    shared, result = Draws(errors, seed, precision(errors)), np.empty((3, *batch, users))
-    for index in np.ndindex(*batch):
-        blur = estimate_blur(gains[index], errors)
-        signals = Signals.of(gains[index], blur, beam[index], group, target, errors)
-        result[:, *index] = _estimate(signals, shared, draws, (1 - level) / 2, rare)
+    if given.errors.samples is not None:
+        draws, rare = len(given.errors.samples), False
+    result = np.zeros((3, *given.batch, given.users))
+    served = np.flatnonzero(~unserved & np.ones(given.users, bool))
+    for index, signals in given.signals(10 ** (snr_db / 10)):
+        follow_up = rare and signals.link.flat
+        found = _estimate(signals[served], given.draws, draws, (1 - level) / 2, follow_up)
+        result[:, *index][:, served] = found
     return OutageEstimate(*result)
-
-
-def _as_beamformer(w: ArrayLike, antennas: int, streams: int | None) -> np.ndarray:
-    """``[..., antennas, streams]``."""
-    beam, own = as_numbers("w", w), (antennas,) if streams is None else (antennas, streams)
-    require_finite("w", beam)
-    if beam.shape[-len(own) :] != own:
-        per_group = streams is None and beam.shape[-2:-1] == own
-        hint = "; for a column per group, pass groups" if per_group else ""
-        raise ValueError(
-            f"w must have shape [..., {', '.join(map(str, own))}] to fit h"
-            f"{'' if streams is None else ' and groups'}, got shape {beam.shape}{hint}"
-        )
-    return beam[..., None] if streams is None else beam
 
 
 def _estimate(signals: Signals, shared: Draws, draws: int, tail: float, rare: bool) -> Reals:
     """``[3, users]``: the estimate and its interval, which leaves ``tail`` out at each end."""
-    excess = np.maximum(abs(signals.terms).max(axis=(1, 2)) / _LARGEST_TERM, 1)
-    signals = replace(signals, terms=signals.terms / excess[:, None, None])
     floor, constant = signals.floor()
     result = np.tile(np.where(floor >= _TARGET, 0.0, 1.0), (3, 1))
     random = np.flatnonzero((floor < _TARGET) & ~constant)

@@ -1,76 +1,21 @@
-"""The inner loops of outage sampling.
-
-``terms`` is ``[users, signals, 2, terms]``, real parts before imaginary ones, and a user wants
-the first ``own`` of its signals. A table of multipliers is ``[terms, users or 1, draws]``.
-"""
+"""The inner loops of outage sampling. Their arrays are as in ``signal_kernels.py``."""
 
 import numpy as np
 
-from .._compiled.compute import inlined, kernel
-from .._compiled.lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
+from .._compiled.compute import kernel
+from .._compiled.lanes import WIDTH, least, load, store
 from .._inputs import Reals
+from .._model.signal_kernels import Link, Scratch, add_gradient
 
 # Bins that are summed at once, on the way to the one that is sought.
 _STRIDE = 64
 
 
 @kernel
-def fill_scores(
-    terms: Reals, own: int, surplus: bool, real: Reals, imag: Reals, block: Reals, scores: Reals
-) -> None:
-    """Each user's SINR in each draw; with ``surplus``, its signal less its interference.
-
-    ``block``, ``[span, terms, 2, lanes]``, holds the draws in hand, and should fit in the cache.
-    """
-    users, signals, _, count = terms.shape
-    for first in range(0, real.shape[2], WIDTH * len(block)):
-        span = min(len(block), (real.shape[2] - first) // WIDTH)
-        for j in range(users):
-            for k in range(count if j < real.shape[1] else 0):
-                for s in range(span):
-                    store(block, (s, k, 0), load(real, (k, j, first + WIDTH * s)))
-                    store(block, (s, k, 1), load(imag, (k, j, first + WIDTH * s)))
-            for s in range(span):
-                wanted = unwanted = filled(terms, 0)
-                for m in range(signals):
-                    x, y = _signal(terms, j, m, block, s)
-                    if m < own:
-                        wanted += x * x + y * y
-                    else:
-                        unwanted += x * x + y * y
-                if own < signals:
-                    wanted = wanted - unwanted if surplus else wanted / (1 + unwanted)
-                store(scores, (j, first + WIDTH * s), wanted)
-
-
-@inlined
-def _signal(terms: Reals, j: int, m: int, block: Reals, s: int) -> tuple[Lanes, Lanes]:
-    # Four sums, so that no product waits for the one before it.
-    rr = ii = ri = ir = filled(terms, 0)
-    for k in range(terms.shape[3]):
-        x, y = load(block, (s, k, 0)), load(block, (s, k, 1))
-        u, v = terms[j, m, 0, k], terms[j, m, 1, k]
-        rr, ii, ri, ir = rr + u * x, ii + v * y, ri + u * y, ir + v * x
-    return rr - ii, ri + ir
-
-
-@kernel
-def count_into(
-    terms: Reals,
-    own: int,
-    surplus: bool,
-    real: Reals,
-    imag: Reals,
-    draws: int,
-    cap: Reals,
-    histogram: np.ndarray,
-    block: Reals,
-    scores: Reals,
-) -> None:
-    """Count each user's first ``draws`` scores into equal bins from 0 to its cap."""
-    fill_scores(terms, own, surplus, real, imag, block, scores)
+def count_into(scores: Reals, draws: int, cap: Reals, histogram: np.ndarray) -> None:
+    """Count each user's first ``draws`` scores, which it spoils, into equal bins up to its cap."""
     bins = histogram.shape[1]
-    for j in range(len(terms)):
+    for j in range(len(scores)):
         limit, count = cap[j], 0
         for start in range(0, draws, WIDTH):
             if least(load(scores, (j, start))) < limit:
@@ -112,94 +57,51 @@ def bins_within(histogram: np.ndarray, allowed: np.ndarray, bins: Reals) -> None
 
 
 @kernel
-def keep_lowest(scores: Reals, run: int, lowest: Reals, draws: Reals) -> None:
-    """Of each ``run`` of draws that share a lane, the lowest score and the index of its draw."""
-    for j in range(len(scores)):
-        for start in range(0, lowest.shape[1], WIDTH):
-            best, where = load(scores, (j, start * run)), filled(scores, start * run)
-            for i in range(start * run + WIDTH, (start + WIDTH) * run, WIDTH):
-                where += is_below(load(scores, (j, i)), best) * (i - where)
-                best = lower(best, load(scores, (j, i)))
-            store(lowest, (j, start), best)
-            store(draws, (j, start), where)
-
-
-@kernel
 def window_means(
-    terms: Reals,
-    own: int,
-    multipliers: Reals,
+    link: Link,
+    users: np.ndarray,
+    w: Reals,
+    table: Reals,
     scores: Reals,
-    draws: Reals,
     weights: Reals,
     window: Reals,
     amplitude: Reals,
     slope: Reals,
     chosen: np.ndarray,
-    block: Reals,
-    sums: Reals,
+    draws: Reals,
+    in_hand: Reals,
+    room: Scratch,
 ) -> None:
-    """The mean root of the SINR over the draws within each user's window, and its derivative.
+    """The mean root of the score over the draws within each user's window, and its log's gradient.
 
-    ``multipliers`` is ``[users or 1, draws, 2, terms]``. ``draws``, from :func:`keep_lowest`,
-    and ``weights`` may be empty.
-    ``slope`` is shaped like ``terms``: a step du adds ``Re(sum(slope * du))``. The rest is scratch:
-    ``block`` and ``sums`` are ``[1 or signals, terms + 1, 2, lanes]``.
+    ``weights`` may be empty, and ``slope`` starts at zero. The rest is scratch: for the indices
+    of a window's draws, and for some of those draws and their scores.
     """
-    users, signals, _, count = terms.shape
-    for j in range(users):
-        row, low, high, found = min(j, len(multipliers) - 1), window[0, j], window[1, j], 0
-        for i in range(scores.shape[1]):
-            chosen[np.uintp(found)] = i
-            found += (scores[j, i] >= low) & (scores[j, i] <= high)
-        for m in range(signals):
-            for k in range(count):
-                store(sums, (m, k, 0), 0)
-                store(sums, (m, k, 1), 0)
-        mass = weighted = filled(terms, 0)
-        for first in range(0, found, WIDTH):
-            for lane in range(WIDTH):
-                draw = np.uintp(chosen[min(first + lane, found - 1)])
-                weight = weights[j, draw] if len(weights) else 1.0
-                if len(draws):
-                    draw = np.uintp(draws[j, draw]) + draw % np.uintp(WIDTH)
-                for k in range(count):
-                    block[0, k, 0, lane] = multipliers[row, draw, 0, k]
-                    block[0, k, 1, lane] = multipliers[row, draw, 1, k]
-                block[0, count, 0, lane] = weight * (first + lane < found)
-            mass += load(block, (0, count, 0))
-            weighted += _add_derivative(terms, j, own, block, sums)
-        share = 1 / max(total(mass), 1e-30)
-        amplitude[j] = total(weighted) * share
-        for m in range(signals):
-            for k in range(count):
-                slope[j, m, 0, k] = total(load(sums, (m, k, 0))) * share
-                slope[j, m, 1, k] = total(load(sums, (m, k, 1))) * share
-
-
-@inlined
-def _add_derivative(terms: Reals, j: int, own: int, block: Reals, sums: Reals) -> Lanes:
-    """For the draws in ``block``, whose last row is their weight. Returns the weighted roots."""
-    signals, count = terms.shape[1], terms.shape[3]
-    wanted, disturbance = filled(terms, 1e-30), filled(terms, 1)
-    for m in range(signals):
-        x, y = _signal(terms, j, m, block, 0)
-        store(sums, (m, count, 0), x)
-        store(sums, (m, count, 1), y)
-        if m < own:
-            wanted += x * x + y * y
-        else:
-            disturbance += x * x + y * y
-    root = load(block, (0, count, 0)) * sqrt(wanted / disturbance)
-    on_wanted, on_others = root / wanted, -1 * root / disturbance
-    for m in range(signals):
-        factor = on_wanted if m < own else on_others
-        x, y = factor * load(sums, (m, count, 0)), factor * load(sums, (m, count, 1))
-        for k in range(count):
-            a, b = load(block, (0, k, 0)), load(block, (0, k, 1))
-            store(sums, (m, k, 0), load(sums, (m, k, 0)) + x * a + y * b)
-            store(sums, (m, k, 1), load(sums, (m, k, 1)) + x * b - y * a)
-    return root
+    size = len(in_hand)
+    for i in range(len(users)):
+        row, low, high, found = min(i, len(table) - 1), window[0, i], window[1, i], 0
+        for n in range(scores.shape[1]):
+            chosen[np.uintp(found)] = n
+            found += (scores[i, n] >= low) & (scores[i, n] <= high)
+        mass = roots = 1e-300
+        for n in chosen[:found]:
+            weight = weights[i, n] if len(weights) else 1.0
+            mass, roots = mass + weight, roots + weight * np.sqrt(scores[i, n])
+        amplitude[i] = roots / mass
+        for first in range(0, found, size):
+            blocks = -(-min(size, found - first) // WIDTH)
+            for at in range(blocks * WIDTH):
+                n = chosen[min(first + at, found - 1)]
+                source, target = table[row][n // WIDTH], draws[at // WIDTH]
+                for k in range(len(source)):
+                    target[k, 0, at % WIDTH] = source[k, 0, n % WIDTH]
+                    target[k, 1, at % WIDTH] = source[k, 1, n % WIDTH]
+                weight = (weights[i, n] if len(weights) else 1.0) * (first + at < found)
+                in_hand[at], room.sums[at] = (
+                    scores[i, n],
+                    weight * np.sqrt(scores[i, n]) / roots / 2,
+                )
+            add_gradient(link, users[i], w, draws[:blocks], in_hand, slope[i], room)
 
 
 @kernel

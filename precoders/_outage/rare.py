@@ -18,8 +18,9 @@ from scipy.special import ndtri
 from .._compiled.compute import in_threads, pieces
 from .._compiled.lanes import padded
 from .._inputs import Reals
+from .._model.draws import Stream, generator, multiply, standard_normal
+from .._model.signals import Signals
 from .kernels import accept, propose, weigh_into
-from .signals import Signals, Stream, Table, generator, multiply, precision, standard_normal
 
 RUNS = 32
 PILOT_PARTICLES = 256
@@ -34,6 +35,8 @@ _SHARE_VARIANCE = 4
 _SETBACK = 0.8
 # Steepest descent to the direction: its steps, its inertia, and the step of its differences.
 _DESCENTS, _INERTIA, _DIFFERENCE = 7, 0.4, 0.05
+# A step costs the square of the deviates, so beyond this many there are fewer steps.
+_MANY_DEVIATES = 1024
 # Numbers of failures whose chance is below this share of the outage count as outages outright.
 _NEGLIGIBLE_STRATUM = 1e-3
 _PILOT_SHIFTED = 2048
@@ -57,7 +60,7 @@ class Sample(NamedTuple):
     scores: Reals
     weights: Reals
 
-    def table(self) -> Table:
+    def table(self) -> Reals:
         return multiply(self.signals.errors, self.normal)
 
 
@@ -141,7 +144,7 @@ class Sampler:
         # The split of the work that gives the least variance, as in stratified sampling.
         both = np.sqrt(shifted_variance) + np.sqrt(beside * cost)
         together = both**2 < variance * cost
-        most = most_ns / self.signals.nanoseconds(1) / len(self._strata())
+        most = most_ns / self.signals.link.nanoseconds(1) / len(self._strata())
         hits = np.minimum(hits, most / np.where(together, both**2, variance * cost)) / RUNS
         shifted = np.maximum(hits * both * np.sqrt(shifted_variance), _FEWEST_SHIFTED)
         particles = np.where(
@@ -187,7 +190,7 @@ class Sampler:
         draws: int,
         rng: np.random.Generator,
     ) -> Sample:
-        plain = standard_normal(rng, precision(signals.errors), signals.rank, 1, runs * draws)
+        plain = standard_normal(rng, signals.link.errors.precision, signals.rank, 1, runs * draws)
         normal = plain + (radius * self.direction[..., None]).astype(plain.dtype)
         beyond = self._along(normal) - radius
         weights = np.exp(-radius * (beyond + radius / 2)) * (beyond >= -setback)
@@ -231,7 +234,7 @@ def descend(
     take steps that mix in a fresh draw, which keeps the Gaussian law, and undo any that passes the
     dividing score. Yields deviates, scores, and which particles are in the upper half.
     """
-    dtype, shape = precision(signals.errors), (len(signals), runs, particles)
+    dtype, shape = signals.link.errors.precision, (len(signals), runs, particles)
     rank, half, rows = signals.rank + 1, particles // 2, len(signals) * runs
 
     def by_user(normal: Reals) -> Reals:
@@ -270,14 +273,16 @@ def _steepest(signals: Signals, radius: float, seed: int) -> Reals:
 
     The descent moves outwards, because a user at the peak of the beam has no slope at the origin.
     """
-    rank = signals.rank
-    steps = _DIFFERENCE * np.eye(rank, padded(rank + 1))[:, None]
-    direction = _unit(generator(seed, Stream.PILOT).standard_normal((rank, 1))) * np.ones(
-        len(signals)
-    )
-    for reach in np.minimum(np.linspace(0, 1.5, _DESCENTS), 1) * radius:
-        normal = (reach * direction[..., None] + steps).astype(precision(signals.errors))
-        scores = signals.scores(multiply(signals.errors, normal)).astype(float)
+    rank, dtype = signals.rank, signals.link.errors.precision
+    direction = _unit(generator(seed, Stream.PILOT).standard_normal((rank, 1)))
+    direction = direction * np.ones(len(signals))
+    descents = math.ceil(_DESCENTS * min(_MANY_DEVIATES / rank, 1) ** 2)
+    scores = np.empty((len(signals), padded(rank + 1)))
+    for length in np.minimum(np.linspace(0, 1.5, descents), 1) * radius:
+        for some in pieces(scores.shape[1], padded(1 + _VALUES_AT_ONCE // rank)):
+            steps = _DIFFERENCE * np.eye(rank, some.stop - some.start, -some.start, dtype)
+            normal = (length * direction[..., None]).astype(dtype) + steps[:, None]
+            scores[:, some] = signals.scores(multiply(signals.errors, normal))
         direction = _unit(_unit(scores[:, rank] - scores[:, :rank].T) + _INERTIA * direction)
     return direction
 

@@ -42,7 +42,13 @@ def relax_and_round(problem: Problem, constraint: Constraint) -> Solution:
         w, reason = round_to_beamformer(problem[active], constraint[active], relaxation, active)
         snr = constraint.snr(w[None])[0]
         if not len(short := _short(snr, active)):
-            return Solution(w, snr, iterations, reason, relaxation_cost=relaxation.cost)
+            return Solution(
+                w=w,
+                noise_rise=snr,
+                iterations=iterations,
+                stop_reason=reason,
+                relaxation_cost=relaxation.cost,
+            )
         active = np.union1d(active, short)
 
 

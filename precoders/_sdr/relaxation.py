@@ -61,7 +61,8 @@ def relax(problem: Problem, constraint: Constraint, rows_of_h: np.ndarray) -> Re
     embedded = sparse.kron(sparse.eye_array(problem.streams), real_form(n), format="csr") @ packed
     cones: list[Any] = [cp.PSD(cp.reshape(embedded, (problem.streams, 2 * n, 2 * n), "C"))]
     antenna_power = scaling.joined([diagonal(n)] * problem.streams) @ packed
-    cost = cp.max(antenna_power) if problem.peak else cp.sum(antenna_power)
+    runs = np.add.reduceat(np.eye(n), problem.edges[:-1])
+    cost = cp.max(runs @ antenna_power) if len(runs) > 1 else cp.sum(antenna_power)
 
     def rows(maps: UserMaps) -> Any:
         factors = scaling.unit * scaling.rows * constraint.weights.T

@@ -1,4 +1,4 @@
-"""Local search: L-BFGS over free weights, and tabu search over a grid of phases."""
+"""Local search: L-BFGS over free weights, and tabu search over the states of phase shifters."""
 
 import math
 from typing import Any
@@ -8,15 +8,17 @@ import numpy as np
 from .._compiled.compute import inlined, inner, kernel
 from .._compiled.lanes import WIDTH, filled, load, store, total
 from .._inputs import Complexes, Reals
-from .level_kernels import LEVEL, SHARE
+from .goal_kernels import Pools, appraise
 from .objective_kernels import (
-    Goal,
+    Limit,
     Model,
     Space,
+    match,
+    model_gradient,
+    model_levels,
     objective,
     place_all,
-    slope_of_shares,
-    soft_minimum,
+    to_coordinates,
 )
 
 # Pairs of steps and gradient changes that L-BFGS remembers.
@@ -26,120 +28,121 @@ _MEMORY = 8
 _ROWS: Any = np.arange(2 * _MEMORY + 5)
 _MOVES, _TURNS = _ROWS[0], _ROWS[_MEMORY]
 _POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT = _ROWS[2 * _MEMORY :]
-VECTORS, NUMBERS = len(_ROWS), 2 * _MEMORY + 2
+VECTORS, NUMBERS = len(_ROWS), 2 * _MEMORY + 1
 
-# A climb ends after this many small gains in a row.
-_STALLS = 4
+# A climb ends after this many small gains in a row, or this many steps.
+_STALLS, _STEPS = 4, 400
 # Armijo's condition: the share of its first-order promise that a step must deliver.
 _SUFFICIENT = 1e-4
-# With interference the power is a variable too. At each temperature it is corrected at most this
-# often, each time by at most this many nepers of radius.
-_POWER_ROUNDS, _POWER_STEP = 5, 1.0
-# Below this gain per neper of radius, more power is of no use.
-_LEAST_RETURN = 0.01
-# Of the neighbours on a grid, so many are judged exactly, after ranking them by the gradient.
+# Of a setting's neighbours, so many are judged exactly, after ranking them by the gradient.
 _NEIGHBOURS = 12
 
 
 @kernel
 def anneal(
     model: Model,
-    goal: Goal,
+    pools: Pools,
+    limit: Limit,
+    truth: tuple[float, Reals, Reals],
     temperatures: Reals,
     tolerance: float,
-    steps: int,
-    largest_radius: float,
+    pull: float,
     points: Reals,
     results: Reals,
     space: Space,
 ) -> int:
-    """Climb from each row of ``points``, in place_all, at each positive temperature in its row.
+    """Climb from each beamformer of ``points``, in place, at each positive temperature in its row.
 
-    A climb ends when steps gain less than ``tolerance`` times the temperature, or after ``steps``.
-    A row of ``results`` is the radius, given on entry, the value, and its gain per neper of radius.
-    With a ``largest_radius``, Newton's method moves the radius to where the worst level is 0, and
-    the value is minus its log. Returns the iterations taken.
+    If ``truth`` holds levels, the model is first matched to them. ``pull`` is the price of moving
+    all streams by their own size. A climb ends when steps gain less than ``tolerance`` times the
+    temperature. A row of ``results`` is its value and multiplier. Returns the iterations taken.
     """
-    iterations, vectors = 0, space.vectors
+    iterations, w, vectors = 0, space.w, space.vectors
     for row in range(len(points)):
-        _copy(vectors, _POINT, points, row)
-        radius, value, gain = results[row, 0], 0.0, 1.0
+        place_all(w, points[row])
+        if len(truth[1]):
+            match(model, truth[0], truth[1], truth[2], space)
+        for c in range(w.shape[1]):
+            power = filled(w, 1e-30)
+            for other in range(c % limit.streams, w.shape[1], limit.streams):
+                for k in range(0, w.shape[2], WIDTH):
+                    power += load(w, (4, other, k))
+            space.streams[1, c] = pull / limit.streams / total(power)
+        _copy_flat(space.spare[1], w)
         for temperature in temperatures[row]:
-            for _ in range(_POWER_ROUNDS if temperature > 0 else 0):
-                stage = Goal(temperature, radius, goal.pull, goal.anchor)
-                value, taken = _climb(model, stage, tolerance * temperature, steps, space)
-                iterations += taken
-                if not largest_radius:
-                    break
-                level, gain = _mean_level(space), max(space.numbers[-2], _LEAST_RETURN)
-                value = level / gain - math.log(radius)
-                change = min(max(-level / gain, -_POWER_STEP), _POWER_STEP)
-                radius = min(radius * math.exp(change), largest_radius)
-                if abs(level) < temperature or radius == stage.radius:
-                    break
-        _copy(points, row, vectors, _POINT)
-        results[row, 0], results[row, 1], results[row, 2] = radius, value, gain
+            if temperature > 0:
+                to_coordinates(limit, space, vectors[_POINT])
+                results[row, 0], taken = _climb(model, pools, limit, temperature, tolerance, space)
+                results[row, 1], iterations = space.numbers[-1], iterations + taken
+        _copy_flat(points[row], w)
+    model_levels(model, w, space.work)
     return iterations
 
 
 @kernel
-def walk_grid(
+def walk_states(
     model: Model,
+    pools: Pools,
     temperature: float,
-    phasors: Reals,
+    states: Reals,
     tenures: np.ndarray,
     codes: np.ndarray,
     values: Reals,
     space: Space,
 ) -> None:
-    """Tabu search from ``codes[0]``, writing each point visited and its worst level.
+    """Tabu search from ``codes[0]``, writing each setting visited and its worst level.
 
-    A move turns one antenna to the next of ``phasors`` ``[2, levels]``, for better or worse, and
-    then holds it there for as many moves as ``tenures`` says.
+    ``states`` is ``[2, antennas, states]``, in the order of their phases. A move turns one shifter,
+    counted by column and then antenna, to the next state, for better or worse. It is then held
+    there for as many moves as ``tenures`` says.
     """
-    antennas, levels = codes.shape[1], phasors.shape[1]
-    parts, gradient = space.vectors[_POINT], space.vectors[_GRADIENT]
-    # ``promise`` has a row for turning each antenna back, and one for turning it on.
-    promise, held = space.vectors[_TRIAL, :, 0], space.vectors[_DIRECTION, 0, 0]
+    shifters, (_, antennas, count) = codes.shape[1], states.shape
+    gradient, parts = space.spare[0], space.spare[1]
+    # ``promise`` has an entry for turning each shifter back, and one for turning it on.
+    promise, held = space.vectors[_TRIAL], space.vectors[_DIRECTION]
 
-    def turn(k: int, code: int) -> None:
-        parts[0, 0, k], parts[1, 0, k] = phasors[0, code], phasors[1, code]
+    def turn(i: int, code: int) -> None:
+        for part in range(2):
+            parts[part, i // antennas, i % antennas] = states[part, i % antennas, code]
 
-    for k in range(antennas):
-        turn(k, codes[0, k])
-        held[k] = 0
-    for move in range(len(codes)):
-        now = codes[move]
+    def value() -> float:
         place_all(space.w, parts)
-        values[move] = soft_minimum(model, temperature, space)[1]
+        model_levels(model, space.w, space.work)
+        return appraise(pools, temperature, space.work, space.totals)[0]
+
+    for i in range(shifters):
+        turn(i, codes[0, i])
+        held[i] = 0
+    for move in range(len(codes)):
+        now, _ = codes[move], value()
+        values[move] = space.totals[3, 0]
         if move + 1 == len(codes):
             break
-        slope_of_shares(model, space, gradient)
-        for on in range(2):
-            for k in range(antennas):
-                code = (now[k] + 2 * on - 1) & (levels - 1)
-                promise[on, k] = gradient[0, 0, k] * (phasors[0, code] - parts[0, 0, k])
-                promise[on, k] += gradient[1, 0, k] * (phasors[1, code] - parts[1, 0, k])
-                if held[k] > move or (levels == 2 and on):
-                    promise[on, k] = -np.inf
+        model_gradient(model, space.w, space.work, space.active, gradient)
+        for option in range(2 * shifters):
+            i, on = option // 2, option % 2
+            c, k, code = i // antennas, i % antennas, (now[i] + 2 * on - 1) % count
+            promise[option] = -np.inf if held[i] > move or (count == 2 and on) else 0
+            for part in range(2):
+                promise[option] += gradient[part, c, k] * (
+                    states[part, k, code] - parts[part, c, k]
+                )
         best, turned, new_code = -np.inf, 0, int(now[0])
         for _ in range(_NEIGHBOURS):
-            most, k, on = -np.inf, -1, 0
-            for other_on in range(2):
-                for other in range(antennas):
-                    if promise[other_on, other] > most:
-                        most, k, on = promise[other_on, other], other, other_on
-            if k < 0:
+            option = 0
+            for other in range(2 * shifters):
+                option = other if promise[other] > promise[option] else option
+            if promise[option] == -np.inf:
                 break
-            code, promise[on, k] = (now[k] + 2 * on - 1) & (levels - 1), -np.inf
-            turn(k, code)
-            place_all(space.w, parts)
-            value = soft_minimum(model, temperature, space)[0]
-            turn(k, now[k])
-            if value > best:
-                best, turned, new_code = value, k, code
-        for k in range(antennas):
-            codes[move + 1, k] = new_code if k == turned else now[k]
+            i, promise[option] = option // 2, -np.inf
+            code = (now[i] + 2 * (option % 2) - 1) % count
+            turn(i, code)
+            found = value()
+            if found > best:
+                best, turned, new_code = found, i, code
+            turn(i, now[i])
+        for i in range(shifters):
+            codes[move + 1, i] = new_code if i == turned else now[i]
         turn(turned, new_code)
         held[turned] = move + 1 + tenures[move]
 
@@ -175,40 +178,43 @@ def pick_unlike(
 
 
 @inner
-def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> tuple[float, int]:
-    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run.
-
-    ``space`` is left at the last point tried, which is at or very near the one reached.
-    """
+def _climb(
+    model: Model, pools: Pools, limit: Limit, temperature: float, tolerance: float, space: Space
+) -> tuple[float, int]:
+    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run."""
     v, numbers = space.vectors, space.numbers
-    value = objective(model, goal, v[_POINT], space, v[_GRADIENT])
-    stride = goal.temperature / (_dot(v, _GRADIENT, _GRADIENT) + goal.temperature**2)
+    value = objective(model, pools, limit, temperature, v[_POINT], space, v[_GRADIENT])
+    # Where floors bind, a neper of level is worth their multiplier.
+    worth = temperature * max(numbers[-1], 1.0)
+    stride = worth / (_dot(v, _GRADIENT, _GRADIENT) + worth**2)
     steps = stored = stalls = 0
-    while steps < most and stalls < _STALLS:
+    while steps < _STEPS and stalls < _STALLS:
+        small = tolerance * temperature * max(numbers[-1], 1.0)
         # The two-loop recursion. ``numbers`` holds the inverse curvatures, then the coefficients.
         oldest = max(0, stored - _MEMORY)
-        _copy(v, _DIRECTION, v, _GRADIENT)
+        _scale(v, _DIRECTION, 1.0, _GRADIENT)
         for i in range(stored - 1, oldest - 1, -1):
             m = i % _MEMORY
             numbers[_MEMORY + m] = _dot(v, _MOVES + m, _DIRECTION) * numbers[m]
             _mix(v, _DIRECTION, _DIRECTION, -numbers[_MEMORY + m], _TURNS + m)
-        for i in range(0, _length(v), WIDTH):
-            store(v, (_DIRECTION, 0, 0, i), stride * load(v, (_DIRECTION, 0, 0, i)))
+        _scale(v, _DIRECTION, stride, _DIRECTION)
         for i in range(oldest, stored):
             m = i % _MEMORY
             factor = numbers[_MEMORY + m] - _dot(v, _TURNS + m, _DIRECTION) * numbers[m]
             _mix(v, _DIRECTION, _DIRECTION, factor, _MOVES + m)
 
         rise, gain = _dot(v, _GRADIENT, _DIRECTION), 0.0
-        relative = _dot(v, _DIRECTION, _DIRECTION) / _dot(v, _POINT, _POINT)
+        relative = _dot(v, _DIRECTION, _DIRECTION) / limit.streams
         length = min(1.0, 0.5 / math.sqrt(relative + 1e-300))
         while length * rise > _SUFFICIENT * small:
             _mix(v, _TRIAL, _POINT, length, _DIRECTION)
-            gain = objective(model, goal, v[_TRIAL], space, v[_NEW_GRADIENT]) - value
+            gain = objective(model, pools, limit, temperature, v[_TRIAL], space, v[_NEW_GRADIENT])
+            gain -= value
             if gain >= _SUFFICIENT * length * rise:
                 break
             length *= max(0.1, length * rise / (2 * (length * rise - gain)))
-        if not gain > 0:
+        if not gain > 0:  # The last point tried is still in ``space``.
+            objective(model, pools, limit, temperature, v[_POINT], space, v[_GRADIENT])
             break
 
         curvature = length * (rise - _dot(v, _NEW_GRADIENT, _DIRECTION))
@@ -220,48 +226,36 @@ def _climb(model: Model, goal: Goal, small: float, most: int, space: Space) -> t
             stored += 1
         else:  # The goal curves upwards here, so the remembered curvature only holds it back.
             stored, stride = 0, 2 * length * rise / _dot(v, _GRADIENT, _GRADIENT)
-        _copy(v, _POINT, v, _TRIAL)
-        _copy(v, _GRADIENT, v, _NEW_GRADIENT)
+        _scale(v, _POINT, 1.0, _TRIAL)
+        _scale(v, _GRADIENT, 1.0, _NEW_GRADIENT)
         value, steps = value + gain, steps + 1
         stalls = stalls + 1 if gain < small else 0
     return value, steps
 
 
 @inlined
-def _mean_level(space: Space) -> float:
-    """Weighted by the shares. Unlike the soft minimum, it does not fall as more users bind."""
-    weighted = filled(space.work, 0)
-    for b in range(len(space.work)):
-        weighted += load(space.work, (b, SHARE)) * load(space.work, (b, LEVEL))
-    return total(weighted) / space.numbers[-1]
+def _copy_flat(target: Reals, source: Reals) -> None:
+    """An index past the end of the last axis goes on in the next row."""
+    for i in range(0, target.size, WIDTH):
+        store(target, (0, 0, i), load(source, (0, 0, i)))
 
 
 @inlined
-def _length(vectors: Reals) -> int:
-    """Of a row taken flat, which an index past the end of its last axis allows."""
-    return vectors.shape[1] * vectors.shape[2] * vectors.shape[3]
-
-
-@inlined
-def _copy(target: Reals, a: int, source: Reals, b: int) -> None:
-    for i in range(0, _length(source), WIDTH):
-        store(target, (a, 0, 0, i), load(source, (b, 0, 0, i)))
+def _scale(vectors: Reals, target: int, factor: float, a: int) -> None:
+    for i in range(0, vectors.shape[1], WIDTH):
+        store(vectors, (target, i), factor * load(vectors, (a, i)))
 
 
 @inlined
 def _dot(vectors: Reals, a: int, b: int) -> float:
     products = filled(vectors, 0)
-    for i in range(0, _length(vectors), WIDTH):
-        products += load(vectors, (a, 0, 0, i)) * load(vectors, (b, 0, 0, i))
+    for i in range(0, vectors.shape[1], WIDTH):
+        products += load(vectors, (a, i)) * load(vectors, (b, i))
     return np.float64(total(products))
 
 
 @inlined
 def _mix(vectors: Reals, target: int, a: int, factor: float, b: int) -> None:
     """Row ``target`` becomes row ``a`` plus ``factor`` times row ``b``."""
-    for i in range(0, _length(vectors), WIDTH):
-        store(
-            vectors,
-            (target, 0, 0, i),
-            load(vectors, (a, 0, 0, i)) + factor * load(vectors, (b, 0, 0, i)),
-        )
+    for i in range(0, vectors.shape[1], WIDTH):
+        store(vectors, (target, i), load(vectors, (a, i)) + factor * load(vectors, (b, i)))

@@ -1,58 +1,73 @@
-"""The search over the settings of phase shifters with a few bits."""
+"""The search over the states of phase shifters."""
 
 import numpy as np
 
-from .._compiled.compute import in_threads
+from .._compiled.compute import as_parts, in_threads
 from .._inputs import Complexes
-from .._outage.tail import Tail, Tuner
-from .climb_kernels import walk_grid
-from .explore import typical_level
-from .surrogate import Surrogate
+from .._outage.quantiles import Quantiles
+from .climb_kernels import walk_states
+from .goal import Goal
+from .goal_kernels import WORST
+from .refine import Refinement
 
-# Walks at an effort of 1, and the moves of each per antenna.
-_WALKS, _MOVES_PER_ANTENNA = 48, 12
-# All walks together stay below this many moves x users x antennas, down to so few walks.
-_MOVE_BUDGET, _FEWEST_WALKS = 2e8, 8
-# Temperatures, as shares of a typical level per radian of the grid's step; walks take them in turn.
-_TEMPERATURES = (0.05, 0.1, 0.2)
-# An antenna that has moved is held for up to this share of the antennas' count in moves.
+# Walks at an effort of 1, and the moves of each per shifter.
+_WALKS, _MOVES_PER_SHIFTER = 48, 12
+# All walks together stay below this many moves x nanoseconds of an evaluation, down to so few.
+_MOST_NS, _FEWEST_WALKS = 2e8, 8
+# Temperatures, per radian between neighbouring states; walks take them in turn.
+_TEMPERATURES = (0.025, 0.05, 0.1)
+# A shifter that has moved is held for up to this share of their count in moves.
 _TENURE = 0.3
-# The surrogate's best settings that are compared on sampled quantiles, if within this of the best.
-_FINALISTS, _NEAR = 24, 0.03
+# The surrogate's best settings that are compared on draws, if within this of its best.
+_FINALISTS, _NEAR = 24, 0.05
 
 
-def search_grid(
-    surrogate: Surrogate, optima: Complexes, tuner: Tuner, rng: np.random.Generator
-) -> tuple[Tail, int]:
-    """The best setting near or far from the continuous ``optima``, and the moves made.
+def search_states(
+    search: Refinement, optima: Complexes, states: Complexes, rng: np.random.Generator
+) -> tuple[Quantiles, np.ndarray]:
+    """The best setting of ``states``, ``[antennas, states]``, and its codes, shaped like w.
 
-    A common phase is free, so each walk rounds an optimum after turning it by a random angle.
+    A common phase is free, so each walk rounds a continuous optimum after a random turn.
     """
-    problem = surrogate.problem
-    levels, antennas = 2 ** (problem.settings.phase_bits or 0), problem.antennas
-    step = 2 * np.pi / levels
-    grid = np.exp(1j * step * np.arange(levels))
-    grid = np.round(grid.real, 15) + 1j * np.round(grid.imag, 15)  # Exactly 1, 1j, -1 and -1j.
-    phasors = np.array([grid.real, grid.imag], surrogate.model.kappa.dtype)
-    moves = _MOVES_PER_ANTENNA * min(antennas, 64)
-    walks = min(_WALKS, max(_MOVE_BUDGET / moves / problem.gains.size, _FEWEST_WALKS))
+    surrogate, problem = search.surrogate, search.surrogate.problem
+    antennas, shifters, rows = (
+        problem.antennas,
+        optima[0].size,
+        np.arange(problem.antennas)[:, None],
+    )
+    order = np.argsort(np.angle(states), axis=1, kind="stable")
+    states = states[rows, order] * abs(optima[0]).mean() / abs(states).mean()
+    moves = _MOVES_PER_SHIFTER * min(shifters, 64)
+    walks = min(_WALKS, max(_MOST_NS / moves / surrogate.nanoseconds, _FEWEST_WALKS))
     walks = max(int(walks * problem.settings.effort), 1)
 
-    codes, values = np.empty((walks, moves, antennas), np.int16), np.empty((walks, moves))
-    phases = np.angle(optima[np.arange(walks) % len(optima), :, 0]) + step * rng.random((walks, 1))
-    codes[:, 0] = np.round(phases / step) % levels
-    tenures = rng.integers(1, max(int(_TENURE * antennas), 2) + 1, (walks, moves))
-    temperatures = np.resize(_TEMPERATURES, walks) * typical_level(surrogate) * min(step, 1)
+    codes, values = np.empty((walks, moves, shifters), np.int16), np.empty((walks, moves))
+    turned = optima[np.arange(walks) % len(optima)] * np.exp(2j * np.pi * rng.random((walks, 1, 1)))
+    nearest = (turned[..., None] * states[:, None].conj()).real.argmax(axis=3)
+    codes[:, 0] = nearest.mT.reshape(walks, -1)
+    tenures = rng.integers(1, max(int(_TENURE * shifters), 2) + 1, (walks, moves))
+    temperatures = np.resize(_TEMPERATURES, walks) * min(2 * np.pi / states.shape[1], 1)
+    dtype = surrogate.model.weight.dtype
+    pools = Goal(problem, WORST, search.goal.served, search.goal.handicap).pools(dtype)
+    parts = np.ascontiguousarray(as_parts(states).transpose(2, 0, 1), dtype)
 
     def walk(i: int) -> None:
-        model, space = surrogate.model, surrogate.space()
-        walk_grid(model, temperatures[i], phasors, tenures[i], codes[i], values[i], space)
+        model, space = surrogate.own(surrogate.model), surrogate.space()
+        walk_states(model, pools, temperatures[i], parts, tenures[i], codes[i], values[i], space)
 
     in_threads(walk, range(walks))
-    worst = np.exp(values.ravel()) if surrogate.logarithmic else values.ravel()
-    order = np.argsort(-worst, kind="stable")[: _FINALISTS * walks]
-    order = order[worst[order] >= worst.max() - (_NEAR + surrogate.spread) * abs(worst.max())]
-    visited = codes.reshape(-1, antennas)[order]
-    distinct = dict.fromkeys(map(tuple, ((visited - visited[:, :1]) % levels).tolist()))
-    tails = [tuner.tail(grid[list(each)][:, None]) for each in [*distinct][:_FINALISTS]]
-    return max(tails, key=lambda tail: tail.worst), walks * moves
+    search.iterations += walks * moves
+    ranked = np.argsort(-values.ravel(), kind="stable")[: _FINALISTS * walks]
+    spread = 3 * np.median(search.held.elasticity)
+    ranked = ranked[values.ravel()[ranked] >= values.max() - _NEAR - spread]
+    finalists: dict[bytes, np.ndarray] = {}
+    for code in codes.reshape(-1, problem.columns, antennas)[ranked].mT:
+        w = states[rows, code]
+        # Settings that differ by a common phase are one.
+        relative = w * np.exp(-1j * np.angle(w[0])) / abs(states).max()
+        finalists.setdefault((relative.round(6) + (0.0 + 0.0j)).tobytes(), code)
+        if len(finalists) == _FINALISTS:
+            break
+    judged = [(search.estimator(states[rows, code]), code) for code in finalists.values()]
+    held, code = max(judged, key=lambda each: each[0].level.min())
+    return held, order[rows, code]

@@ -1,22 +1,23 @@
-"""Closed-form models of each user's quantile, and their gradients.
+"""Quick models of each user's level: so many ``deviations`` below its mean. And their gradients.
 
-Both take the disturbed signals to be Gaussian, and go ``kappa`` deviations below the mean. Arrays
-hold the users in blocks of lanes. ``w`` is ``[5, streams, antennas in whole lanes]``: Re w, Im w,
-Re w^2, Im w^2 and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows,
-lanes]``: each user's level, its share of the soft minimum, its derivatives, those times the share,
-and scratch.
+Two take the disturbed signals to be Gaussian, and one looks at a few draws. Arrays hold the users
+in blocks of lanes. ``w`` is ``[5, columns, antennas in whole lanes]``: Re w, Im w, Re w^2, Im w^2
+and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows, lanes]``: each user's
+level, its share of the goal, that times its weight, its derivatives, those weighted, and scratch.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import overload
 
-from .._compiled.compute import inlined
-from .._compiled.lanes import filled, load, log, sqrt, store, total, upper
+from .._compiled.compute import PART, inlined
+from .._compiled.lanes import WIDTH, filled, load, log, sqrt, store, total, upper
 from .._inputs import Reals
+from .._model.signal_kernels import Link, Scratch, add_gradient, score
 
-LEVEL, SHARE, DERIVATIVES = 0, 1, 2
+LEVEL, SHARE, WEIGHTED, DERIVATIVES = range(4)
 
 _TINY = 1e-30
 # Single precision cannot resolve a smaller difference of two variances.
@@ -24,7 +25,7 @@ _RESOLUTION = 1e-6
 
 
 class OneSignal(NamedTuple):
-    """The level is the amplitude, ``centre - kappa * deviation``.
+    """The level is the amplitude, ``centre - deviations * deviation``.
 
     The signal has a mean A, a variance C and a pseudo-variance B. Its variances along and across
     the mean are ``(C +- Re(B conj(A) / A)) / 2``. The deviation is the root of the first, and the
@@ -35,12 +36,10 @@ class OneSignal(NamedTuple):
     """``[blocks, antennas, 2, lanes]``: of each gain."""
     scatter: Reals
     """``[blocks, antennas, 3, lanes]``: its pseudo-variance (2) and variance."""
-    variance: Reals
-    """``[blocks, lanes]``: added to C. With no antennas in ``scatter``, it makes a faster model."""
 
 
 class SeveralSignals(NamedTuple):
-    """The level is the log of the amplitude: half of ``log(S / D) - kappa * deviation``.
+    """The level is the log of the amplitude: half of ``log(S / D) - deviations * deviation``.
 
     S is the mean wanted power and D the mean of noise and interference. The deviation of their
     log ratio is taken to first order in the errors, plus that of what leaks through the nulls.
@@ -56,7 +55,20 @@ class SeveralSignals(NamedTuple):
     """Of the leaked power, over its mean squared."""
 
 
-def fill_levels(signals: Any, kappa: Reals, w: Reals, work: Reals) -> None:
+class DrawnSignals(NamedTuple):
+    """The level is the log of the amplitude, from the mean and lower semi-deviation of its root.
+
+    The fourth root is as good as a logarithm here, but a single deep fade cannot outweigh the rest.
+    """
+
+    link: Link
+    table: Reals
+    scores: Reals
+    """``[2, users, draws]``: these, and d level / d log(score)."""
+    room: Scratch
+
+
+def fill_levels(signals: Any, deviations: Reals, w: Reals, work: Reals) -> None:
     """In a kernel: the levels, and the derivatives that :func:`fill_gradient` needs."""
 
 
@@ -65,28 +77,23 @@ def fill_gradient(signals: Any, w: Reals, work: Reals, active: np.ndarray, gradi
 
 
 # Chosen by type, so that only the model in use is compiled.
-@overload(fill_levels, jit_options={"_nrt": False, "forceinline": True})
-def _choose_levels(signals, kappa, w, work):  # type: ignore[no-untyped-def]
-    chosen = _one_levels if signals.instance_class is OneSignal else _several_levels
-    return lambda signals, kappa, w, work: chosen(signals, kappa, w, work)
+@overload(fill_levels, jit_options=PART, strict=False)
+def _choose_levels(signals, deviations, w, work):  # type: ignore[no-untyped-def]
+    return _KINDS[signals.instance_class][0]
 
 
-@overload(fill_gradient, jit_options={"_nrt": False, "forceinline": True})
+@overload(fill_gradient, jit_options=PART, strict=False)
 def _choose_gradient(signals, w, work, active, gradient):  # type: ignore[no-untyped-def]
-    chosen = _one_gradient if signals.instance_class is OneSignal else _several_gradient
-    return lambda signals, w, work, active, gradient: chosen(signals, w, work, active, gradient)
+    return _KINDS[signals.instance_class][1]
 
 
-@inlined
-def _one_levels(signals: OneSignal, kappa: Reals, w: Reals, work: Reals) -> None:
+def _one_levels(signals: OneSignal, deviations: Reals, w: Reals, work: Reals) -> None:
     mean, scatter = signals.mean, signals.scatter
     for b in range(len(mean)):
-        x = y = br = bi = filled(w, 0)
-        c = load(signals.variance, (b,))
+        x = y = br = bi = c = filled(w, 0)
         for k in range(mean.shape[1]):
             u, v = load(mean, (b, k, 0)), load(mean, (b, k, 1))
             x, y = x + (u * w[0, 0, k] - v * w[1, 0, k]), y + (u * w[1, 0, k] + v * w[0, 0, k])
-        for k in range(scatter.shape[1]):
             u, v = load(scatter, (b, k, 0)), load(scatter, (b, k, 1))
             br, bi = br + (u * w[2, 0, k] - v * w[3, 0, k]), bi + (u * w[3, 0, k] + v * w[2, 0, k])
             c += load(scatter, (b, k, 2)) * w[4, 0, k]
@@ -96,9 +103,9 @@ def _one_levels(signals: OneSignal, kappa: Reals, w: Reals, work: Reals) -> None
         along, across = br * turn_r - bi * turn_i, br * turn_i + bi * turn_r
         centre = sqrt(power + 0.5 * upper(c - along, 0))
         deviation = sqrt(0.5 * upper(c + along, _RESOLUTION * c) + _TINY)
-        store(work, (b, LEVEL), centre - load(kappa, (b,)) * deviation)
+        store(work, (b, LEVEL), centre - load(deviations, (b,)) * deviation)
 
-        by_centre, by_deviation = 1 / centre, load(kappa, (b,)) / deviation
+        by_centre, by_deviation = 1 / centre, load(deviations, (b,)) / deviation
         by_along = -0.25 * (by_centre + by_deviation)
         angular = 2 * by_along * across
         store(work, (b, DERIVATIVES), by_centre * x - angular * (inverse * y))
@@ -108,7 +115,6 @@ def _one_levels(signals: OneSignal, kappa: Reals, w: Reals, work: Reals) -> None
         store(work, (b, DERIVATIVES + 4), 0.25 * (by_centre - by_deviation))
 
 
-@inlined
 def _one_gradient(
     signals: OneSignal, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
 ) -> None:
@@ -120,17 +126,15 @@ def _one_gradient(
             u, v = load(mean, (b, k, 0)), load(mean, (b, k, 1))
             x, y = load(work, (b, shared)), load(work, (b, shared + 1))
             ar, ai = ar + (x * u - y * v), ai + (x * v + y * u)
-            if scatter.shape[1]:
-                u, v = load(scatter, (b, k, 0)), load(scatter, (b, k, 1))
-                x, y = load(work, (b, shared + 2)), load(work, (b, shared + 3))
-                br, bi = br + (x * u - y * v), bi + (x * v + y * u)
-                c += load(work, (b, shared + 4)) * load(scatter, (b, k, 2))
+            u, v = load(scatter, (b, k, 0)), load(scatter, (b, k, 1))
+            x, y = load(work, (b, shared + 2)), load(work, (b, shared + 3))
+            br, bi = br + (x * u - y * v), bi + (x * v + y * u)
+            c += load(work, (b, shared + 4)) * load(scatter, (b, k, 2))
         gradient[0, 0, k] = total(ar + 2 * ((c + br) * w[0, 0, k] - bi * w[1, 0, k]))
         gradient[1, 0, k] = total(2 * ((c - br) * w[1, 0, k] - bi * w[0, 0, k]) - ai)
 
 
-@inlined
-def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals) -> None:
+def _several_levels(signals: SeveralSignals, deviations: Reals, w: Reals, work: Reals) -> None:
     """Signal m = (r, g) has five rows of derivatives; until the end they hold A, E and C."""
     moments, roles = signals.moments, signals.roles
     blocks, receivers, n = moments.shape[:3]
@@ -186,7 +190,9 @@ def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals
                 store(work, (b, scratch + 2 * (r * n + k) + 1), u * y + v * x)
         deviation = sqrt(variance)
         store(
-            work, (b, LEVEL), 0.5 * (log(wanted * by_disturbance) - load(kappa, (b,)) * deviation)
+            work,
+            (b, LEVEL),
+            0.5 * (log(wanted * by_disturbance) - load(deviations, (b,)) * deviation),
         )
         _several_derivatives(
             signals,
@@ -196,7 +202,7 @@ def _several_levels(signals: SeveralSignals, kappa: Reals, w: Reals, work: Reals
             by_wanted,
             by_disturbance,
             leak,
-            -0.25 * load(kappa, (b,)) / deviation,
+            -0.25 * load(deviations, (b,)) / deviation,
         )
 
 
@@ -248,7 +254,6 @@ def _several_derivatives(
         store(work, (b, row + 4), on_power + 2 * target * by_leak)
 
 
-@inlined
 def _several_gradient(
     signals: SeveralSignals, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
 ) -> None:
@@ -271,3 +276,50 @@ def _several_gradient(
                     c += load(work, (b, row + 4)) * load(moments, (b, r, k, 4))
             gradient[0, g, k] = total(real + c * w[0, g, k])
             gradient[1, g, k] = total(c * w[1, g, k] - imag)
+
+
+def _drawn_levels(signals: DrawnSignals, deviations: Reals, w: Reals, work: Reals) -> None:
+    table, (_, users, count) = signals.table, signals.scores.shape
+    for j in range(users):
+        scores, roots = signals.scores[0][j], signals.scores[1][j]
+        score(
+            signals.link, j, w, np.bool_(False), table[min(j, len(table) - 1)], scores, signals.room
+        )
+        sums = below = squares = filled(w, 0)
+        for n in range(0, count, WIDTH):
+            store(roots, (n,), sqrt(sqrt(sqrt(load(scores, (n,)) + _TINY))))
+            sums += load(roots, (n,))
+        mean = total(sums) / count
+        for n in range(0, count, WIDTH):
+            short = upper(mean - load(roots, (n,)), 0)
+            below, squares = below + short, squares + short * short
+        spread = math.sqrt(2 * total(squares) / count / mean**2 + _RESOLUTION**2)
+        drop = deviations[j // WIDTH, j % WIDTH] * spread
+        work[j // WIDTH, LEVEL, j % WIDTH] = 4 * (math.log(mean) - drop)
+        by_short = 2 * drop / (spread * mean) ** 2
+        common = (1 + drop) / mean - by_short * total(below) / count
+        for n in range(0, count, WIDTH):
+            root = load(roots, (n,))
+            store(roots, (n,), (common + by_short * upper(mean - root, 0)) * root * (0.5 / count))
+
+
+def _drawn_gradient(
+    signals: DrawnSignals, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
+) -> None:
+    table, room, (_, users, count) = signals.table, signals.room, signals.scores.shape
+    for i in range(0, gradient.size, WIDTH):
+        store(gradient, (0, 0, i), 0)
+    for j in range(users):
+        share = work[j // WIDTH, WEIGHTED, j % WIDTH]
+        if share > 0:
+            for n in range(count):
+                room.sums[n] = share * signals.scores[1, j, n]
+            draws = table[min(j, len(table) - 1)]
+            add_gradient(signals.link, j, w, draws, signals.scores[0][j], gradient, room)
+
+
+_KINDS: dict[type, Any] = {
+    OneSignal: (_one_levels, _one_gradient),
+    SeveralSignals: (_several_levels, _several_gradient),
+    DrawnSignals: (_drawn_levels, _drawn_gradient),
+}

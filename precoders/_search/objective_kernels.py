@@ -1,6 +1,7 @@
-"""What the search maximises: a soft minimum of the users' levels, over beamformers of one cost.
+"""The search's objective: from free coordinates to a beamformer, to levels, to the goal, and back.
 
-A point, like a gradient, is ``[2, streams, antennas in whole lanes]``: real and imaginary parts.
+Coordinates are a flat copy of ``[2, columns, antennas in whole lanes]``, each stream at about unit
+size. If the power is free, one more row of lanes holds the log of its root, the radius.
 """
 
 import math
@@ -8,200 +9,285 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._compiled.compute import inlined, inner, kernel
-from .._compiled.lanes import WIDTH, Lanes, filled, is_below, least, load, lower, sqrt, store, total
+from .._compiled.compute import inlined, inner
+from .._compiled.lanes import WIDTH, Lanes, filled, load, sqrt, store, total
 from .._inputs import Reals
-from .level_kernels import DERIVATIVES, LEVEL, SHARE, fill_gradient, fill_levels
-
-# Where a beamformer of unit cost lies: on the sphere, or each antenna in its disc or on its rim.
-SPHERE, DISCS, RIMS = range(3)
-
-# A user this many temperatures above the worst has no say.
-_SLACK = 16
+from .goal_kernels import Pools, appraise
+from .level_kernels import DERIVATIVES, LEVEL, SHARE, WEIGHTED, fill_gradient, fill_levels
 
 
 class Model(NamedTuple):
-    """A user's level is ``weight`` times that of ``signals``, plus ``offset + Re(tilt @ w)``.
+    """A user's level is ``weight`` times that of ``signals``, plus ``offset + sum(tilt * w)``.
 
-    ``tilt`` is ``[blocks, streams or 0, antennas, 2, lanes]``, and ``derivatives`` counts the
-    rows of those in ``work``.
+    ``deviations`` says how far below its mean that is. ``tilt`` is ``[blocks, columns or 0,
+    antennas, 2, lanes]``, and ``derivatives`` counts the rows of those in ``work``.
     """
 
     signals: Any
-    kappa: Reals
+    deviations: Reals
     weight: Reals
     offset: Reals
     tilt: Reals
     derivatives: int
-    form: int
+
+
+class Limit(NamedTuple):
+    """Each cell, ``run`` columns by the antennas between two ``edges``, has at most radius^2.
+
+    With ``full`` it has just that. A ``radius`` of 0 is free.
+    """
+
+    edges: np.ndarray
+    run: int
+    full: bool
+    streams: int
+    radius: float
 
 
 class Space(NamedTuple):
-    """One thread's memory. ``active`` lists the blocks with a share of the soft minimum."""
+    """One thread's memory."""
 
     w: Reals
     work: Reals
     active: np.ndarray
+    """The blocks of users with a share of the goal."""
+    spare: Reals
+    """``[2, 2, columns, antennas]``: the gradient by w, and the w that a climb began at."""
+    cells: Reals
+    """``[3, runs, antennas]``: for each antenna, sums over its cell and factors that follow."""
+    streams: Reals
+    """``[2, columns]``: the size of each one's stream, and the pull on it."""
+    totals: Reals
     vectors: Reals
     numbers: Reals
 
 
-class Goal(NamedTuple):
-    """At a cost of ``radius ** 2``, the soft minimum less ``pull * ||w - anchor||^2``."""
-
-    temperature: float
-    radius: float
-    pull: float
-    anchor: Reals
-
-
 @inlined
-def place(w: Reals, g: int, k: int, real: Lanes, imag: Lanes) -> None:
-    """Set the lanes of stream g from antenna k on."""
-    store(w, (0, g, k), real)
-    store(w, (1, g, k), imag)
-    store(w, (2, g, k), real * real - imag * imag)
-    store(w, (3, g, k), 2 * real * imag)
-    store(w, (4, g, k), real * real + imag * imag)
+def place(w: Reals, c: int, k: int, real: Lanes, imag: Lanes) -> None:
+    """Set the lanes of column c from antenna k on."""
+    store(w, (0, c, k), real)
+    store(w, (1, c, k), imag)
+    store(w, (2, c, k), real * real - imag * imag)
+    store(w, (3, c, k), 2 * real * imag)
+    store(w, (4, c, k), real * real + imag * imag)
 
 
 @inner
 def place_all(w: Reals, parts: Reals) -> None:
-    for g in range(w.shape[1]):
+    for c in range(w.shape[1]):
         for k in range(0, w.shape[2], WIDTH):
-            place(w, g, k, load(parts, (0, g, k)), load(parts, (1, g, k)))
+            place(w, c, k, load(parts, (0, c, k)), load(parts, (1, c, k)))
 
 
 @inner
-def soft_minimum(model: Model, temperature: float, space: Space) -> tuple[float, float]:
-    """The soft and the true minimum at ``space.w``. Leaves the levels and their shares in work."""
-    w, work, tilt = space.w, space.work, model.tilt
-    fill_levels(model.signals, model.kappa, w, work)
-    lowest = filled(w, np.inf)
+def model_levels(model: Model, w: Reals, work: Reals) -> None:
+    tilt = model.tilt
+    fill_levels(model.signals, model.deviations, w, work)
     for b in range(len(work)):
         level = load(model.weight, (b,)) * load(work, (b, LEVEL)) + load(model.offset, (b,))
-        for g in range(tilt.shape[1]):
+        for c in range(tilt.shape[1]):
             for k in range(tilt.shape[2]):
                 level += (
-                    load(tilt, (b, g, k, 0)) * w[0, g, k] - load(tilt, (b, g, k, 1)) * w[1, g, k]
+                    load(tilt, (b, c, k, 0)) * w[0, c, k] + load(tilt, (b, c, k, 1)) * w[1, c, k]
                 )
         store(work, (b, LEVEL), level)
-        lowest = lower(lowest, level)
-    worst, mass, sharpness = least(lowest), filled(w, 0), 1 / temperature
-    for b in range(len(work)):
-        share = _decay(lower((load(work, (b, LEVEL)) - worst) * sharpness, _SLACK))
-        store(work, (b, SHARE), share)
-        mass += share
-    space.numbers[-1] = total(mass)
-    return worst - temperature * math.log(space.numbers[-1]), worst
 
 
 @inner
-def slope_of_shares(model: Model, space: Space, gradient: Reals) -> None:
-    """The gradient by w of the soft minimum that was last taken."""
-    work, tilt, count = space.work, model.tilt, 0
-    scale = 1 / space.numbers[-1]
+def model_gradient(
+    model: Model, w: Reals, work: Reals, active: np.ndarray, gradient: Reals
+) -> None:
+    """Of the levels that were last taken, each times its share."""
+    tilt, count = model.tilt, 0
     for b in range(len(work)):
-        share = load(work, (b, SHARE))
-        if total(share) > 0:
-            space.active[count], count = b, count + 1
-            share *= scale * load(model.weight, (b,))
+        if total(load(work, (b, SHARE))) > 0:
+            active[count], count = b, count + 1
+            share = load(work, (b, SHARE)) * load(model.weight, (b,))
+            store(work, (b, WEIGHTED), share)
             for row in range(DERIVATIVES, DERIVATIVES + model.derivatives):
                 store(work, (b, row + model.derivatives), share * load(work, (b, row)))
-    active = space.active[:count]
-    fill_gradient(model.signals, space.w, work, active, gradient)
-    for g in range(tilt.shape[1]):
+    fill_gradient(model.signals, w, work, active[:count], gradient)
+    for c in range(tilt.shape[1]):
         for k in range(tilt.shape[2]):
             real = imag = filled(work, 0)
-            for b in active:
-                real += load(work, (b, SHARE)) * load(tilt, (b, g, k, 0))
-                imag += load(work, (b, SHARE)) * load(tilt, (b, g, k, 1))
-            gradient[0, g, k] += scale * total(real)
-            gradient[1, g, k] -= scale * total(imag)
-
-
-@kernel
-def describe(model: Model, parts: Reals, space: Space, slopes: Reals) -> None:
-    """Leave the levels at w = ``parts`` in work, and each user's gradient in ``slopes``."""
-    place_all(space.w, parts)
-    soft_minimum(model, 1.0, space)
-    space.numbers[-1] = 1
-    for b in range(len(space.work)):
-        store(space.work, (b, SHARE), 0)
-    for j in range(len(slopes)):
-        space.work[j // WIDTH, SHARE, j % WIDTH] = 1
-        slope_of_shares(model, space, slopes[j])
-        space.work[j // WIDTH, SHARE, j % WIDTH] = 0
+            for b in active[:count]:
+                real += load(work, (b, SHARE)) * load(tilt, (b, c, k, 0))
+                imag += load(work, (b, SHARE)) * load(tilt, (b, c, k, 1))
+            gradient[0, c, k] += total(real)
+            gradient[1, c, k] += total(imag)
 
 
 @inner
-def objective(model: Model, goal: Goal, x: Reals, space: Space, gradient: Reals) -> float:
-    """The goal's value at ``x``. Fills in its ``gradient``, and the beamformer ``space.w``.
+def match(model: Model, unit: float, level: Reals, slope: Reals, space: Space) -> None:
+    """Correct ``model`` to give each user's true ``level`` and ``slope`` at ``space.w``.
 
-    Leaves in ``space.numbers[-2]`` what the soft minimum gains per neper of radius.
+    This is Alexandrov's first-order consistency. The signals' own level is in ``unit``s.
     """
-    w, (_, streams, size) = space.w, x.shape
-    whole = filled(w, 0)
-    for k in range(0, size, WIDTH):
-        whole += _by_antenna(x, x, k)
-    square = total(whole)
-    for k in range(0, size, WIDTH):
-        factor = goal.radius * _onto_unit_cost(x, k, square, model.form)[0]
-        for g in range(streams):
-            place(w, g, k, factor * load(x, (0, g, k)), factor * load(x, (1, g, k)))
-    value, _ = soft_minimum(model, goal.temperature, space)
-    slope_of_shares(model, space, gradient)
-
-    growth = strayed = whole = filled(w, 0)
-    for k in range(0, size, WIDTH):
-        growth += _by_antenna(gradient, w, k)
-        for part in range(2 if goal.pull else 0):
-            for g in range(streams):
-                away = load(w, (part, g, k)) - load(goal.anchor, (part, g, k))
-                strayed += away * away
-                store(gradient, (part, g, k), load(gradient, (part, g, k)) - 2 * goal.pull * away)
-        whole += _by_antenna(gradient, x, k)
-    space.numbers[-2] = total(growth)
-    for k in range(0, size, WIDTH):
-        factor, shrinking = _onto_unit_cost(x, k, square, model.form)
-        shrinking *= (
-            filled(w, total(whole)) if model.form == SPHERE else _by_antenna(gradient, x, k)
-        )
+    w, work, gradient = space.w, space.work, space.spare[0]
+    deviations, weight, offset, tilt = model.deviations, model.weight, model.offset, model.tilt
+    # A level is linear in the deviations, so two trials give the number that makes it true.
+    for trial in range(3):
+        for j in range(len(work) * WIDTH):
+            at, now = (j // WIDTH, j % WIDTH), work[j // WIDTH, LEVEL, j % WIDTH]
+            fitted = (offset[at] - unit * level[min(j, len(level) - 1)]) / max(
+                offset[at] - now, 1e-12
+            )
+            deviations[at] = min(max(fitted, -3.0), 6.0) if trial == 2 else trial
+            weight[at], offset[at] = 1, now
+            work[j // WIDTH, SHARE, j % WIDTH] = 0
+        fill_levels(model.signals, deviations, w, work)
+    for b in range(len(tilt)):
+        for c in range(tilt.shape[1]):
+            for k in range(2 * tilt.shape[2]):
+                store(tilt, (b, c, 0, k), 0)
+    for j in range(len(level)):
+        b, lane = j // WIDTH, j % WIDTH
+        work[b, SHARE, lane] = 1
+        model_gradient(model, w, work, space.active, gradient)
+        work[b, SHARE, lane] = 0
+        true = modelled = 1e-300
+        for i in range(0, gradient.size, WIDTH):
+            modelled += total(load(gradient, (0, 0, i)) * load(gradient, (0, 0, i)))
+            true += total(load(slope, (j, 0, 0, i)) * load(slope, (j, 0, 0, i)))
+        # In a deep fade the truth is far flatter than the model, and so is its curvature.
+        factor = weight[b, lane] = min(math.sqrt(true / modelled), 1 / unit)
+        rest = level[j] - factor * work[b, LEVEL, lane]
         for part in range(2):
-            for g in range(streams):
-                along = load(gradient, (part, g, k)) - shrinking * load(x, (part, g, k))
-                store(gradient, (part, g, k), goal.radius * factor * along)
-    return value - goal.pull * total(strayed)
+            for c in range(tilt.shape[1]):
+                for k in range(tilt.shape[2]):
+                    tilt[b, c, k, part, lane] = slope[j, part, c, k] - factor * gradient[part, c, k]
+                    rest -= tilt[b, c, k, part, lane] * w[part, c, k]
+        offset[b, lane] = rest
 
 
-@inlined
-def _by_antenna(a: Reals, b: Reals, k: int) -> Lanes:
-    """Each antenna's part of the inner product, from antenna k on."""
-    products = filled(a, 0)
-    for g in range(a.shape[1]):
-        products += load(a, (0, g, k)) * load(b, (0, g, k)) + load(a, (1, g, k)) * load(
-            b, (1, g, k)
-        )
-    return products
+@inner
+def to_coordinates(limit: Limit, space: Space, x: Reals) -> None:
+    """Those of ``space.w``, with the streams' present sizes as their units."""
+    w, cells, (_, columns, size) = space.w, space.cells, space.w.shape
+    for c in range(columns):
+        for k in range(0, size, WIDTH):
+            _gather(cells, limit, c, k, load(w, (4, c, k)))
+    fullest = _sum_cells(limit, cells)
+    radius = limit.radius or math.sqrt(fullest)
+    for stream in range(limit.streams):
+        power = filled(w, 0)
+        for c in range(stream, columns, limit.streams):
+            for k in range(0, size, WIDTH):
+                power += load(w, (4, c, k))
+        for c in range(stream, columns, limit.streams):
+            space.streams[0, c] = math.sqrt(total(power) / fullest)
+            for k in range(limit.edges[-1]):
+                # Kept just off the rim, where the gradient cannot point inwards.
+                room = (
+                    0
+                    if limit.full
+                    else math.sqrt(max(1 - cells[0, c // limit.run, k] / fullest, 1e-4))
+                )
+                factor = 1 / (math.sqrt(total(power)) * (1 + room) + 1e-300)
+                x[c * size + k] = factor * w[0, c, k]
+                x[(columns + c) * size + k] = factor * w[1, c, k]
+    if not limit.radius:
+        x[-WIDTH] = math.log(radius)
 
 
-@inlined
-def _onto_unit_cost(x: Reals, k: int, whole: float, form: int) -> tuple[Lanes, Lanes]:
-    """The factor f from x to w, and ``-2 d log(f) / d |x|^2``. ``whole`` is all of |x|^2.
+@inner
+def objective(
+    model: Model,
+    pools: Pools,
+    limit: Limit,
+    temperature: float,
+    x: Reals,
+    space: Space,
+    by_x: Reals,
+) -> float:
+    """The goal at ``x``, less the pull back to where the climb began. Fills in the gradient.
 
-    A disc's rim is met at |x| = 1, smoothly, so that no bound needs handling.
+    Leaves the beamformer in ``space.w``, and the floors' multiplier in ``space.numbers[-1]``.
     """
-    square = filled(x, whole) if form == SPHERE else _by_antenna(x, x, k) + 1e-30
-    if form == DISCS:
-        return 2 / (1 + square), 2 / (1 + square)
-    return sqrt(1 / square), 1 / square
+    w, cells, sizes, pull = space.w, space.cells, space.streams[0], space.streams[1]
+    gradient, anchor, (_, columns, size) = space.spare[0], space.spare[1], w.shape
+    radius = limit.radius or math.exp(x[-WIDTH])
+    for c in range(columns):
+        for k in range(0, size, WIDTH):
+            real, imag = _scaled(x, sizes, c, k, size)
+            _gather(cells, limit, c, k, real * real + imag * imag)
+    _sum_cells(limit, cells)
+    _set_factors(limit, cells)
+    for c in range(columns):
+        for k in range(0, size, WIDTH):
+            real, imag = _scaled(x, sizes, c, k, size)
+            factor = radius * load(cells, (1, c // limit.run, k))
+            place(w, c, k, factor * real, factor * imag)
+
+    model_levels(model, w, space.work)
+    value, space.numbers[-1] = appraise(pools, temperature, space.work, space.totals)
+    model_gradient(model, w, space.work, space.active, gradient)
+
+    strayed = growth = filled(w, 0)
+    for c in range(columns):
+        for k in range(0, size, WIDTH):
+            along = filled(w, 0)
+            for part in range(2):
+                away = load(w, (part, c, k)) - load(anchor, (part, c, k))
+                strayed += pull[c] * away * away
+                store(gradient, (part, c, k), load(gradient, (part, c, k)) - 2 * pull[c] * away)
+                along += load(gradient, (part, c, k)) * load(w, (part, c, k))
+            _gather(cells, limit, c, k, along)
+            growth += along
+    _sum_cells(limit, cells)
+    for c in range(columns):
+        for k in range(0, size, WIDTH):
+            real, imag = _scaled(x, sizes, c, k, size)
+            factor = radius * sizes[c] * load(cells, (1, c // limit.run, k))
+            back = (
+                sizes[c] * load(cells, (2, c // limit.run, k)) * load(cells, (0, c // limit.run, k))
+            )
+            store(by_x, (c * size + k,), factor * load(gradient, (0, c, k)) - back * real)
+            store(
+                by_x, ((columns + c) * size + k,), factor * load(gradient, (1, c, k)) - back * imag
+            )
+    if limit.radius:
+        return value - total(strayed)
+    by_x[-WIDTH] = total(growth) - 1
+    return value - total(strayed) - x[-WIDTH]
 
 
 @inlined
-def _decay(x: Lanes) -> Lanes:
-    """exp(-x) below ``_SLACK``, else 0: a Taylor series of its 16th root, squared four times."""
-    y = x * (-1 / 16)
-    root = 1 + y * (1 + y * (1 / 2 + y * (1 / 6 + y * (1 / 24 + y * (1 / 120 + y * (1 / 720))))))
-    for _ in range(4):
-        root *= root
-    return root * is_below(x, _SLACK)
+def _scaled(x: Reals, sizes: Reals, c: int, k: int, size: int) -> tuple[Lanes, Lanes]:
+    return sizes[c] * load(x, (c * size + k,)), sizes[c] * load(x, ((len(sizes) + c) * size + k,))
+
+
+@inlined
+def _gather(cells: Reals, limit: Limit, c: int, k: int, values: Lanes) -> None:
+    """Sum over a run of columns, which come in order."""
+    at = 0, c // limit.run, k
+    store(cells, at, values + load(cells, at) if c % limit.run else values)
+
+
+@inner
+def _sum_cells(limit: Limit, cells: Reals) -> float:
+    """Give each antenna the sum over its cell. Returns the largest."""
+    edges, largest = limit.edges, 0.0
+    for row in cells[0]:
+        for cell in range(len(edges) - 1):
+            whole = 0.0
+            for k in range(np.uintp(edges[cell]), np.uintp(edges[cell + 1])):
+                whole += row[k]
+            for k in range(np.uintp(edges[cell]), np.uintp(edges[cell + 1])):
+                row[k] = whole
+            largest = max(largest, whole)
+    return largest
+
+
+@inlined
+def _set_factors(limit: Limit, cells: Reals) -> None:
+    """From each cell's |y|^2, the factor f that makes y a beamformer, and -2 d log(f) / d |y|^2.
+
+    A cell that need not be full meets its limit at |y| = 1, smoothly, so no bound needs handling.
+    """
+    for run in range(cells.shape[1]):
+        for k in range(0, cells.shape[2], WIDTH):
+            square = load(cells, (0, run, k)) + 1e-30
+            shrinking = 1 / square if limit.full else 2 / (1 + square)
+            store(cells, (1, run, k), sqrt(shrinking) if limit.full else shrinking)
+            store(cells, (2, run, k), shrinking)

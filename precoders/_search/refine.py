@@ -1,92 +1,106 @@
-"""The local part of the search: from an optimum of the surrogate to one of the true problem."""
+"""The local part of the search: from an optimum of a surrogate to one of the true problem."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .._compiled.compute import squared_norm
-from .._inputs import Complexes
-from .._outage.tail import Tail, Tuner
-from .surrogate import Surrogate
+from .._inputs import Complexes, Reals
+from .._outage.quantiles import QuantileEstimator, Quantiles, typical
+from .goal import Goal
+from .surrogate import Climb, Surrogate
 
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
 # Tight, because line-of-sight channels have long and nearly flat ridges.
-_TOLERANCE = 1e-6
-# Gains, as shares of the amplitude: one that is none, one not worth another round, and one that
-# leaves little to follow.
-_NIL, _NEGLIGIBLE, _MODEST = 1e-5, 5e-4, 0.02
-# Sampling a rare outage is dear, so a step must promise this much (0.02 dB) to be tried at all.
-_NIL_IF_RARE = 0.0023
+_TOLERANCE = 1e-4
+# Gains, in nepers: one not worth another round, and one that leaves little to follow.
+_NEGLIGIBLE, _MODEST = 5e-4, 0.02
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
 _SHORT_STEP = 0.04
-# Its curvature is wrong by about the errors' variance, which sets the pull, up to this.
-_MOST_DOUBT = 0.02
+# Its curvature is wrong by about the errors' variance, which sets the first pull, up to this.
+_FIRST_PULL = 0.02
 # The usual trust-region rule: a step that delivers under a quarter of its promise tightens the
 # region, at once to a pull that matters, and one that delivers over three quarters loosens it.
-_POOR, _TIGHTEN, _FIRM_PULL = 0.25, 4, 15
-_GOOD, _LOOSEN = 0.75, 3
+_POOR, _GOOD, _TIGHTEN, _FIRM = 0.25, 0.75, 4, 15
 
 
 @dataclass
 class Refinement:
-    """A trust-region search: match the surrogate to the truth, climb it, keep the step if it won.
+    """A trust-region search: match the surrogate to the draws, climb it, keep the step if it won.
 
     Attributes:
-        tail: The truth at the best beamformer so far.
-        pull: How strongly a step is held back; it rises when the surrogate overpromises.
-        gain: As in ``Climb``: the exchange rate between the worst amplitude and the power.
+        held: The truth at the best beamformer so far.
+        multiplier: Of the goal's floors: what a neper of level is worth.
+        caution: Scales the pull, and rises when the surrogate overpromises.
         converged: Whether another round would gain less than sampling can tell.
     """
 
     surrogate: Surrogate
-    tuner: Tuner
-    tail: Tail
-    pull: float = 1.0
+    estimator: QuantileEstimator
+    goal: Goal
+    held: Quantiles
+    multiplier: float
+    caution: float = 1.0
     iterations: int = 0
-    gain: float = 1.0
     converged: bool = False
 
     @property
     def merit(self) -> float:
-        """Compares searches of one problem; higher is better."""
-        worst = np.log(max(self.tail.worst, 1e-100))
-        return float(worst / self.gain - np.log(self.tuner.problem.cost(self.tail.w)) / 2)
+        return self.goal.merit(self.held.w, self.held.level, self.multiplier)
 
-    def run(self, rounds: int) -> None:
+    @property
+    def worth(self) -> float:
+        """Of a neper of level, in the goal."""
+        return max(self.multiplier, 1.0)
+
+    @property
+    def noise(self) -> float:
+        """The standard error of the levels that decide the goal."""
+        return typical(self.held.noise, self.goal.lead(self.held.level))
+
+    def on(self, estimator: QuantileEstimator) -> "Refinement":
+        """The same search, to go on with other draws."""
+        held = estimator(self.held.w)
+        return replace(self, estimator=estimator, held=held, converged=False)
+
+    def run(self, rounds: int, goal: Goal | None = None) -> None:
+        if goal is not None:
+            self.goal, self.converged = goal, False
         for _ in range(rounds):
             if not self.converged:
-                self._step()
+                self._round()
 
-    def _step(self) -> None:
-        tail, matched = self.tail, self.surrogate.matched(self.tail)
-        scale = 1.0 if matched.logarithmic else max(tail.worst, 1e-100)
-        size = float(squared_norm(tail.w, 2))
-        pull = self.pull * min(matched.spread, _MOST_DOUBT) * scale / size
-        climb = matched.climb(tail.w[None], _TEMPERATURES * scale, _TOLERANCE, pull)
-        self.iterations, self.gain = self.iterations + climb.iterations, float(climb.gain[0])
-        w, modelled = climb.w[0], matched.amplitude(climb.w[0])
-        promised = self._improvement(w, modelled.min())
-        if not promised > (_NIL_IF_RARE * self.gain if self.tuner.is_rare else _NIL):
-            self.converged = True
+    def propose(self, goal: Goal, held: Quantiles) -> tuple[Climb, Reals, Reals]:
+        """As ``Surrogate.step``."""
+        spread = typical(held.elasticity, goal.lead(held.level))
+        pull = self.caution * min(spread / 2, _FIRST_PULL) * self.worth
+        step = self.surrogate.step(goal, held, _TEMPERATURES, _TOLERANCE, pull)
+        self.iterations += step[0].iterations
+        return step
+
+    def _round(self) -> None:
+        held, goal = self.held, self.goal
+        climb, modelled, _ = self.propose(goal, held)
+        w, self.multiplier = climb.w[0], float(climb.multiplier[0])
+        before, noise = self.merit, self.noise
+        promised = (goal.merit(w, modelled, self.multiplier) - before) / self.worth
+        modest = promised < _MODEST / self.worth and self.caution <= 1
+        if (modest or promised < noise) and _distance(w, held.w) < _SHORT_STEP:
+            self.held, self.converged = replace(held, w=w, level=modelled), True
             return
-        modest = self.pull <= 1 and promised < _MODEST * self.gain
-        short = squared_norm(w - tail.w, 2) < _SHORT_STEP**2 * size
-        if modest and short and matched.problem.streams == 1:
-            self.tail, self.converged = replace(tail, w=w, amplitude=modelled), True
-            return
-        trial = self.tuner.tail(w)
-        gained, negligible = self._improvement(w, trial.worst), _NEGLIGIBLE * self.gain
-        if gained > 0:
-            self.tail = trial
-        as_promised = abs(promised - gained) < negligible + tail.noise
-        self.converged = promised < max(negligible, tail.noise / 2) or (modest and as_promised)
+        trial = self.estimator(w)
+        gained = (goal.merit(w, trial.level, self.multiplier) - before) / self.worth
+        if gained > -noise / 4:
+            self.held = trial
         if gained < _POOR * promised:
-            self.pull = max(self.pull * _TIGHTEN, _FIRM_PULL)
+            self.caution = max(self.caution * _TIGHTEN, _FIRM)
         elif gained > _GOOD * promised:
-            self.pull /= _LOOSEN
+            self.caution /= _TIGHTEN
+        if promised < max(_NEGLIGIBLE / self.worth, noise / 2):
+            self.caution = max(self.caution * _TIGHTEN, _FIRM)
 
-    def _improvement(self, w: Complexes, worst: float) -> float:
-        """The relative rise of the worst amplitude, less what any added power explains."""
-        cost = self.tuner.problem.cost
-        saved = (cost(self.tail.w) / cost(w)) ** (self.gain / 2)
-        return float(worst * saved / max(self.tail.worst, 1e-100) - 1)
+
+def _distance(w: Complexes, other: Complexes) -> float:
+    """The most that any column moved, for its size."""
+    moved, size = squared_norm((w - other).T), squared_norm(other.T)
+    return float(np.sqrt(np.max(moved / (size + 1e-300))))

@@ -1,214 +1,206 @@
-"""A closed-form stand-in for the amplitude that each user keeps at its outage target."""
+"""Quick stand-ins for the users' levels, and climbs on them."""
 
 import threading
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy.special import ndtri
 
-from .._compiled.compute import as_parts, in_threads, pieces, squared_norm, thread_count
+from .._compiled.compute import as_parts, in_threads, pieces, thread_count
 from .._compiled.lanes import WIDTH, aligned, by_block, by_user, padded
 from .._inputs import Complexes, Reals
-from .._outage.signals import Stream
-from .._outage.tail import Tail
+from .._model.draws import Stream
+from .._model.signals import as_lanes, from_lanes
+from .._outage.quantiles import Quantiles
 from .._problem import Problem
 from .climb_kernels import NUMBERS, VECTORS, anneal
-from .level_kernels import DERIVATIVES, LEVEL, OneSignal, SeveralSignals
-from .objective_kernels import DISCS, RIMS, SPHERE, Goal, Model, Space, describe
+from .goal import Goal
+from .goal_kernels import POWER
+from .level_kernels import DERIVATIVES, LEVEL, SHARE, DrawnSignals, OneSignal, SeveralSignals
+from .objective_kernels import Limit, Model, Space
 
-# With interference, a power this far above the weakest user's own need counts as unlimited.
-AMPLE_POWER = 1e6
-
-# Below this many starts x entries of the problem, a thread costs more than it saves.
-_THREADED_SIZE = 2**14
-# A piece of work is at most this large, so that Ctrl-C is heard soon.
-_LARGEST_PIECE = 2**21
-# Iterations per climb. Interference makes the valleys narrower.
-_STEPS, _STEPS_WITH_INTERFERENCE = 200, 400
-# A fitted kappa stays within these, beyond which the model's shape is of no help.
-_KAPPA_RANGE = (-3, 6)
-# The level of a lane that holds no user.
-_NOBODY = 1e30
+# The drawn model has this many draws for each deviate, within these bounds, and these elements.
+_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 64, 256, 16
+# A start takes about so many evaluations. Less work than this, in nanoseconds, repays no thread;
+# more than this would not hear Ctrl-C soon.
+EVALUATIONS, _THREADED_NS, _LONGEST_NS = 200, 1e6, 2e8
 
 
 class Climb(NamedTuple):
-    """Where climbs ended, what each is worth, and the iterations of all.
-
-    ``gain`` is d log(worst amplitude) / d log(size of w), which interference brings below 1.
-    """
+    """Where climbs ended, what each is worth, its floors' multiplier, and all their iterations."""
 
     w: Complexes
     value: Reals
-    gain: Reals
+    multiplier: Reals
     iterations: int
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """A :class:`Model` of one problem, in complex terms.
+    """A :class:`Model` of one problem.
 
     Attributes:
-        spread: The errors' variance, relative to the power of the channel that they disturb.
+        nanoseconds: About what one evaluation costs.
+        unit: The model of one signal gives amplitudes, in this unit, in place of their logs.
     """
 
     problem: Problem
     model: Model
-    spread: float
-    spaces: dict[int, Space] = field(default_factory=dict)
+    nanoseconds: float
+    unit: float | None = None
+    _spaces: dict[int, Space] = field(init=False, default_factory=dict)
 
     @classmethod
-    def gaussian(cls, problem: Problem) -> Self:
-        """Close to the truth unless the errors are large and few."""
-        errors = replace(problem.errors, samples=problem.draws.samples(Stream.TUNING))
-        mean, variance, pseudo = errors.moments(problem.gains, problem.blur)
+    def gaussian(cls, problem: Problem, errors: bool = True) -> Self:
+        """For a flat channel. Close to the truth where the errors are small, or many and apart."""
+        gains, tuning = problem.gains, problem.draws.samples(Stream.TUNING)
+        mean, variance, pseudo = replace(problem.errors, samples=tuning).moments(
+            gains, problem.estimate_std[:, None] * problem.gain
+        )
+        if not errors:
+            mean, variance, pseudo = gains.sum(axis=2), 0 * variance, 0 * pseudo
         count = mean.shape[1] * problem.streams
-        if count == 1:
-            scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
-            dtype: Any = np.float32
-            columns = as_parts(mean)[:, 0], scatter[:, 0], np.zeros(problem.users)
-            signals: Any = OneSignal(*(by_block(column, dtype) for column in columns))
-        else:
-            # Nulls need double precision.
-            signals, dtype = _several(problem, mean, variance, pseudo), np.float64
-        model = Model(
-            signals=signals,
-            kappa=by_block(-ndtri(problem.outage), dtype),
-            weight=by_block(np.ones(problem.users), dtype),
-            offset=by_block(np.zeros(problem.users), dtype, _NOBODY),
-            tilt=np.empty((0, 0, 0, 2, WIDTH), dtype),
-            derivatives=5 * count,
-            form=RIMS if problem.settings.phase_only else DISCS if problem.peak else SPHERE,
-        )
-        spread = variance.sum(axis=(1, 2))
-        return cls(
-            problem, model, float((spread / (squared_norm(mean, 2) + spread + 1e-300)).max())
-        )
+        nanoseconds = 200 + padded(problem.users) * problem.antennas * count * (1 + (count > 1))
+        if count > 1:
+            signals = _several(problem, mean, variance, pseudo)
+            return cls(problem, _plain(problem, signals, 5 * count), nanoseconds)
+        scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
+        one = OneSignal(*(by_block(each[:, 0], np.float32) for each in (as_parts(mean), scatter)))
+        # About the worst user's amplitude, which falls slowly as users are added.
+        limit = _limit(problem, 1.0)
+        unit = limit.radius * (len(limit.edges) - 1) ** 0.5 / problem.users**0.25
+        return cls(problem, _plain(problem, one, 5, unit), nanoseconds, unit)
 
-    @property
-    def logarithmic(self) -> bool:
-        """Whether the levels, and so the temperatures, are in nepers and not amplitudes."""
-        return isinstance(self.model.signals, SeveralSignals)
+    @classmethod
+    def drawn(cls, problem: Problem) -> Self:
+        """For any channel: the true signals, on a few draws and at a few elements."""
+        errors, elements = problem.errors, problem.elements
+        count = _DRAWS_PER_DEVIATE * (errors.rank + 2 * problem.estimates)
+        count = WIDTH if errors.exact.all() else padded(min(max(count, _FEWEST_DRAWS), _MOST_DRAWS))
+        few = replace(problem, elements=elements.thinned(max(_ELEMENTS, 2 * elements.bands)))
+        scale = errors.scale[: None if errors.scales > 1 else 1]
+        table = problem.draws.moment_matched(scale, problem.estimates, count)
+        scores = aligned((2, problem.users, count), table.dtype)
+        signals = DrawnSignals(few.packed, table, scores, few.scratch(table.dtype, count // WIDTH))
+        return cls(problem, _plain(problem, signals, 0), 3 * few.nanoseconds() * scores[0].size)
 
-    @property
-    def free_power(self) -> bool:
-        """Whether the best directions depend on the power, which must then be searched for too."""
-        return self.problem.streams > 1 and self.problem.budget is None
+    def levels(self, w: Complexes) -> Reals:
+        self._anneal(self.model, Goal.of(self.problem), w[None], np.zeros((1, 1)))
+        return self._last_levels(self.unit)
 
-    def with_kappa(self, kappa: Reals) -> Self:
-        return replace(self, model=self.model._replace(kappa=kappa))
-
-    def matched(self, tail: Tail) -> Self:
-        """Corrected so that, at ``tail.w``, each user's value and gradient are the true ones."""
-        level, true_slope = tail.amplitude, tail.slope
-        if self.logarithmic:
-            amplitude = np.maximum(tail.amplitude, 1e-15)
-            level, true_slope = np.log(amplitude), true_slope / amplitude[:, None, None]
-        # The model is linear in kappa, so two evaluations give it at every kappa.
-        centre, centre_slope = self.with_kappa(0 * self.model.weight).levels(tail.w, True)
-        lower, lower_slope = self.with_kappa(self.model.weight).levels(tail.w, True)
-        kappa = ((centre - level) / np.maximum(centre - lower, 1e-12)).clip(*_KAPPA_RANGE)
-        slope = centre_slope + kappa[:, None, None] * (lower_slope - centre_slope)
-        # In a deep fade the truth is far flatter than the model, and so is its curvature.
-        true_size, size = (np.sqrt(squared_norm(each, 2)) for each in (true_slope, slope))
-        weight = np.minimum(true_size / np.maximum(size, 1e-150), 1)
-        tilt = true_slope - weight[:, None, None] * slope
-        offset = level - weight * (centre + kappa * (lower - centre))
-        offset -= (tilt * tail.w).real.sum(axis=(1, 2))
-        dtype = self.model.kappa.dtype
-        model = self.model._replace(
-            kappa=by_block(kappa, dtype),
-            weight=by_block(weight, dtype),
-            offset=by_block(offset, dtype, _NOBODY),
-            tilt=by_block(as_parts(tilt).swapaxes(1, 2), dtype),
-        )
-        return replace(self, model=model)
-
-    def amplitude(self, w: Complexes) -> Reals:
-        level, _ = self.levels(w)
-        return np.exp(level) if self.logarithmic else level
-
-    def levels(self, w: Complexes, slopes: bool = False) -> tuple[Reals, Complexes]:
-        """Each user's level and, if asked, its slope as in ``Tail``."""
-        space, point = self.space(), self._points(w[None])[0]
-        gradients = np.empty((self.problem.users * slopes, *point.shape), point.dtype)
-        describe(self.model, point, space, gradients)
-        slope = self._complex(gradients).conj() if slopes else gradients
-        return by_user(space.work[:, LEVEL], self.problem.users).astype(float), slope
-
-    def climb(
-        self, starts: Complexes, temperatures: Reals, tolerance: float, pull: float = 0.0
-    ) -> Climb:
-        """Maximise the soft minimum from each of ``starts``, at one temperature after another.
+    def climb(self, goal: Goal, starts: Complexes, temperatures: Reals, tolerance: float) -> Climb:
+        """From each of ``starts``, at one temperature after another.
 
         Args:
-            starts: ``[starts, antennas, streams]``. Their cost matters only with ``free_power``.
             temperatures: ``[stages]``, or ``[starts, stages]`` in which 0 skips a stage.
             tolerance: Steps that gain less than this share of the temperature end a stage.
-            pull: The price of straying from the first start, per squared distance.
         """
-        problem, results = self.problem, np.empty((len(starts), 3))
-        size = np.sqrt(problem.cost(starts))
-        results[:, 0] = size if self.free_power else (problem.budget or 1) ** 0.5
-        unit = starts / size[:, None, None]
-        points, schedule = self._points(unit), temperatures * np.ones((len(starts), 1))
-        goal = Goal(0.0, 0.0, float(pull), points[0] * float(results[0, 0]))
-        if self.model.form == DISCS:
-            # Kept just off the rim of the disc, where the gradient cannot point inwards.
-            points = self._points(unit / (1 + np.sqrt(np.maximum(1 - _row_power(unit), 1e-4))))
-        steps = _STEPS if problem.streams == 1 else _STEPS_WITH_INTERFERENCE
-        limits = tolerance, steps, AMPLE_POWER**0.5 * self.free_power
+        schedule, each = temperatures * np.ones((len(starts), 1)), EVALUATIONS * self.nanoseconds
+        threads = thread_count() if len(starts) * each > _THREADED_NS else 1
+        rows = pieces(len(starts), min(-(-len(starts) // threads), int(_LONGEST_NS / each)))
+        found = in_threads(
+            lambda some: self._anneal(self.model, goal, starts[some], schedule[some], tolerance),
+            rows,
+        )
+        return found[0] if len(found) == 1 else joined(found)
 
-        def climb_some(rows: slice) -> int:
-            some = points[rows], results[rows]
-            return anneal(self.model, goal, schedule[rows], *limits, *some, self.space())
-
-        each = problem.gains.size * problem.streams
-        threads = thread_count() if len(starts) * each >= _THREADED_SIZE else 1
-        at_once = min(-(-len(starts) // threads), _LARGEST_PIECE // each)
-        iterations = sum(in_threads(climb_some, pieces(len(starts), at_once)))
-        w = self._complex(points)
-        if self.model.form != SPHERE:
-            w /= 1 + _row_power(w) if self.model.form == DISCS else np.sqrt(_row_power(w))
-        w *= (results[:, 0] / np.sqrt(problem.cost(w)))[:, None, None]
-        return Climb(w, results[:, 1], results[:, 2], iterations)
-
-    def of_users(self, users: np.ndarray) -> Self:
-        some = self.gaussian(self.problem[users])
-        kappa = by_user(self.model.kappa, self.problem.users)[users]
-        return some.with_kappa(by_block(kappa, kappa.dtype))
-
-    def faster(self) -> Self:
-        """For one signal, a rougher model: each user's errors scatter as for a typical w."""
-        signals, antennas = self.model.signals, self.problem.antennas
-        power = 1 if self.model.form else 1 / antennas
-        variance = signals.scatter[:, :, 2].sum(axis=1) * power
-        signals = OneSignal(signals.mean, np.empty((0, 0, 3, WIDTH), variance.dtype), variance)
-        return replace(self, model=self.model._replace(signals=signals))
+    def step(
+        self, goal: Goal, held: Quantiles, temperatures: Reals, tolerance: float, pull: float
+    ) -> tuple[Climb, Reals, Reals]:
+        """A climb on the model matched to ``held``; the users' levels there, and their shares."""
+        level, slope, unit = held.level, held.slope, None
+        if self.unit:
+            unit = float(np.exp(level.min()))
+            level = np.exp(level) / unit
+            slope = slope * level[:, None, None, None]
+        truth = unit or 1.0, level, slope.astype(self.model.weight.dtype)
+        schedule = temperatures[None]
+        climb = self._anneal(self._matched, goal, held.w[None], schedule, tolerance, pull, truth)
+        shares = by_user(self.space().work[:, SHARE], self.problem.users).astype(float)
+        return climb, self._last_levels(unit), shares
 
     def space(self) -> Space:
-        """This thread's, made once and shared with the surrogates derived from this one."""
-        if (space := self.spaces.get(threading.get_ident())) is None:
-            problem, model = self.problem, self.model
-            shape, dtype = (problem.streams, padded(problem.antennas)), model.kappa.dtype
-            scratch = 2 * problem.gains.shape[1] * problem.antennas * self.logarithmic
-            rows = DERIVATIVES + 2 * model.derivatives + scratch
-            w, vectors = aligned((5, *shape), dtype), aligned((VECTORS, 2, *shape), dtype)
-            work, active = aligned((len(model.kappa), rows, WIDTH), dtype), len(model.kappa)
-            space = Space(w, work, np.empty(active, np.intp), vectors, np.empty(NUMBERS))
-            self.spaces[threading.get_ident()] = space
-        space.vectors[...] = 0
+        """This thread's."""
+        if (space := self._spaces.get(threading.get_ident())) is None:
+            problem, model, dtype = self.problem, self.model, self.model.weight.dtype
+            shape, blocks = (problem.columns, padded(problem.antennas)), len(model.weight)
+            scratch = 2 * problem.h.shape[2] * problem.antennas * (model.derivatives > 5)
+            free = not (problem.budget or problem.proportional)
+            arrays = [
+                (5, *shape),
+                (blocks, DERIVATIVES + 2 * model.derivatives + scratch, WIDTH),
+                (2, 2, *shape),
+                (3, problem.columns if problem.settings.phase_only else 1, shape[1]),
+                (VECTORS, 2 * shape[0] * shape[1] + WIDTH * free),
+            ]
+            w, work, spare, cells, vectors = (aligned(each, dtype, zeros=True) for each in arrays)
+            streams, totals = np.zeros((2, problem.columns)), np.zeros((4, problem.streams))
+            active, numbers = np.empty(blocks, np.intp), np.zeros(NUMBERS)
+            space = Space(w, work, active, spare, cells, streams, totals, vectors, numbers)
+            self._spaces[threading.get_ident()] = space
         return space
 
-    def _points(self, w: Complexes) -> Reals:
-        count, antennas, streams = w.shape
-        points = np.zeros((count, 2, streams, padded(antennas)), self.model.kappa.dtype)
-        points[..., :antennas] = as_parts(w).swapaxes(1, 3)
-        return points
+    def own(self, model: Model) -> Model:
+        """``model`` with scratch of its own, so that threads may use it side by side."""
+        if not isinstance(drawn := model.signals, DrawnSignals):
+            return model
+        room = self.problem.scratch(drawn.table.dtype, drawn.table.shape[1])
+        scores = aligned(drawn.scores.shape, drawn.table.dtype)
+        return model._replace(signals=drawn._replace(scores=scores, room=room))
 
-    def _complex(self, points: Reals) -> Complexes:
-        parts = points[..., : self.problem.antennas].swapaxes(1, 3).astype(float, "C")
-        return parts.view(complex)[..., 0]
+    @cached_property
+    def _matched(self) -> Model:
+        problem, weight = self.problem, self.model.weight
+        deviations, weight, offset = aligned((3, *weight.shape), weight.dtype, zeros=True)
+        tilt = aligned((len(weight), problem.columns, problem.antennas, 2, WIDTH), weight.dtype)
+        return self.model._replace(deviations=deviations, weight=weight, offset=offset, tilt=tilt)
+
+    def _anneal(
+        self,
+        model: Model,
+        goal: Goal,
+        starts: Complexes,
+        schedule: Reals,
+        tolerance: float = 0.0,
+        pull: float = 0.0,
+        truth: Any = None,
+    ) -> Climb:
+        problem, dtype = self.problem, model.weight.dtype
+        points, results = as_lanes(starts, dtype), np.zeros((len(starts), 2))
+        cost = 0.0 if goal.kind == POWER else problem.budget or 1.0
+        settings = goal.pools(dtype), _limit(problem, cost), truth or (1.0, results[0, :0], points)
+        climbs = schedule, tolerance, pull, points, results
+        iterations = anneal(self.own(model), *settings, *climbs, self.space())
+        return Climb(from_lanes(points, problem.antennas), results[:, 0], results[:, 1], iterations)
+
+    def _last_levels(self, unit: float | None) -> Reals:
+        level = by_user(self.space().work[:, LEVEL], self.problem.users).astype(float)
+        return np.log(np.maximum(level * unit, 1e-15)) if unit else level
+
+
+def joined(climbs: list[Climb]) -> Climb:
+    w, value, multiplier, iterations = zip(*climbs, strict=True)
+    return Climb(*map(np.concatenate, (w, value, multiplier)), sum(iterations))  # type: ignore[call-arg, arg-type]
+
+
+def _limit(problem: Problem, cost: float) -> Limit:
+    if not problem.settings.phase_only:
+        edges = problem.edges
+        return Limit(edges, problem.columns, len(edges) == 2, problem.streams, cost**0.5)
+    amplitude = (cost / problem.columns / np.diff(problem.edges).max()) ** 0.5
+    return Limit(np.arange(problem.antennas + 1), 1, True, 1, float(amplitude))
+
+
+def _plain(problem: Problem, signals: Any, derivatives: int, unit: float = 1.0) -> Model:
+    dtype = signals.mean.dtype if isinstance(signals, OneSignal) else problem.errors.precision
+    deviations = by_block(-ndtri(problem.outage), dtype)
+    weight, offset = aligned((2, *deviations.shape), dtype, zeros=True)
+    weight += 1 / unit
+    return Model(
+        signals, deviations, weight, offset, np.empty((0, 0, 0, 2, WIDTH), dtype), derivatives
+    )
 
 
 def _several(
@@ -223,13 +215,5 @@ def _several(
     roles = np.stack([problem.weights.clip(0), -problem.weights.clip(None, 0)], axis=-1)
     # The leak is a sum of about as many exponentials as there are other streams or antennas.
     leak_variance = 1 / max(problem.streams - 1, 1) + 1 / problem.antennas
-    return SeveralSignals(
-        by_block(moments, float),
-        by_block(eccentricity, float),
-        by_block(roles, float),
-        leak_variance,
-    )
-
-
-def _row_power(w: Complexes) -> Reals:
-    return squared_norm(w)[..., None]
+    arrays = (by_block(each, problem.errors.precision) for each in (moments, eccentricity, roles))
+    return SeveralSignals(*arrays, leak_variance)  # type: ignore[call-arg, arg-type]

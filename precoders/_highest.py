@@ -1,10 +1,11 @@
-"""The highest SINR that several groups can share, for the methods that are given a target."""
+"""The highest SINR that several groups can share, sought by designing for target after target."""
 
 from collections.abc import Callable
 
 import numpy as np
 
 from ._errors import DesignError, InfeasibleError, RoundingError, SolverError
+from ._inputs import Reals
 from ._problem import Problem, Solution
 
 Solve = Callable[[Problem], Solution]
@@ -18,7 +19,8 @@ _LONGEST_STEP_DB = 10.0
 # "At any power" is taken as this many times what the groups would need without interference.
 _AMPLE = 1000.0
 _ROUGH_DB = 0.5
-_REACHES = "With enough power, this method reaches"
+# An offer that fails is lowered by each of these in turn.
+_CONCESSIONS_DB = (0.0, 0.1, 0.2, 0.5, 1.0, 3.0)
 
 
 def highest_target(
@@ -51,7 +53,7 @@ def highest_target(
             limit_db = ceiling_db if best else ceiling_db - (retreat_db or 0)
         else:
             affordable = budget / float(problem.cost(solution.w))
-            y = affordable * solution.snr.min()
+            y = affordable * solution.noise_rise.min()
             if y >= 1:
                 met_db, best = trial_db, solution
             else:
@@ -75,25 +77,30 @@ def highest_target(
     return 10 ** (met_db / 10), best
 
 
-def add_reach(error: DesignError, solve: Solve, problem: Problem) -> None:
-    """Make a failure with several groups say about what SINR the method can guarantee."""
-    if _REACHES in str(error):
-        return
+def offer(
+    error: DesignError, solve: Solve, problem: Problem, design_for: Callable[[Reals], object]
+) -> str:
+    """After a failure with several groups, targets in dB for which ``design_for`` has succeeded."""
+    asked_db, nothing = problem.settings.snr_db, "Lower SINR targets did not help"
     try:
-        factor, _ = highest_target(solve, problem, _AMPLE * problem.streams, _ROUGH_DB, 0.0)
+        factor = getattr(error, "_highest", 0)
+        factor = factor or highest_target(solve, problem, _AMPLE * problem.streams, _ROUGH_DB, 0)[0]
     except _FAILURES:
-        advice = "Lower SINR targets did not help"
-    else:
-        advice = describe_reach(problem, factor)
-    error.args = (f"{error}. {advice}",)
-
-
-def describe_reach(problem: Problem, factor: float) -> str:
-    """For a method that meets the targets times ``factor``."""
-    if np.ptp(problem.target):
-        return f"{_REACHES} targets about {np.ceil(-10 * _db(factor)) / 10:.1f} dB lower"
-    reached_db = np.floor(10 * _db(factor * problem.target[0])) / 10
-    return f"{_REACHES} an SINR of about {reached_db:.1f} dB"
+        return nothing
+    origin_db = 0 if np.ptp(asked_db) else asked_db.max()
+    tenths = np.floor(10 * (origin_db + min(_db(factor), -0.01)))
+    for concession_db in _CONCESSIONS_DB:
+        offered_db = (tenths := tenths - round(10 * concession_db)) / 10
+        try:
+            design_for(asked_db - origin_db + offered_db)
+        except _FAILURES:
+            continue
+        if np.ptp(asked_db):
+            return (
+                f"With enough power, this method reaches targets about {-offered_db:.1f} dB lower"
+            )
+        return f"With enough power, this method reaches an SINR of about {offered_db:.1f} dB"
+    return nothing
 
 
 def _least_signal(problem: Problem, solution: Solution) -> float:

@@ -1,0 +1,112 @@
+"""A caller's channels and beamformers, checked and turned into what each user hears."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._inputs import (
+    Reals,
+    as_channel,
+    as_choice,
+    as_flag,
+    as_groups,
+    as_integer,
+    as_numbers,
+    as_positive,
+    per_user,
+    require_finite,
+    with_elements,
+)
+from .._model.draws import Draws
+from .._model.elements import as_sizes, subband_sizes
+from .._model.impairments import Impairments
+from .._model.information import CODEWORDS
+from .._model.signals import Downlink, Signals
+
+# Single precision is out of range for larger signals.
+_LARGEST_SIGNAL = 1e12
+
+
+class Given:
+    """From the arguments of ``outage_probability``, of which it takes those of the model."""
+
+    def __init__(
+        self,
+        h: Any,
+        w: Any,
+        *,
+        noise_power: Any,
+        impairments: Any,
+        phase_std_deg: Any,
+        phase_covariance_deg2: Any,
+        groups: Any,
+        combine: bool,
+        per_path: bool,
+        codeword: str | None,
+        subbands: Any,
+        seed: int,
+        **_: Any,
+    ) -> None:
+        if codeword is not None:
+            as_choice("codeword", codeword, CODEWORDS)
+        elif subbands is not None:
+            raise ValueError("subbands needs a codeword")
+        subbands = None if subbands is None else as_sizes("subbands", subbands)
+        layout = as_flag("per_path", per_path), as_flag("combine", combine), codeword is not None
+        channel = as_channel(h, *layout, allow_blocked=True)
+        self._h = with_elements(channel, *layout)
+        self.users, elements, _, paths, antennas = self._h.shape[-5:]
+        group = as_groups("groups", np.zeros(self.users) if groups is None else groups, self.users)
+        streams = int(group.max()) + 1
+        if combine and streams > 1:
+            raise ValueError(f"combine is for one group, but groups holds {streams}")
+        bands = subbands and len(subband_sizes(elements, subbands))
+        self._w = _as_beams(w, bands, antennas, None if groups is None else streams)
+        try:
+            self.batch = np.broadcast_shapes(self._h.shape[:-5], self._w.shape[:-3])
+        except ValueError:
+            raise ValueError(
+                f"the batch axes of w, of shape {np.shape(w)}, do not fit h of shape "
+                f"{channel.shape}"
+            ) from None
+        if codeword and not bands and self._w.ndim > 3 and self._h.ndim == 5:
+            raise ValueError(
+                f"w of shape {np.shape(w)} has an axis more than this one channel needs: pass "
+                "subbands if it holds a beam for each, or h[None] if it is a batch"
+            )
+        noise = per_user("noise_power", as_positive("noise_power", noise_power), self.users)
+        impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
+        self.errors = impairments.model(self.users, paths, antennas).simplified()
+        self.draws = Draws(self.errors, as_integer("seed", seed, 0))
+        self._model = noise, group, streams, self.errors, codeword, subbands
+
+    def signals(self, target: Reals) -> Iterator[tuple[tuple[int, ...], Signals]]:
+        """For each channel of the batch, with its index."""
+        channels = np.broadcast_to(self._h, (*self.batch, *self._h.shape[-5:]))
+        beams = np.broadcast_to(self._w, (*self.batch, *self._w.shape[-3:]))
+        for index in np.ndindex(*self.batch):
+            link = Downlink.of(channels[index], *self._model, target)
+            size = abs(beams[index]).max() or 1.0
+            link = replace(link, gain=link.gain * size)
+            largest = link.norms() * np.maximum(target, 1) ** (0.5 * (link.streams > 1))
+            link = replace(link, gain=link.gain / np.maximum(largest / _LARGEST_SIGNAL, 1)[:, None])
+            yield index, link.signals(link.elements.columns(beams[index] / size))
+
+
+def _as_beams(w: Any, bands: int | None, antennas: int, streams: int | None) -> np.ndarray:
+    """``[..., subbands, antennas, streams]``."""
+    beam, own = as_numbers("w", w), tuple(size for size in (bands, antennas, streams) if size)
+    require_finite("w", beam)
+    if beam.shape[-len(own) :] != own:
+        per_group = streams is None and beam.shape[-2:-1] == own[-1:]
+        hint = "; for a column per group, pass groups" if per_group else ""
+        raise ValueError(
+            f"w must have shape [..., {', '.join(map(str, own))}] to fit h"
+            f"{' and groups' * bool(streams)}{' and subbands' * bool(bands)}, "
+            f"got shape {beam.shape}{hint}"
+        )
+    return beam.reshape(*beam.shape[: -len(own)], bands or 1, antennas, streams or 1).astype(
+        complex
+    )

@@ -1,0 +1,197 @@
+"""The SINR that each user holds at its outage target, estimated on draws: what the search raises.
+
+A level is the log of the root of that SINR over the user's target, so 0 is just enough.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._compiled.compute import in_threads, thread_count
+from .._compiled.lanes import WIDTH, aligned, padded
+from .._inputs import Complexes, Reals
+from .._model.draws import Stream, generator
+from .._model.signals import Signals, as_lanes, by_value
+from .._problem import Problem
+from .kernels import window_means
+from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles
+
+# Below this outage, weighted draws reach a given accuracy sooner than plain ones do.
+_RARE = 0.002
+# The quantile is a mean over the ranks within this share of its own, which makes it smooth.
+_WINDOW = 0.15
+# Plain draws at an effort of 1: at least so many, and enough for so many outages.
+_DRAWS, _HITS = 10_240, 500
+# Effort shrinks to this, at least, with the size of the problem. Then the elements thin out.
+_LEAST_EFFORT = 1 / 16
+# Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
+_SHIFTED, _PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 0.02
+# One evaluation at an effort of 1 may take this long, in nanoseconds.
+_MOST_NS = 3e8
+# Among more users than this, a first look at the least effort finds those who matter.
+_MANY_USERS = 48
+# Users within this of the lowest level decide the result.
+_BINDING = 0.05
+_VALUES_AT_ONCE, _THREADED_NS, _BLOCKS_AT_ONCE = 2**22, 2e6, 16
+
+
+@dataclass(frozen=True)
+class Quantiles:
+    """What each user of the beamformer ``w`` holds.
+
+    Attributes:
+        slope: ``[users, 2, columns, antennas in whole lanes]``: the gradient of each ``level``.
+        elasticity: d level / d log(outage).
+        error: The relative standard error of the outage at that level.
+    """
+
+    w: Complexes
+    level: Reals
+    slope: Reals
+    elasticity: Reals
+    error: Reals
+
+    @cached_property
+    def noise(self) -> Reals:
+        """The standard error of each level."""
+        return self.elasticity * self.error
+
+    @cached_property
+    def by_column(self) -> Reals:
+        """``[users, columns]``: d level / d log(the size of that column of w)."""
+        return np.einsum("upck,pck->uc", self.slope, as_lanes(self.w, float))
+
+    @property
+    def by_scale(self) -> Reals:
+        """d level / d log(the size of w): 1, or less as interference takes over."""
+        return np.maximum(self.by_column.sum(axis=1), 1e-6)
+
+
+def typical(values: Reals, lead: Reals) -> float:
+    """The root mean square over the users whose ``lead`` over the worst is next to none."""
+    binding = values[lead <= _BINDING]
+    return math.sqrt(binding @ binding / len(binding))
+
+
+class QuantileEstimator:
+    """Evaluates any number of beamformers on the same draws, so that they compare fairly.
+
+    Args:
+        effort: Scales the number of draws, as far as the size of the problem allows.
+        thorough: For a rare outage, look for its lesser causes too.
+    """
+
+    def __init__(self, problem: Problem, effort: float = 1.0, thorough: bool = False) -> None:
+        self._thorough, self._available = thorough, problem.draws.available(Stream.TUNING)
+        self._rare = (problem.outage < _RARE) & (self._available == math.inf) & problem.flat
+        self._rare &= ~problem.errors.exact
+        self.is_rare = bool(self._rare.any())
+        counted = np.maximum(_DRAWS, _HITS / np.minimum(problem.outage, 1 - problem.outage))
+        self._counted = np.where(self._rare, _DRAWS, counted)
+        shared = problem.nanoseconds(problem.users / problem.errors.scales)
+        work = np.where(self._rare, _SHIFTED * problem.nanoseconds(1), counted * shared).sum()
+        affordable = _MOST_NS * effort**0.5 / work
+        fitting = _VALUES_AT_ONCE / (problem.errors.rank + 2 * problem.estimates)
+        self.effort = min(
+            effort, max(min(affordable, fitting / self._counted.max()), _LEAST_EFFORT)
+        )
+        if affordable < self.effort and not problem.flat:
+            most = int(len(problem.elements) * affordable / self.effort)
+            problem = replace(problem, elements=problem.elements.thinned(most))
+        self.problem = problem
+
+    def __call__(self, w: Complexes) -> Quantiles:
+        problem, signals = self.problem, self.problem.signals(w)
+        users, (level, elasticity, error) = signals.users, np.empty((3, problem.users))
+        held = Quantiles(w, level, np.empty((len(users), *signals.parts.shape)), elasticity, error)
+        if len(users) > _MANY_USERS * problem.streams and self.effort > _LEAST_EFFORT:
+            self._fill(held, signals, users, _LEAST_EFFORT)
+            doubt = np.minimum(3 * elasticity * error, 1)
+            bar = problem.least_of_group(level + doubt)[problem.group] + _BINDING / 3
+            users = users[level - doubt <= bar]
+        self._fill(held, signals, users, self.effort)
+        return held
+
+    def _fill(self, held: Quantiles, signals: Signals, users: np.ndarray, effort: float) -> None:
+        outage, exact = self.problem.outage, self.problem.errors.exact
+        draws = effort * self._counted[users].max()
+        work = len(users) * draws * self.problem.nanoseconds(len(users))
+        threads = thread_count() if work > _THREADED_NS else 1
+        most = min(-(-len(users) // threads), int(_VALUES_AT_ONCE / 8 / draws))
+        # Users who are evaluated together are then compared, so threads must not matter.
+        if self.is_rare:
+            most = int(_VALUES_AT_ONCE / draws / signals.rank)
+
+        def evaluate(group: np.ndarray) -> None:
+            first, some = group[0], signals[group] if len(group) < len(signals) else signals
+            if self._rare[first]:
+                found = self._by_weighting(some, outage[first], effort)
+            else:
+                count = min(padded(int(effort * self._counted[first])), self._available)
+                found = self._by_counting(
+                    some, outage[first], WIDTH if exact[first] else int(count)
+                )
+            held.level[group], held.slope[group], held.elasticity[group], held.error[group] = found
+
+        groups = [*by_value(outage, signals.errors.scale, exact, users=users, most=most)]
+        in_threads(evaluate, groups) if threads > 1 else [*map(evaluate, groups)]
+
+    def _by_counting(self, signals: Signals, outage: float, count: int) -> list[Any]:
+        table = signals.table(self.problem.draws, Stream.TUNING, slice(0, count))
+        scores = np.ascontiguousarray(signals.scores(table)[:, :count])
+        first, last = (min(int(level * count), count - 1) for level in _window(outage))
+        lowest = np.partition(scores, last)[:, : last + 1]
+        window = np.array([np.partition(lowest, first)[:, first], lowest[:, last]], float)
+        found = _means(signals, table, scores, np.empty((0, 0)), window, outage)
+        return [*found, math.sqrt((1 - outage) / outage / count)]
+
+    def _by_weighting(self, signals: Signals, outage: float, effort: float) -> list[Any]:
+        sampler = Sampler.of(signals, outage, self.problem.settings.seed)
+
+        def by(plan: Plan, sampler: Sampler) -> list[Reals]:
+            rng = generator(self.problem.settings.seed, Stream.TUNING)
+            samples = [sample for _, sample in sampler.samples(plan, 1, rng)]
+            scores, weights = joined(samples)
+            table = np.hstack([each.table() for each in samples])
+            window = weighted_quantiles(scores, weights, _window(outage))
+            shares = weights * (scores <= window[1, :, None])
+            error = np.linalg.norm(shares, axis=1) / np.maximum(shares.sum(axis=1), 1e-300)
+            scores, window = scores.astype(table.dtype), window.astype(table.dtype).astype(float)
+            found = _means(sampler.signals, table, scores, weights / outage, window, outage)
+            return [*found, np.where(error > 0, error, 1)]
+
+        shifted, particles = (padded(int(n * max(effort, 1 / 8))) for n in (_SHIFTED, _PARTICLES))
+        if signals.errors.failure:  # Each number of failures but 0 needs splitting anyway.
+            return by(Plan(shifted, padded(particles // 4)), sampler)
+        found = by(Plan(shifted, padded(particles // 16) * self._thorough), sampler)
+        # Where shifted draws fail, splitting takes over, unless a user is far above the worst.
+        doubtful = found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1
+        near = (found[0] < found[0].min() + 5 * _BINDING) | (self.problem.streams > 1)
+        if len(poor := np.flatnonzero(doubtful & near)):
+            for whole, part in zip(found, by(Plan(0, particles), sampler[poor]), strict=True):
+                whole[poor] = part
+            found[3][poor] = math.sqrt(splitting_variance(outage) / particles)
+        return found
+
+
+def _window(outage: float) -> list[float]:
+    half = _WINDOW * min(outage, 1 - outage)
+    return [outage - half, outage + half]
+
+
+def _means(
+    signals: Signals, table: Reals, scores: Reals, weights: Reals, window: Reals, outage: float
+) -> tuple[Reals, Reals, Reals]:
+    """The levels, slopes and elasticities."""
+    link, w = signals.link, signals.parts
+    amplitude, slope = np.empty(len(signals)), np.zeros((len(signals), *w.shape), w.dtype)
+    draws = aligned((_BLOCKS_AT_ONCE, *table.shape[2:]), w.dtype)
+    scratch = np.empty(scores.shape[1] + 1, np.int32), draws, np.empty(len(draws) * WIDTH, w.dtype)
+    sample, room = (table, scores, weights, window), link.scratch(w.dtype, len(draws))
+    window_means(link.packed, signals.users, w, *sample, amplitude, slope, *scratch, room)
+    low, high = _window(outage)
+    elasticity = np.log((window[1] + 1e-30) / (window[0] + 1e-30)) / (2 * math.log(high / low))
+    return np.log(amplitude + 1e-15), slope, elasticity

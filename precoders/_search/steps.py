@@ -1,0 +1,95 @@
+"""Landing each group on a step of a rate table, so that no SINR is wasted between two."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._inputs import Reals
+from .._outage.quantiles import Quantiles
+from .goal import Goal
+from .goal_kernels import FAIR, WORST
+from .refine import Refinement
+
+# How often steps are chosen anew from the draws, and the rounds of refinement after each choice.
+_CHOICES, _ROUNDS = 3, 4
+
+
+def onto_steps(search: Refinement) -> None:
+    """Turn a search for smooth rates into one for the widest margin above a step for each group.
+
+    From the nearest steps, groups go down until all can be held. Then one goes up at a time, alone
+    or in exchange for another's step, while the matched surrogate says that this can be held.
+    """
+    ladder = _Ladder(search)
+    for _ in range(_CHOICES):
+        before = ladder.steps
+        ladder.settle(search.held)
+        if np.array_equal(before, ladder.steps) and search.goal.kind == WORST:
+            return
+        search.held = search.estimator(ladder.held.w)
+        search.run(_ROUNDS, ladder.goal(ladder.steps))
+    ladder.settle(search.held, climbing=False)
+    search.held, search.goal = ladder.held, ladder.goal(ladder.steps)
+
+
+class _Ladder:
+    """Step 0 is a group's silence. ``held``, ``margin`` and ``prices`` are those of ``steps``."""
+
+    def __init__(self, search: Refinement) -> None:
+        self._search, self._smooth, rates = search, search.goal, search.goal.rates
+        assert rates is not None
+        self._levels, worth = rates.step_levels(), rates.efficiencies
+        # To be fair, serving a group at all outweighs any steps of the others.
+        fair = search.goal.kind == FAIR
+        worth = np.append(-100.0, np.log(worth)) if fair else np.append(0.0, worth)
+        self._worth, self._lowest = rates.weights[:, None] * worth, rates.lowest_steps()
+        nearest = abs(search.goal.held(search.held.level)[:, None] - self._levels).argmin(axis=1)
+        self.steps = np.maximum(nearest + 1, self._lowest) * search.goal.served
+        self.held, self.margin, self.prices = search.held, 0.0, np.zeros(len(nearest))
+
+    def goal(self, steps: np.ndarray) -> Goal:
+        handicap = self._smooth.handicap + self._levels[steps - 1][self._smooth.problem.group]
+        return Goal(self._smooth.problem, WORST, steps > 0, handicap)
+
+    def settle(self, held: Quantiles, climbing: bool = True) -> None:
+        self.held = held
+        self._move(self.steps, always=True)
+        while self.margin < 0 and np.isfinite((change := self._changes(-1))[0]).any():
+            lowered = np.argmax(change[0] / np.minimum(change[1], -1e-12) * -1)
+            self._move(self.steps - (np.arange(len(self.steps)) == lowered), always=True)
+        while climbing and any(self._move(steps) for steps in self._exchanges()):
+            pass
+
+    def _changes(self, by: int) -> tuple[Reals, Reals]:
+        """For each group, what a step adds to the goal, and the margin that it takes."""
+        steps, groups = self.steps, np.arange(len(self.steps))
+        new = (steps + by).clip(0, len(self._levels))
+        possible = (
+            (new != steps) & (steps > 0) & (new >= self._lowest) & (new + steps.sum() > steps)
+        )
+        gain = np.where(possible, self._worth[groups, new] - self._worth[groups, steps], -np.inf)
+        levels = np.append(self._levels[0] - 1, self._levels)
+        return gain, self.prices * (levels[new] - levels[steps])
+
+    def _exchanges(self) -> list[np.ndarray]:
+        """The most promising moves that the prices do not rule out, a few for each group."""
+        (up, cost), (down, saving) = self._changes(1), self._changes(-1)
+        gain, taken = up[:, None] + np.append(down, 0), cost[:, None] + np.append(saving, 0)
+        np.fill_diagonal(gain, -np.inf)
+        open_moves = np.argwhere((gain > 1e-9) & (taken <= self.margin))
+        ranked = sorted(map(tuple, open_moves), key=lambda move: taken[move] / gain[move])
+        groups = np.arange(len(up))
+        return [self.steps + (groups == a) - (groups == b) for a, b in ranked[: 2 * len(up)]]
+
+    def _move(self, steps: np.ndarray, always: bool = False) -> bool:
+        goal, problem = self.goal(steps), self._smooth.problem
+        start = replace(self.held, w=self.held.w * np.tile(steps > 0, problem.elements.bands))
+        if not np.array_equal(start.w, self.held.w):
+            start = self._search.estimator(start.w)
+        climb, level, shares = self._search.propose(goal, start)
+        if not (taken := (margin := float(goal.held(level)[0])) >= 0 or always):
+            return False
+        self.steps, self.margin = steps, margin
+        self.prices = np.bincount(problem.group, shares, problem.streams)
+        self.held = replace(start, w=climb.w[0], level=level)
+        return taken
