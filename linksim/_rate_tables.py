@@ -11,8 +11,8 @@ from scipy.special import ndtri
 
 from precoders._inputs import Reals, as_integer, as_numbers, as_scalar
 
+from ._checks import BITS_PER_SYMBOL
 from ._dvbs2 import MODCODS
-from ._theory import BITS_PER_SYMBOL
 
 # The block sizes of Sionna's tables that one waterfall describes, in information bits.
 _FEWEST_BITS, _MOST_BITS = 100, 2000

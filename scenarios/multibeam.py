@@ -1,5 +1,6 @@
 """`linksim multibeam`: frame-based precoding on a GEO satellite, against four-colour reuse."""
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -8,11 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import precoders
-from linksim import SatelliteLink, dvbs2_efficiency, plots
+from linksim import SatelliteLink, dvbs2_efficiency, dvbs2_rate_table, plots
 from scenarios import (
-    ComparisonSettings,
+    DesignFlags,
     ImpairmentFlags,
     Results,
+    RunSettings,
     Summary,
     main,
     mean_interval,
@@ -22,6 +24,7 @@ from scenarios import (
 FOUR_COLOUR, EQUAL_POWER = "four-colour", "rzf-equal-power"
 COLOURS = 4
 IGNORE_ERRORS = ("rzf", "non-robust")
+FITTED = ("direct:sum", "direct:fair")
 MOST_FEEDS, MOST_WAITING, MOST_DRAWS = 61, 1000, 10**6
 # A quantile that rests on fewer draws below it is too noisy to choose a MODCOD by.
 LEAST_OUTAGES = 20
@@ -37,15 +40,16 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ImpairmentFlags, ComparisonSettings):
+class Settings(ImpairmentFlags, DesignFlags, RunSettings):
     """The Gbit/s of a satellite that sends each beam its own DVB-S2 frames in one shared band."""
 
     out: Path = Path("results/multibeam")
     """Folder for the results. Running the same command again resumes."""
-    realizations: int = 8
+    realizations: int = 32
     """Independent sets of frames to average. Raising it extends a stored run."""
-    methods: tuple[str, ...] = ("rzf", "non-robust", "margin", "direct")
-    """Design methods to compare with four-colour reuse and equal-power zero-forcing."""
+    methods: tuple[str, ...] = ("rzf", "direct", "direct:sum")
+    """Design methods to compare with four-colour reuse and equal-power zero-forcing. They raise
+    the worst frame, except wmmse, direct:sum and direct:fair, which raise the rates."""
     feed_power_w: float = 20.0
     """The most that each feed can send."""
     users_per_frame: int = 2
@@ -68,6 +72,7 @@ class Settings(ImpairmentFlags, ComparisonSettings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        self.require_among(methods=(*precoders.ALL_METHODS, *FITTED))
         self.require_at_least(users_per_frame=1, frame_sweep=1, phase_sweep_deg=0, waiting_users=1)
         if not self.feed_power_w > 0:
             raise ValueError(f"--feed-power-w must be positive, got {self.feed_power_w:g}")
@@ -77,6 +82,8 @@ class Settings(ImpairmentFlags, ComparisonSettings):
         waiting = self.waiting_users
         self.require_at_most(waiting_users=MOST_WAITING, draws=MOST_DRAWS, phase_sweep_deg=360)
         self.require_at_most(users_per_frame=waiting, frame_sweep=waiting)
+        if "wmmse" in self.methods and any(users > 1 for users, _ in self.points):
+            raise ValueError("wmmse needs a stream per user: --users-per-frame 1 --frame-sweep 1")
         if not 2 <= self.link.feeds <= MOST_FEEDS:
             raise ValueError(f"--feeds must be from 2 to {MOST_FEEDS}, got {self.link.feeds}")
         if self.draws * self.outage < LEAST_OUTAGES:
@@ -134,7 +141,7 @@ def precode(
     errors: precoders.Impairments,
     seed: int,
 ) -> tuple[np.ndarray, float]:
-    """Beamformers ``[feeds, beams]`` within the feeds' limit, and the SINR in dB they promise."""
+    """Beamformers ``[feeds, beams]`` within the feeds' limit, and the least SINR promised, dB."""
     link, power = settings.link, settings.feed_power_w
     if scheme == FOUR_COLOUR:
         return np.sqrt(power) * np.eye(link.feeds), np.nan
@@ -143,9 +150,11 @@ def precode(
         gram = mean.conj().T @ mean + link.noise_power / power * np.eye(link.feeds)
         w = np.linalg.solve(gram, mean.conj().T)
         return np.sqrt(power) * w / np.linalg.norm(w, axis=1, keepdims=True), np.nan
-    design = precoders.design_for_budget(
+    method, _, goal = scheme.partition(":")
+    design = partial(
+        precoders.design_for_budget,
         h,
-        method=scheme,
+        method=method,
         groups=groups,
         antenna_power=power,
         noise_power=link.noise_power,
@@ -153,7 +162,14 @@ def precode(
         seed=seed,
         **settings.design_keywords,
     )
-    return design.w, float(design.snr_db)
+    if goal:
+        table = dvbs2_rate_table()
+        design = partial(design, maximize=goal, rate_table=table)
+        with suppress(precoders.InfeasibleError):  # Drop a frame only if not all can be sent.
+            found = design(min_rates=table.steps[0].efficiency)
+            return found.w, float(np.min(found.snr_db))
+    found = design()
+    return found.w, float(np.min(found.snr_db))
 
 
 def held_sinr_db(
@@ -165,25 +181,21 @@ def held_sinr_db(
     errors: precoders.Impairments,
     seed: int,
 ) -> np.ndarray:
-    """The SINR that each user falls below with probability ``outage``, under the true errors."""
-    link, rng = settings.link, np.random.default_rng(seed)
-    model = errors.model(1, 1, link.feeds)
-    real, imag = model.multipliers(rng.standard_normal((settings.draws, 1, model.rank)))
-    multipliers = (real + 1j * imag)[:, 0]
-    unit_noise = rng.standard_normal((settings.draws, link.feeds, 2)) @ [1, 1j] / np.sqrt(2)
-    estimate_errors = np.sqrt(model.estimate_error[0]) * unit_noise * multipliers @ w
+    """``precoders.held_snr_db`` of any users of the beams, each in the band of its own."""
+    link, users = settings.link, np.arange(len(h))
     # A colour has a quarter of the band, so a quarter of the noise, and hears only its own beams.
-    band = link.colors if scheme == FOUR_COLOUR else np.zeros(link.feeds)
-    noise = link.noise_power * share_of_band(scheme)
-    held = []
-    for row, own in zip(h, groups, strict=True):
-        signals = (
-            multipliers @ (row[:, None] * w) + np.sqrt(np.mean(abs(row) ** 2)) * estimate_errors
-        )
-        power = signals.real**2 + signals.imag**2
-        others = (band == band[own]) & (np.arange(link.feeds) != own)
-        held.append(np.quantile(power[:, own] / (power @ others + noise), settings.outage))
-    return 10 * np.log10(np.maximum(held, np.finfo(float).tiny))
+    band = link.colors if scheme == FOUR_COLOUR else np.zeros(link.feeds, int)
+    empty = np.setdiff1d(np.arange(link.feeds), groups)  # Each group must have a user.
+    return precoders.held_snr_db(
+        np.vstack([h, np.zeros((len(empty), link.feeds))]),
+        w * (band == np.unique(band)[:, None, None]),
+        groups=np.r_[groups, empty],
+        noise_power=link.noise_power * share_of_band(scheme),
+        impairments=errors,
+        outage=settings.outage,
+        draws=settings.draws,
+        seed=seed,
+    )[band[groups], users]
 
 
 def share_of_band(scheme: str) -> float:
@@ -193,8 +205,9 @@ def share_of_band(scheme: str) -> float:
 def summarize(settings: Settings, results: Results) -> Summary:
     link, points, schemes = settings.link, settings.points, settings.schemes
     symbol_rate = link.bandwidth_hz * np.array([share_of_band(scheme) for scheme in schemes])
-    gbps = dvbs2_efficiency(results["held_db"]).sum(axis=-1) * symbol_rate / 1e9
-    throughput, lead = mean_rate(gbps), mean_rate(gbps - gbps[..., :1])
+    frames = dvbs2_efficiency(results["held_db"]) * symbol_rate[:, None] / 1e9
+    gbps, slowest = frames.sum(axis=-1), mean_rate(frames.min(axis=-1))
+    throughput, lead, dropped = mean_rate(gbps), mean_rate(gbps - gbps[..., :1]), frames == 0
     worst, promised = map(mean_interval, (results["held_db"].min(axis=-1), results["promised_db"]))
     watts = mean_interval(np.sum(abs(results["w"]) ** 2, axis=(-2, -1)))
     failed = np.isnan(gbps).sum(axis=0)
@@ -203,8 +216,10 @@ def summarize(settings: Settings, results: Results) -> Summary:
             "scheme": scheme,
             "Gbit/s": throughput.mean[0, s],
             "95% within": (throughput.upper - throughput.mean)[0, s],
-            "promised SINR, dB": promised.mean[0, s],
-            "worst frame's SINR, dB": worst.mean[0, s],
+            "worst frame, Gbit/s": slowest.mean[0, s],
+            "its SINR, dB": worst.mean[0, s],
+            "promised, dB": promised.mean[0, s],
+            "dropped": dropped[:, 0, s].sum(),
             "total, W": watts.mean[s],
             "failed": failed[0, s],
         }
@@ -214,6 +229,8 @@ def summarize(settings: Settings, results: Results) -> Summary:
         {"scheme": scheme, **point._asdict(), "failed": failed[p, s]}
         | throughput.at(p, s).columns("throughput_gbps")
         | lead.at(p, s).columns("over_four_colour_gbps")
+        | slowest.at(p, s).columns("worst_frame_gbps")
+        | {"dropped_frames": dropped[:, p, s].sum()}
         | worst.at(p, s).columns("worst_sinr_db")
         | promised.at(p, s).columns("promised_sinr_db")
         for s, scheme in enumerate(settings.labels(schemes))
@@ -226,9 +243,9 @@ def summarize(settings: Settings, results: Results) -> Summary:
         rows=rows,
         figures={
             "throughput": (
-                draw_sweeps(settings, throughput, worst, failed.max(axis=0), len(results)),
-                "Throughput of all beams together, and the SINR that the worst frame holds, both "
-                "under the true errors. Bands are 95% intervals.",
+                draw_sweeps(settings, throughput, slowest, failed.max(axis=0), len(results)),
+                "Throughput of all beams and of the worst, under the true errors. Bands are 95% "
+                "intervals.",
             ),
             "sinr": (
                 draw_map(settings, results["positions_deg"][0], results["w"][0]),
@@ -240,10 +257,10 @@ def summarize(settings: Settings, results: Results) -> Summary:
             link.describe(),
             "Each frame takes the best DVB-S2 MODCOD that its worst user holds under the true "
             f"errors, at {link.bandwidth_hz / 1e6:g} Mbaud (a quarter of it with four colours).",
-            "Promised: the SINR that a design's own method expects. The worst frame's is measured.",
-            "A design makes the worst frame's SINR as high as it can, not the sum of the rates.",
+            "Promised: the least SINR that a design's own method expects. Dropped: frames that "
+            f"hold no MODCOD, of {dropped[:, 0, 0].size}.",
             *describe_ceiling(results["held_db"][:, 0, 0]),
-            *describe_losses(settings, lead.mean),
+            *describe_losses(settings, lead.upper),
         ],
     )
 
@@ -262,14 +279,14 @@ def describe_ceiling(four_colour_db: np.ndarray) -> list[str]:
 
 
 def describe_losses(settings: Settings, lead: np.ndarray) -> list[str]:
-    """Where a precoder's mean throughput, ``[points, schemes]``, is below four-colour reuse's."""
+    """Where the upper limit of the lead over four colours, ``[points, schemes]``, is below 0."""
     losses = [
         f"{', '.join(np.compress(lead[p] < 0, settings.schemes))} at {users} per frame and "
         f"{std:g} degrees"
         for p, (users, std) in enumerate(settings.points)
         if np.any(lead[p] < 0)
     ]
-    return [f"Below four-colour reuse: {'; '.join(losses) or 'no precoder, at any point'}."]
+    return [f"Below four-colour reuse, by the 95% interval: {'; '.join(losses) or 'none'}."]
 
 
 def draw_sweeps(settings: Settings, throughput: Any, worst: Any, failed: Any, count: int) -> Any:
@@ -283,14 +300,13 @@ def draw_sweeps(settings: Settings, throughput: Any, worst: Any, failed: Any, co
         order = [p for p in np.argsort(x) if on_sweep[p]]
         for panel, values in zip(panels[column::2], (throughput, worst), strict=True):
             for s, scheme in enumerate(labels):
-                if values is throughput or scheme != FOUR_COLOUR:
-                    plots.curve(panel, scheme, x[order], *values.at(order, s))
+                plots.curve(panel, scheme, x[order], *values.at(order, s))
         panel.set(xlabel=label, xticks=x[order])
     if settings.error_samples or settings.phase_covariance:
         panels[2].set(xlabel="The errors of the file", xticks=[])
     panels[0].set(title=f"{settings.users_per_frame} per frame", ylabel="Gbit/s", ylim=(0, None))
     panels[1].set_title(settings.impairments_in_words, wrap=True)
-    panels[2].set_ylabel("Worst frame's SINR, dB")
+    panels[2].set(ylabel="Worst frame, Gbit/s", ylim=(0, None))
     plots.legend(figure, dict(zip(labels, failed.tolist(), strict=True)), of=count)
     return figure
 
@@ -310,7 +326,8 @@ def draw_map(settings: Settings, positions: np.ndarray, beamformers: np.ndarray)
     for scheme, panel, w in zip(labels, panels, beamformers, strict=True):
         failed, sinr_db = np.isnan(w).any(), np.full(inside.shape, np.nan)
         if not failed:
-            sinr_db[inside] = held_sinr_db(rough, scheme, h, cell[inside], w, errors, seed=0)
+            held = held_sinr_db(rough, scheme, h, cell[inside], w, errors, seed=0)
+            sinr_db[inside] = np.maximum(held, MAP_RANGE_DB[0] - 1)  # A silent beam has -inf.
         shading = panel.pcolormesh(axis, axis, sinr_db, clim=MAP_RANGE_DB, rasterized=True)
         panel.plot(*positions.reshape(-1, 2).T, "wo", markersize=3.5, mec="black", mew=0.6)
         panel.set(aspect="equal", title=f"{scheme}: failed" if failed else scheme)

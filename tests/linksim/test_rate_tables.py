@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import linksim
+import precoders
 
 
 def test_dvbs2s_table_is_the_staircase_of_the_best_modcod():
@@ -54,3 +55,21 @@ def test_a_threshold_is_enough_for_the_decoder_and_half_a_db_less_is_not(mcs_tab
     result = linksim.measure(link, snr_db=snr_db, min_blocks=blocks, max_blocks=blocks)
     below, at = result.bler.estimate[:, 0] * blocks
     assert at <= binom.ppf(0.999, blocks, 0.1) < below
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("stack")
+def test_each_group_decodes_the_mcs_that_its_design_chose():
+    table, groups, blocks = linksim.nr_rate_table(bler=0.01), np.array([0, 0, 1, 2]), 600
+    h = linksim.gaussian_channel(4, 6, seed=2) * np.array([[1], [1], [3], [0.5]])
+    model = {"groups": groups, "phase_std_deg": 15}
+    design = precoders.design_for_budget(
+        h, method="direct", total_power=10, maximize="fair", rate_table=table, **model
+    )
+    steps = table.lookup(design.rates)
+    assert len(set(steps)) == 3
+    for group, step in enumerate(steps):
+        link = linksim.MulticastLink(h, design.w, block_symbols=256, **model, **code(step))
+        assert link.block.coderate == pytest.approx(step.coderate, abs=0.002)
+        bler = linksim.measure(link, min_blocks=blocks, max_blocks=blocks).bler.estimate
+        assert np.all(bler[..., groups == group] * blocks <= binom.ppf(0.999, blocks, 0.11))

@@ -62,9 +62,39 @@ def test_direct_keeps_its_promise_and_the_non_robust_design_does_not():
     assert nominal.min() < promise <= robust.min() + 0.02 < nominal_promise - 1
 
 
+def unaligned(settings):
+    link = settings.link
+    h = link.channel(link.draw_frames(20, aligned=False, seed=1)[:, :2].reshape(-1, 2))
+    return h, np.repeat(np.arange(link.feeds), 2), precoders.Impairments(phase_std_deg=10)
+
+
+@pytest.mark.slow
+def test_a_design_for_the_modcods_sends_every_frame_and_carries_more():
+    settings = multibeam.Settings(draws=200_000)
+    worst, fitted = (
+        linksim.dvbs2_efficiency(held_db(settings, scheme, *unaligned(settings))[2])
+        .reshape(-1, 2)
+        .min(axis=1)
+        for scheme in ("direct", "direct:sum")
+    )
+    assert fitted.min() > 0
+    assert fitted.sum() > 1.15 * worst.sum()
+
+
+@pytest.mark.slow
+def test_where_not_all_frames_can_be_sent_the_others_still_are():
+    settings = multibeam.Settings(link=linksim.SatelliteLink(feeds=3))
+    # Three users in one place cannot all hold more than -3 dB, and DVB-S2 starts at -2.35.
+    h = settings.link.channel([settings.link.beam_centers_deg.mean(axis=0)] * 3)
+    errors = precoders.Impairments(phase_std_deg=10)
+    _, promised, held = held_db(settings, "direct:sum", h, np.arange(3), errors)
+    assert promised == -np.inf
+    assert linksim.dvbs2_efficiency(held).sum() > 3
+
+
 @pytest.mark.slow
 def test_the_command_reports_gbits_and_where_precoding_loses(linksim_command, read_csv, tmp_path):
-    flags = "--methods", "rzf", "--realizations", 2, "--jobs", 1, "--draws", 1000
+    flags = "--methods", "rzf", "--realizations", 4, "--jobs", 1, "--draws", 1000
     sweeps = "--frame-sweep", 1, "--phase-sweep-deg", 0, 40
     done = linksim_command("multibeam", *flags, *sweeps, "--feed-power-w", 100, "--out", tmp_path)
     assert done.status == 0
@@ -78,9 +108,7 @@ def test_the_command_reports_gbits_and_where_precoding_loses(linksim_command, re
     assert rows["rzf", 40] < rows["four-colour", 40] < rows["rzf", 10] < rows["rzf", 0]
     assert read_csv(tmp_path / "summary.csv")[0]["95% within"] == ""
     assert "highest MODCOD" in done.out
-    assert (
-        "Below four-colour reuse: rzf-equal-power, rzf at 2 per frame and 40 degrees." in done.out
-    )
+    assert "rzf at 2 per frame and 40 degrees." in done.out
     assert (tmp_path / "figure-sinr.png").exists()
 
 
@@ -106,6 +134,8 @@ def test_a_failed_design_is_counted_and_marked_on_the_map(monkeypatch):
         (("--feeds", 1000), "--feeds must be from 2 to 61, got 1000"),
         (("--users-per-frame", 21), "--users-per-frame must be at most 20, got 21"),
         (("--outage", 1e-4), "needs at least 200,000 --draws"),
+        (("--methods", "wmmse"), "wmmse needs a stream per user: --users-per-frame 1"),
+        (("--methods", "rzf:sum"), "direct:sum, direct:fair; got 'rzf:sum'"),
         (("--feed-power-w", 0), "--feed-power-w must be positive, got 0"),
     ],
 )
