@@ -20,6 +20,8 @@ FURTHER = [
     {"failure_probability": 0.02},
     {"estimate_error_db": -20},
 ]
+# A made-up shifter: eight states over 264 degrees, with a loss that varies by 3 dB about 0.
+STATES = np.exp(1j * np.radians(np.linspace(0, 264, 8))) * 10 ** (np.linspace(1.5, -1.5, 8) / 20)
 
 
 def design(h: np.ndarray, impairments: precoders.Impairments, **more: object) -> precoders.Design:
@@ -34,11 +36,11 @@ def outage(h: np.ndarray, w: np.ndarray, impairments: precoders.Impairments) -> 
 
 
 def safe_power_db(h: np.ndarray, w: np.ndarray) -> float:
-    """The mean power at which each ``w`` just meets the target, by plain Monte Carlo."""
+    """The mean power into shifters set to ``w`` that just meets the target, by Monte Carlo."""
     errors = np.random.default_rng(1).normal(0, np.radians(BASE.phase_std_deg), (DRAWS, ANTENNAS))
     phasors = np.exp(1j * errors)
     least = [np.quantile(abs(phasors @ u.T), OUTAGE, axis=0).min() for u in h * w[:, None]]
-    return np.mean(20 * np.log10(np.linalg.norm(w, axis=1) / least))
+    return np.mean(10 * np.log10(ANTENNAS / np.square(least)))
 
 
 def main(channels: int = 20) -> None:
@@ -46,8 +48,10 @@ def main(channels: int = 20) -> None:
     ideal, base = design(h, precoders.Impairments()), design(h, BASE)
 
     def row(name: object, d: precoders.Design, ignoring: np.ndarray, more: str = "") -> None:
+        # The shifters' losses are paid for too.
+        gain = np.mean(abs(STATES[d.states]) ** 2, axis=1) if "phase_states" in d.settings else 1
         print(
-            f"{name}: {np.mean(d.power_db - ideal.power_db):+.2f} dB, outage "
+            f"{name}: {np.mean(10 * np.log10(d.power / gain / ideal.power)):+.2f} dB, outage "
             f"{outage(h, d.w, d.impairments):.3f}; ignored {outage(h, ignoring, d.impairments):.2f}"
             + more,
             flush=True,
@@ -62,12 +66,16 @@ def main(channels: int = 20) -> None:
         continuous,
         base.w / abs(base.w) * np.sqrt(base.power / ANTENNAS)[:, None],
     )
-    for bits in (6, 4, 3, 2, 1):
-        step = 2 * np.pi / 2**bits
-        rounded = abs(continuous.w) * np.exp(1j * step * np.round(np.angle(continuous.w) / step))
+    shifters = {
+        f"{bits} bits": (np.exp(2j * np.pi * np.arange(2**bits) / 2**bits), {"phase_bits": bits})
+        for bits in (6, 4, 3, 2, 1)
+    }
+    shifters["8 states"] = STATES, {"phase_states": STATES}
+    for name, (states, keywords) in shifters.items():
+        rounded = states[abs(np.angle(continuous.w[..., None] / states)).argmin(axis=-1)]
         cost = safe_power_db(h, rounded) - ideal.power_db.mean()
         more = f"; rounded and turned up {cost:+.2f} dB"
-        row(f"{bits} bits", design(h, BASE, phase_bits=bits), rounded, more)
+        row(name, design(h, BASE, **keywords), abs(continuous.w) * rounded, more)
 
 
 if __name__ == "__main__":

@@ -15,12 +15,16 @@ import precoders
 from scenarios import (
     BeamformerFlags,
     ChannelFlags,
+    CodewordFlags,
     DesignFlags,
     DesignReport,
+    GoalFlags,
     ImpairmentFlags,
+    PhaseStateFlags,
     flag,
     main,
 )
+from scenarios._parts.measured import as_flags, printing_warnings
 
 Values = Annotated[float | tuple[float, ...], tyro.conf.arg(metavar="FLOAT [FLOAT ...]")]
 OptionalValues = Annotated[
@@ -28,15 +32,17 @@ OptionalValues = Annotated[
 ]
 PlotFile = Annotated[tuple[Path, ...] | None, tyro.conf.arg(metavar="[PATH]")]
 
-_BUDGETS = ("total_power", "antenna_power")
+_BUDGETS = ("total_power", "antenna_power", "subarray_power")
 _MIN_POWER, _MAX_POWER = 1e-30, 1e30
 _LISTED_USERS = 8
 _MOST_BARS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
-class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
-    """The beamformer of least power for the channel in a file, or the best SNR for a budget."""
+class Settings(
+    PhaseStateFlags, ImpairmentFlags, GoalFlags, CodewordFlags, BeamformerFlags, DesignFlags
+):
+    """The beamformer of least power for the channel in a file, or the best one for a budget."""
 
     file: tyro.conf.Positional[Path]
     """The channel: .npy, .npz, .mat, HDF5, .xlsx or delimited text."""
@@ -46,7 +52,7 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
     """Draw the users' SNRs, or a batch's powers, to a .png, .pdf or .svg; with no path, beside
     --out."""
     method: str = "direct"
-    """direct, margin, tb, ga, ga-conservative, non-robust or rzf."""
+    """direct, margin, tb, ga, ga-conservative, non-robust or rzf; under a budget also wmmse."""
     snr_db: OptionalValues = None
     """SNR target, 0 unless given. Like the next four: one value, or one per user in the file."""
     outage: Values = 0.1  # type: ignore[assignment]
@@ -63,6 +69,8 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
     """Ask instead for the best SNR that this much power can guarantee."""
     antenna_power: OptionalValues = None
     """The same for a limit on each antenna: one value, or one per antenna."""
+    subarray_power: OptionalValues = None
+    """The same for a limit on each of --subarrays: one value, or one each."""
     subarray_std_deg: OptionalValues = None  # type: ignore[assignment]
     """Deviation of a sub-array's shared error, on top of --phase-std-deg: one, or one each."""
     solver: str = "SCS"
@@ -73,16 +81,20 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name, others in {
-            "total_power": ("antenna_power", "snr_db", "minimize"),
-            "antenna_power": ("snr_db", "minimize"),
-        }.items():
-            for other in others:
-                if self.has(name) and self.has(other):
-                    raise ValueError(f"{flag(name)} cannot go with {flag(other)}")
-        if self.subarrays and not self.has("subarray_std_deg"):
-            raise ValueError("--subarrays needs --subarray-std-deg")
-        if self.subarrays and (not self.has("phase_std_deg") or self.values("phase_std_deg").ndim):
+        asked = [*filter(self.has, (*_BUDGETS, "snr_db", "minimize"))]
+        if self.budgeted and asked[1:]:
+            raise ValueError(f"{flag(asked[0])} cannot go with {flag(asked[1])}")
+        goals = [flag(name) for name in ("maximize", "rate_table") if self.has(name)]
+        if (goals or self.method == "wmmse") and not self.budgeted:
+            budgets = " or ".join(map(flag, _BUDGETS))
+            raise ValueError(f"{(goals or ['wmmse'])[0]} needs a budget: {budgets}")
+        for name in filter(self.has, () if self.for_rates else ("rate_weights", "min_rates")):
+            raise ValueError(f"{flag(name)} needs --maximize fair or sum")
+        if self.subarrays and not (self.oscillators or self.has("subarray_power")):
+            raise ValueError("--subarrays needs --subarray-std-deg or --subarray-power")
+        if self.has("subarray_power") and not self.subarrays:
+            raise ValueError("--subarray-power needs --subarrays")
+        if self.oscillators and (self.phase_std_deg is None or self.values("phase_std_deg").ndim):
             raise ValueError(
                 "--subarrays needs one --phase-std-deg, for each antenna's own error; it may be 0"
             )
@@ -91,10 +103,10 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
 
     def require_runnable(self) -> None:
         super().require_runnable()
-        if self.method not in precoders.METHODS:
-            raise ValueError(f"--method takes {', '.join(precoders.METHODS)}; got {self.method!r}")
-        self.require_at_least(seed=0, total_power=_MIN_POWER, antenna_power=_MIN_POWER)
-        self.require_at_most(total_power=_MAX_POWER, antenna_power=_MAX_POWER)
+        if self.method not in (methods := precoders.ALL_METHODS):
+            raise ValueError(f"--method takes {', '.join(methods)}; got {self.method!r}")
+        self.require_at_least(seed=0, **dict.fromkeys(_BUDGETS, _MIN_POWER))
+        self.require_at_most(**dict.fromkeys(_BUDGETS, _MAX_POWER))
 
     def has(self, name: str) -> bool:
         value = getattr(self, name)
@@ -102,6 +114,15 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
 
     def values(self, name: str) -> np.ndarray:
         return np.squeeze(np.asarray(getattr(self, name), float))
+
+    @property
+    def budgeted(self) -> bool:
+        return any(map(self.has, _BUDGETS))
+
+    @property
+    def for_rates(self) -> bool:
+        """Each group gets a rate of its own, so a blocked user need not stop the others."""
+        return self.maximize in ("fair", "sum") or self.method == "wmmse"
 
     @property
     def plot_path(self) -> Path | None:
@@ -113,20 +134,26 @@ class Settings(ImpairmentFlags, BeamformerFlags, DesignFlags):
 def run(settings: Settings) -> precoders.Design | list[precoders.Design | precoders.DesignError]:
     """The design; for a file of many realisations, a design or a failure for each."""
     settings.require_runnable()
-    channel = settings.reading.read(settings.file, each_realization=False)
+    channel = settings.reading.read(
+        settings.file, each_realization=False, band=bool(settings.codeword), allow_blocked=True
+    )
     print(channel.description, flush=True)
-    inputs = settings.file, settings.phase_covariance, settings.error_samples
+    inputs = settings.file, settings.phase_covariance, settings.error_samples, settings.phase_states
     check_output("--out", settings.out, (".npz", ".mat", ".csv"), inputs)
     check_output("--plot", settings.plot_path, (".png", ".pdf", ".svg"), inputs)
-    found = (solve if channel.realizations is None else solve_batch)(settings, channel)
+    renumbered = settings.reading.drop_blocked or len(channel.users) < channel.users_in_file
+    with printing_warnings(" (users are counted without those left out)" * renumbered):
+        found = (solve if channel.realizations is None else solve_batch)(settings, channel)
     if settings.out:
         linksim.save_beamformer(settings.out, found, channel)
-    in_watts = settings.has("noise_power_dbm")
-    report = DesignReport(found, channel, in_watts, settings.impairments_in_words)
+    in_watts, errors = settings.has("noise_power_dbm"), settings.impairments_in_words
+    table = settings.goal_keywords.get("rate_table")
+    report = DesignReport(found, channel, in_watts, errors, settings.proviso, table)
     print(report.describe())
     if settings.out:
         sent = "w @ s (a symbol per group)" if settings.groups else "w * s"
-        print(f"Wrote {settings.out}. Send x = {sent}, with no conjugate on w.")
+        where = " in each sub-band" * bool(settings.subbands)
+        print(f"Wrote {settings.out}. Send x = {sent}{where}, with no conjugate on w.")
     else:
         print("The beamformer was not saved; --out w.npz (or .mat, .csv) saves it.")
     if settings.plot_path:
@@ -162,11 +189,12 @@ def check_output(
 def solve(settings: Settings, channel: "linksim.ChannelFile") -> precoders.Design:
     if problem := _unservable(settings, channel):
         raise ValueError(problem)
-    design = precoders.design_for_budget if any(map(settings.has, _BUDGETS)) else precoders.design
+    design = precoders.design_for_budget if settings.budgeted else precoders.design
+    states = settings.state_keywords(channel.h.shape[-1])
     try:
-        return design(channel.h, **_keywords(settings, channel))
+        return design(channel.h, **_keywords(settings, channel), **states)
     except precoders.DesignError as error:
-        _number_as_in_file(error, channel)
+        _reword(error, channel)
         raise
 
 
@@ -183,17 +211,18 @@ def solve_batch(
             results[position] = precoders.InfeasibleError(problem)
         else:
             by_users[channel.users][position] = channel
+    states = settings.state_keywords(batch.h.shape[-1])
     for alike in sorted(by_users.values(), key=len, reverse=True):
         channels = list(alike.values())
         found = precoders.design_batch(
             [each.h for each in channels],
             progress=len(alike) > len(batch.h) / _MOST_BARS,
-            **_keywords(settings, channels[0]),
+            **_keywords(settings, channels[0]) | states,
         )
         results |= zip(alike, found, strict=True)
         for result in found:
             if isinstance(result, precoders.DesignError):
-                _number_as_in_file(result, channels[0])
+                _reword(result, channels[0])
     if all(isinstance(each, precoders.DesignError) for each in results.values()):
         raise precoders.DesignError(
             f"all {len(results)} realisations failed; the first: {results[0]}"
@@ -202,8 +231,10 @@ def solve_batch(
 
 
 def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
-    if (blockage := ChannelFlags.blockage(channel)) or not settings.groups:
-        return blockage
+    if blockage := ChannelFlags.blockage(channel, settings.for_rates):
+        return blockage + ", as does --maximize fair" * (settings.budgeted and channel.h.any())
+    if not settings.groups:
+        return ""
     # Column g of w must stay that of group g.
     wanted = settings.groups[0] if len(settings.groups) == 1 else max(settings.groups) + 1
     if (left := settings.groups_in(channel).max() + 1) < wanted:
@@ -214,7 +245,10 @@ def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
 def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, Any]:
     keywords = settings.design_keywords | settings.beamformer_keywords(channel.users_in_file)
     keywords |= {name: getattr(settings, name) for name in ("method", "solver", "seed")}
-    keywords |= phase_errors(settings, channel)
+    keywords |= phase_errors(settings, channel) | settings.codeword_keywords
+    keywords |= settings.goal_keywords
+    if settings.has("subarray_power"):
+        keywords["subarrays"] = settings.subarrays
     keywords |= {"per_path": channel.per_path, "combine": channel.combine}
     for name in filter(settings.has, ("snr_db", "outage")):
         keywords[name] = for_users(settings, name, channel)
@@ -225,7 +259,8 @@ def _keywords(settings: Settings, channel: "linksim.ChannelFile") -> dict[str, A
     return keywords | {name: settings.values(name) for name in _BUDGETS if settings.has(name)}
 
 
-def _number_as_in_file(error: precoders.DesignError, channel: "linksim.ChannelFile") -> None:
+def _reword(error: precoders.DesignError, channel: "linksim.ChannelFile") -> None:
+    error.args = (as_flags(error),)
     if error.users and len(channel.users) < channel.users_in_file:
         users = ", ".join(str(channel.users[row]) for row in error.users[:_LISTED_USERS])
         error.args = (f"{error} (with those left out counted, as in the file: {users})",)

@@ -15,11 +15,12 @@ if TYPE_CHECKING:
 
 # High, because one interval per user is checked against the target.
 CONFIDENCE = 0.999
-PLOT_DRAWS = 10_000
-# Enough to show that an unverified method misses its target by much, and quick in a long batch.
-_BATCH_DRAWS = 2_000
+# The fewest show that a method misses its target by much, and are quick in a batch or a wide band.
+_DRAWS, _PLOT_DRAWS, _FEWEST_DRAWS = 100_000, 10_000, 2_000
+# Entries of a band's channel times draws: about a second's work.
+_MOST_WORK = 2**32
 _LISTED_FAILURES = 5
-_ENTRIES_AT_ONCE = 2**20
+_GOALS = {"fair": "proportionally fair rates", "sum": "the highest sum of rates"}
 
 Results = Mapping[int, precoders.Design | precoders.DesignError]
 
@@ -31,6 +32,8 @@ class DesignReport:
     Attributes:
         found: The design, or for a batch a design or a failure for each realisation.
         errors: The impairments, in words.
+        proviso: What the guarantee rests on that the user has not confirmed.
+        rate_table: The design's, to name each group's step.
 
     Example:
         >>> np.save("h.npy", [[3, 4j]])
@@ -44,131 +47,168 @@ class DesignReport:
     channel: "linksim.ChannelFile"
     in_watts: bool
     errors: str
+    proviso: str = ""
+    rate_table: Any = None
 
     def describe(self) -> str:
         if isinstance(self.found, precoders.Design):
-            return _describe(self.found, self.channel.users, self.in_watts, self.errors)
-        return _describe_batch(self._numbered(self.found), self.in_watts, self.errors)
+            return "\n".join(self._describe(self.found))
+        return "\n".join(self._describe_batch(self._numbered(self.found)))
 
     def draw(self) -> "Figure":
         if isinstance(self.found, precoders.Design):
-            return _draw(self.found, self.channel.users, self.in_watts)
+            return _draw(self.found, np.array(self.channel.users), self.in_watts)
         return _draw_batch(self._numbered(self.found), self.in_watts)
 
     def _numbered(self, found: Sequence[Any]) -> Results:
         return dict(zip(self.channel.realizations or (), found, strict=True))
 
+    def _describe(self, design: precoders.Design) -> list[str]:
+        """The requirement, a row per user, then the powers: last, where a long table leaves them."""
+        users, ratio, loads = self.channel.users, _ratio(design), design.antenna_power
+        outage, missed = _outage(design, _draws(design, _DRAWS), confidence=CONFIDENCE)
+        nominal_db = _held_db(design, 0.5, impairments=precoders.Impairments())
+        slack = "noise" if ratio == "SINR" and not design.budget else f"{ratio} target"
+        rows = [
+            f" user{'  group' * ('groups' in design.settings)}{f'nominal {ratio}, dB':>26}"
+            f"  margin, dB     outage  {CONFIDENCE:.1%} interval"
+        ]
+        for row, user in enumerate(users):
+            estimate, lower, upper = outage.probability[row], outage.lower[row], outage.upper[row]
+            shown = f"{estimate:.3g}" if estimate or not upper else f"< {upper:.2g}"
+            group = f"{design.settings['groups'][row]:7}" if "groups" in design.settings else ""
+            rows.append(
+                f"{user:5}{group}{'gets nothing':>26}"
+                if row in design.unserved
+                else f"{user:5}{group}{nominal_db[row]:26.2f}  {design.margin_db[row]:10.2f}  "
+                f"{shown:>9}  {lower:.3g} to {upper:.3g}{'  misses the target' * bool(missed[row])}"
+            )
+        lines = [
+            _requirement(design, design.snr_db, self.errors),
+            "",
+            *rows,
+            f"Margin: how far a user's {slack} could rise within the method's constraint.",
+            *_shifters(design, self.in_watts),
+            *self._rates(design),
+            "",
+            f"Total power: {_power(design.power, self.in_watts)}",
+            f"Most loaded antenna ({loads.argmax()}): {_power(loads.max(), self.in_watts)}",
+        ]
+        if sizes := design.settings.get("subarrays"):
+            for k, part in enumerate(np.split(loads, np.cumsum(sizes)[:-1])):
+                lines.append(f"Sub-array {k}: {_power(part.sum(), self.in_watts)}")
+        if design.budget and not _goal(design):
+            lines.append(f"Best {ratio} for the budget: {design.snr_db:.2f} dB")
+        if nothing := ", ".join(str(users[row]) for row in design.unserved):
+            lines.append(f"Not served: user {nothing} (counted from 0).")
+        if design.safety or _goal(design):
+            lines.append(self._verdict(design))
+        if missed.any():
+            lines.append(f"Not safe: {missed.sum()} of {len(users)} users miss the outage target.")
+        return lines
 
-def _describe(design: precoders.Design, users: Sequence[int], in_watts: bool, errors: str) -> str:
-    """The requirement, a row per user, then the powers: last, where a long table leaves them."""
-    outage = _outage(design, confidence=CONFIDENCE)
-    nominal_db = _snr_db(design, _by_term(design)[0][None])[0]
-    missed = outage.lower > np.asarray(design.settings["outage"])
-    ratio, groups = _ratio(design), design.settings.get("groups")
-    slack = "SNR target" if ratio == "SNR" else "noise"
-    lines = [
-        _requirement(design, design.snr_db, errors),
-        "",
-        f" user{'  group' * bool(groups)}{f'nominal {ratio}, dB':>18}  margin, dB     outage  "
-        f"{CONFIDENCE:.1%} interval",
-    ]
-    for row, user in enumerate(users):
-        estimate, lower, upper = outage.probability[row], outage.lower[row], outage.upper[row]
-        shown = f"{estimate:.3g}" if estimate or not upper else f"< {upper:.2g}"
-        lines.append(
-            f"{user:5}{f'{groups[row]:7}' if groups else ''}{nominal_db[row]:18.2f}  "
-            f"{design.margin_db[row]:10.2f}  {shown:>9}  "
-            f"{lower:.3g} to {upper:.3g}{'  misses the target' * bool(missed[row])}"
+    def _rates(self, design: precoders.Design) -> list[str]:
+        if not (_goal(design) or self.rate_table):
+            return []
+        groups = np.array(design.settings.get("groups") or [0] * len(design.h))
+        held_db = np.broadcast_to(design.snr_db, len(groups))
+        steps = self.rate_table.lookup(design.rates) if self.rate_table else None
+        lines = ["", f" group{f'held {_ratio(design)}, dB':>25}  bits per symbol"]
+        for group, rate in enumerate(design.rates):
+            step = f"  {steps[group].name}" if steps and steps[group] else ""
+            lines.append(f"{group:6}{held_db[groups == group].max():25.2f}{rate:17.3f}{step}")
+        each = "" if steps else f", each log2(1 + {_ratio(design)})"
+        return [*lines, f"Sum of the rates: {design.rates.sum():.3f} bits per symbol{each}"]
+
+    def _verdict(self, design: precoders.Design, where: str = "") -> str:
+        if not design.safety:
+            return "Not verified: the rates are estimates of what is held at the outage target."
+        return (
+            f"{f'Only if {self.proviso}' if self.proviso else 'Verified'}: {where}every user "
+            f"{'who is served ' * bool(_goal(design))}meets the outage target, at "
+            f"{design.safety.confidence:.1%} confidence."
         )
-    lines += [
-        f"Margin: how far a user's {slack} could rise within the method's constraint.",
-        *_shifters(design),
-        "",
-        f"Total power: {_power(design.power, in_watts)}",
-        f"Most loaded antenna ({_loads(design).argmax()}): {_power(design.peak_power, in_watts)}",
-    ]
-    if design.budget:
-        lines.append(f"Best {ratio} for the budget: {design.snr_db:.2f} dB")
-    if design.safety:
-        lines.append(
-            f"Verified: every user meets the outage target, at {design.safety.confidence:.1%} "
-            "confidence."
-        )
-    if missed.any():
-        lines.append(f"Not safe: {missed.sum()} of {len(users)} users miss the outage target.")
-    return "\n".join(lines)
+
+    def _describe_batch(self, results: Results) -> list[str]:
+        """The spread of the powers, and the failures by their numbers in the file."""
+        designs, in_watts = _designs(results), self.in_watts
+        first, unit = designs[0], "dBm" if in_watts else "dB over the noise"
+        rows = {
+            f"Total power, {unit}": [_decibels(each.power, in_watts) for each in designs],
+            f"Most loaded antenna, {unit}": [_decibels(x.peak_power, in_watts) for x in designs],
+        }
+        if first.budget and not _goal(first):
+            rows[f"Best {_ratio(first)} for the budget, dB"] = [each.snr_db for each in designs]
+        if _goal(first) or self.rate_table:
+            rows["Sum of the rates, bits per symbol"] = [each.rates.sum() for each in designs]
+            rows["Least rate, bits per symbol"] = [each.rates.min() for each in designs]
+            rows["Users who get nothing"] = [len(each.unserved) for each in designs]
+        width = max(map(len, rows))
+        lines = [
+            _requirement(first, np.hstack([each.snr_db for each in designs]), self.errors),
+            f"Designed {len(designs)} of {len(results)} realisations.",
+            "",
+            " " * width + "".join(f"{word:>9}" for word in ("mean", "least", "median", "most")),
+        ]
+        for name, x in rows.items():
+            mean = 10 * np.log10(np.mean(10 ** (np.array(x) / 10))) if "dB" in name else np.mean(x)
+            spread = mean, *np.quantile(x, [0, 0.5, 1])
+            lines.append(f"{name:{width}}" + "".join(f"{each:9.2f}" for each in spread))
+        lines += ["The mean is of the linear values, over the realisations that have a design.", ""]
+        where = f"in each of these {len(designs)}, "
+        known = first.safety or _goal(first)
+        lines.append(self._verdict(first, where) if known else _check_unverified(designs))
+        failures = {k: x for k, x in results.items() if isinstance(x, precoders.DesignError)}
+        if failures:
+            lines.append(f"Failed: {len(failures)} of {len(results)} realisations, counted from 0.")
+            lines += [f"  realisation {k}: {failures[k]}" for k in [*failures][:_LISTED_FAILURES]]
+        if len(failures) > _LISTED_FAILURES:
+            lines.append(f"  and {len(failures) - _LISTED_FAILURES} more, which --out records.")
+        return lines
 
 
-def _describe_batch(results: Results, in_watts: bool, errors: str) -> str:
-    """The spread of the powers, and the failures by their numbers in the file."""
-    designs = _designs(results)
-    first, unit = designs[0], "dBm" if in_watts else "dB over the noise"
-    rows = {
-        f"Total power, {unit}": [_decibels(each.power, in_watts) for each in designs],
-        f"Most loaded antenna, {unit}": [_decibels(each.peak_power, in_watts) for each in designs],
-    }
-    if first.budget:
-        rows[f"Best {_ratio(first)} for the budget, dB"] = [each.snr_db for each in designs]
-    width = max(map(len, rows))
-    lines = [
-        _requirement(first, np.hstack([each.snr_db for each in designs]), errors),
-        f"Designed {len(designs)} of {len(results)} realisations.",
-        "",
-        " " * width + "".join(f"{word:>9}" for word in ("mean", "least", "median", "most")),
-    ]
-    for name, db in rows.items():
-        mean = 10 * np.log10(np.mean(10 ** (np.array(db) / 10)))
-        lines.append(
-            f"{name:{width}}" + "".join(f"{x:9.2f}" for x in (mean, *np.quantile(db, [0, 0.5, 1])))
-        )
-    lines += ["The mean is of the linear values, over the realisations that have a design.", ""]
-    if first.safety:
-        lines.append(
-            f"Verified: in each of these {len(designs)}, every user meets the outage target, at "
-            f"{first.safety.confidence:.1%} confidence."
-        )
-    else:
-        lines.append(_check_unverified(designs))
-    failures = {k: each for k, each in results.items() if isinstance(each, precoders.DesignError)}
-    if failures:
-        lines.append(f"Failed: {len(failures)} of {len(results)} realisations, counted from 0.")
-        lines += [f"  realisation {k}: {failures[k]}" for k in [*failures][:_LISTED_FAILURES]]
-    if len(failures) > _LISTED_FAILURES:
-        lines.append(f"  and {len(failures) - _LISTED_FAILURES} more, which --out records.")
-    return "\n".join(lines)
-
-
-def _draw(design: precoders.Design, users: Sequence[int], in_watts: bool) -> "Figure":
+def _draw(design: precoders.Design, users: np.ndarray, in_watts: bool) -> "Figure":
     """A file holds no geometry, so there is no beam pattern to draw."""
     figure, (spread, load) = plots.figure(2, 1, panel_size=(8, 3), height_ratios=(2, 1))
-    color = plots.style(design.method)["color"]
-    snr_db = sample_snr_db(design) - np.reshape(design.snr_db, (-1, 1))
-    allowed = np.broadcast_to(design.settings["outage"], len(users))
-    lowest, low, high, highest = np.quantile(snr_db, [0.01, 0.25, 0.75, 0.99], axis=1)
-    thick = min(8, 300 / len(users))
-    spread.vlines(users, lowest, highest, color=color, linewidth=thick / 4, label="1% to 99%")
-    spread.vlines(users, low, high, color=color, linewidth=thick, label="25% to 75%")
+    color, thick = plots.style(design.method)["color"], min(8, 300 / len(users))
+    target_db, allowed = 0 if _goal(design) else design.snr_db, design.settings["outage"]
+    draws = _draws(design, _PLOT_DRAWS)
+
+    def level(share: Any) -> np.ndarray:
+        # If every antenna fails, nothing is heard.
+        above = np.maximum(_held_db(design, np.maximum(share, 1.01 / draws)) - target_db, -100)
+        return np.where(np.isin(range(len(users)), design.unserved), np.nan, above)
+
+    for share, width in (0.01, thick / 4), (0.25, thick):
+        look = {"color": color, "linewidth": width, "label": f"{share:.0%} to {1 - share:.0%}"}
+        spread.vlines(users, level(share), level(1 - share), **look)
     # The draws cannot place a quantile that fewer than ten of them fall below.
-    if allowed.min() * PLOT_DRAWS >= 10:
-        critical = [np.quantile(row, share) for row, share in zip(snr_db, allowed, strict=True)]
+    if np.min(allowed) * draws >= 10:
         label = "Quantile at the outage target"
-        spread.plot(users, critical, "k_", markersize=1.5 * thick, label=label)
-    plots.reference(spread, y=0)
-    spread.set(xlabel="User", ylabel=f"{_ratio(design)} above its target, dB")
-    spread.set_title(f"Method {design.method}")
-    load.bar(range(len(design.w)), _loads(design), color=color)
+        spread.plot(users, level(allowed), "k_", markersize=1.5 * thick, label=label)
+    if len(design.unserved):
+        foot = {"transform": spread.get_xaxis_transform(), "label": "Gets nothing"}
+        spread.plot(users[[*design.unserved]], [0.04] * len(design.unserved), "kx", **foot)
+    if not _goal(design):
+        plots.reference(spread, y=0)
+    spread.set(xlabel="User", title=f"Method {design.method}")
+    spread.set_ylabel(f"{_ratio(design)}{' above its target' * (not _goal(design))}, dB")
+    load.bar(range(len(design.antenna_power)), design.antenna_power, color=color)
     load.set(xlabel="Antenna", ylabel="Power, W" if in_watts else "Power / noise power")
     for panel in (spread, load):
         panel.locator_params(axis="x", integer=True, min_n_ticks=1)
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    figure.legend(loc="outside lower center", ncols=4, frameon=False)
     return figure
 
 
 def _draw_batch(results: Results, in_watts: bool) -> "Figure":
-    """The share of all realisations that a power serves, or in which a budget gives an SNR."""
+    """The share of all realisations that a power serves, or in which a budget gives so much."""
     designs = _designs(results)
     figure, (panel,) = plots.figure(1, 1, panel_size=(8, 4))
-    if designs[0].budget:
+    if _goal(designs[0]):
+        x = sorted((each.rates.sum() for each in designs), reverse=True)
+        label = "Sum of the rates within the budget, bits per symbol"
+    elif designs[0].budget:
         x = sorted((each.snr_db for each in designs), reverse=True)
         label = f"{_ratio(designs[0])} guaranteed within the budget, dB"
     else:
@@ -181,81 +221,74 @@ def _draw_batch(results: Results, in_watts: bool) -> "Figure":
     return figure
 
 
-def sample_snr_db(design: precoders.Design) -> np.ndarray:
-    """``[users, PLOT_DRAWS]``: the SNR under errors drawn from the design's own impairments."""
-    h, _ = _by_term(design)
-    antennas, rng = len(design.w), np.random.default_rng(design.settings["seed"])
-    errors = design.impairments.model(len(h), h.shape[-1] // antennas, antennas)
-    gain = np.mean(np.abs(h) ** 2, axis=(1, 2))
-    deviation = np.sqrt(errors.estimate_error * gain / 2)[:, None, None]
-    snr_db, at_once = [], max(1, _ENTRIES_AT_ONCE // h.size)
-    for start in range(0, PLOT_DRAWS, at_once):
-        draws = min(at_once, PLOT_DRAWS - start)
-        real, imag = errors.multipliers(rng.standard_normal((draws, 1, errors.rank)))
-        true = h
-        if deviation.any():
-            true = h + deviation * rng.standard_normal((draws, *h.shape, 2)).view(complex)[..., 0]
-        snr_db.append(_snr_db(design, true * (real + 1j * imag)[:, :, None]))
-    return np.concatenate(snr_db).T
+def _held_db(design: precoders.Design, outage: Any, **instead: Any) -> np.ndarray:
+    model, draws = design.model_keywords | instead, _draws(design, _PLOT_DRAWS)
+    return precoders.held_snr_db(design.h, design.w, outage=outage, draws=draws, **model)
 
 
-def _by_term(design: precoders.Design) -> tuple[np.ndarray, np.ndarray]:
-    """h as ``[users, receive antennas, paths x antennas]``, and w to match, a column per group."""
-    h, w = design.h, design.w.reshape(len(design.w), -1)
-    h = h.reshape(len(h), h.shape[1] if design.settings.get("combine") else 1, -1)
-    return h, np.tile(w, (h.shape[-1] // len(w), 1))
+def _outage(
+    design: precoders.Design, draws: int, **options: Any
+) -> tuple[precoders.OutageEstimate, np.ndarray]:
+    """The estimate, and which users it shows to miss a target that they were promised."""
+    options |= design.model_keywords | {"snr_db": design.snr_db, "draws": draws}
+    outage = precoders.outage_probability(design.h, design.w, **options)
+    promised = np.isfinite(design.snr_db) & bool(design.safety or not _goal(design))
+    return outage, promised & (outage.lower > design.settings["outage"])
 
 
-def _snr_db(design: precoders.Design, channels: np.ndarray) -> np.ndarray:
-    """``[draws, users]``, for true channels shaped as :func:`_by_term` shapes h."""
-    heard = np.sum(np.abs(channels @ _by_term(design)[1]) ** 2, axis=2)
-    own = np.reshape(design.settings.get("groups") or 0, (-1, 1)) == range(heard.shape[-1])
-    noise = np.sum(heard * ~own, axis=-1) + design.settings["noise_power"]
-    # If every antenna fails, nothing is heard.
-    return 10 * np.log10(np.maximum(np.sum(heard * own, axis=-1) / noise, 1e-30))
-
-
-def _outage(design: precoders.Design, **options: Any) -> precoders.OutageEstimate:
-    names = "snr_db", "noise_power", "per_path", "seed", "groups", "combine"
-    model = {name: design.settings[name] for name in names if name in design.settings}
-    return precoders.outage_probability(
-        design.h, design.w, impairments=design.impairments, **model, **options
-    )
+def _draws(design: precoders.Design, most: int) -> int:
+    if design.impairments.samples is not None:
+        return len(design.impairments.samples)
+    affordable = _MOST_WORK // design.h.size if "codeword" in design.settings else most
+    return min(most, max(affordable, _FEWEST_DRAWS))
 
 
 def _check_unverified(designs: Sequence[precoders.Design]) -> str:
     confidence = 1 - (1 - CONFIDENCE) / sum(each.margin_db.size for each in designs)
-    options = {"draws": _BATCH_DRAWS, "rare": False, "confidence": confidence}
-    missed = sum(any(_outage(d, **options).lower > d.settings["outage"]) for d in designs)
-    if missed:
+    options: dict[str, Any] = {"rare": False, "confidence": confidence}
+    if missed := sum(_outage(each, _FEWEST_DRAWS, **options)[1].any() for each in designs):
         return f"Not safe: in {missed} or more of these, a user misses the outage target."
-    return f"Not verified, but {_BATCH_DRAWS:,} draws each show no user above the outage target."
+    return f"Not verified, but {_FEWEST_DRAWS:,} draws each show no user above the outage target."
 
 
 def _requirement(design: precoders.Design, snr_db: Any, errors: str) -> str:
     settings = design.settings
     terms = [
-        f"{_ratio(design)} target {_span(snr_db)} dB",
+        _goal(design) or f"{_ratio(design)} target {_span(snr_db)} dB",
         f"outage target {_span(settings['outage'])}",
         errors,
     ]
+    if codeword := settings.get("codeword"):
+        terms.append(f"a {codeword} codeword over {design.h.shape[1]:,} elements")
+    if subbands := settings.get("subbands"):
+        terms.append(f"{subbands} sub-bands")
     if groups := settings.get("groups"):
         terms.append(f"{max(groups) + 1} group{'s' * any(groups)}")
     if bits := settings.get("phase_bits"):
         terms.append(f"{bits}-bit phase shifters")
+    elif "phase_states" in settings:
+        terms.append("measured phase shifters")
     elif settings.get("phase_only"):
         terms.append("equal amplitudes")
     return f"Method {design.method}: {', '.join(terms)}."
 
 
-def _shifters(design: precoders.Design) -> list[str]:
-    bits = design.settings.get("phase_bits")
-    if not (bits or design.settings.get("phase_only")):
+def _shifters(design: precoders.Design, in_watts: bool) -> list[str]:
+    table = design.settings.get("phase_states")
+    if table is None and not design.settings.get("phase_only"):
         return []
-    lines = ["", f" antenna  phase, degrees{'  code' * bool(bits)}"]
-    for antenna, degrees in enumerate(np.angle(design.w.ravel(), deg=True).round(6) % 360):
-        code = f"{round(degrees / 360 * 2**bits):6}" if bits else ""
-        lines.append(f"{antenna:8}{degrees:16.2f}{code}")
+    beams, lines = design.w.reshape(-1, design.h.shape[-1]), []
+    codes = None if design.states is None else design.states.reshape(beams.shape)
+    name = "" if codes is None else "   code" if table is None else "  state"
+    for band, beam in enumerate(beams):
+        lines += ["", f" antenna  phase, degrees{name}{f'  (sub-band {band})' * (len(beams) > 1)}"]
+        for antenna, degrees in enumerate(np.angle(beam, deg=True).round(6) % 360):
+            code = "" if codes is None else f"{codes[band, antenna]:7}"
+            lines.append(f"{antenna:8}{degrees:16.2f}{code}")
+    if table and codes is not None:
+        gains = np.hypot(table["real"], table["imag"]) * np.ones((beams.shape[1], 1))
+        drive = np.sum(abs(beams[0]) ** 2) / np.sum(gains[range(len(gains)), codes[0]] ** 2)
+        lines.append(f"Into each shifter: {_power(drive, in_watts)}. The powers below leave them.")
     return lines
 
 
@@ -263,12 +296,14 @@ def _designs(results: Results) -> list[precoders.Design]:
     return [each for each in results.values() if isinstance(each, precoders.Design)]
 
 
+def _goal(design: precoders.Design) -> str:
+    """In words, if each group has a rate of its own."""
+    return _GOALS.get(design.settings.get("maximize", ""), "")
+
+
 def _ratio(design: precoders.Design) -> str:
-    return "SINR" if any(design.settings.get("groups") or ()) else "SNR"
-
-
-def _loads(design: precoders.Design) -> np.ndarray:
-    return np.sum(np.abs(design.w.reshape(len(design.w), -1)) ** 2, axis=1)
+    ratio = "SINR" if any(design.settings.get("groups") or ()) else "SNR"
+    return f"effective {ratio}" if "codeword" in design.settings else ratio
 
 
 def _span(values: Any) -> str:

@@ -77,7 +77,7 @@ class ComparisonSettings(DesignFlags, RunSettings):
         budgeted = hasattr(self, "maximize")
         if "wmmse" in self.methods and not budgeted:
             raise ValueError("wmmse spends a budget on rates: see linksim ber --maximize fair")
-        self.require_among(methods=(*precoders.METHODS, *["wmmse"] * budgeted))
+        self.require_among(methods=precoders.ALL_METHODS)
 
     def require_runnable(self) -> None:
         super().require_runnable()

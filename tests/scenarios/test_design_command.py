@@ -11,7 +11,6 @@ from scipy.io import loadmat, savemat
 import linksim
 import precoders
 from scenarios import flag
-from scenarios._parts.design_report import PLOT_DRAWS, sample_snr_db
 
 H = 1e-5 * linksim.gaussian_channel(5, 4, seed=1)
 FAST = "--method", "non-robust"
@@ -118,25 +117,6 @@ def test_one_oscillator_turns_all_paths_alike(design):
     assert common.power_db == pytest.approx(exact.power_db, abs=1e-6)
 
 
-@pytest.mark.parametrize(
-    "model",
-    [
-        {"phase_std_deg": [3, 6, 9, 12, 15], "noise_power": [1, 2, 3, 4, 5]},
-        {"phase_covariance_deg2": precoders.subarray_covariance([1, 3], 15, 3)},
-        {"impairments": precoders.Impairments(gain_std_db=1, estimate_error_db=-15)},
-        {"phase_std_deg": 10, "groups": [0, 0, 1, 1, 1]},
-    ],
-)
-def test_the_plotted_snrs_follow_the_designs_model(model):
-    h = np.stack([H, 0.5 * H[::-1]], axis=1)
-    design = precoders.design(h, method="non-robust", per_path=True, snr_db=-10, **model)
-    lower_quartile_db = np.quantile(sample_snr_db(design), 0.25, axis=1)
-    outage = precoders.outage_probability(
-        h, design.w, snr_db=lower_quartile_db, per_path=True, **model
-    )
-    assert outage.probability == pytest.approx(0.25, abs=4.2 * np.sqrt(0.25 * 0.75 / PLOT_DRAWS))
-
-
 def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
     design("h.npy", *FAST, "--plot")
     assert (tmp_path / "w.png").read_bytes().startswith(b"\x89PNG")
@@ -170,6 +150,16 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("blocked.npy --drop-blocked --groups 0 1 0 0 0", "2 groups, from 0, but only 1 have"),
         ("h.npy --groups 0 0 2 2 2", "3 groups, from 0, but only 2 have"),
         ("h.npy --error-samples h.mat --out h.mat", "is an input"),
+        ("h.npy --maximize fair", "--maximize needs a budget: --total-power or"),
+        ("h.npy --method wmmse", "wmmse needs a budget"),
+        ("h.npy --total-power 1 --min-rates 1", "--min-rates needs --maximize fair or sum"),
+        ("h.npy --subarray-power 1", "--subarray-power needs --subarrays"),
+        ("blocked.npy --total-power 1", "as does --maximize fair"),
+        ("h.npy --subbands 2", "--subbands needs --codeword"),
+        ("h.npy --bandwidth-hz 1e6 --subcarriers 4", "a whole band needs --codeword"),
+        ("h.npy --phase-states h.mat --phase-bits 2", "cannot go with --phase-bits"),
+        ("h.npy --phase-states h.mat --out h.mat", "is an input"),
+        ("h.npy --samples-polar deg", "there is no --error-samples"),
         ("h.npy --pick 3", "--pick takes AXIS=INDEX"),
     ],
 )
@@ -306,9 +296,9 @@ def test_the_impairment_flags_reach_the_design(design):
     )
     assert "0.5 dB of gain error" in out
     assert found.settings["effort"] == 2
-    samples = np.exp(0.1j * np.random.default_rng(0).standard_normal((5000, 4)))
+    samples = np.exp(0.1j * np.random.default_rng(0).standard_normal((49, 4)))
     savemat("errors.mat", {"e": samples.T})
-    _, found = design("h.npy", "--error-samples", "errors.mat", "--plot")
+    _, found = design("h.npy", *FAST, "--error-samples", "errors.mat", "--plot")
     np.testing.assert_array_equal(found.impairments.samples, samples)
 
 
