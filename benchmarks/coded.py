@@ -5,6 +5,7 @@ with and without ``--coderate 0.5``, which takes minutes. Exits with 1 if the de
 """
 
 import argparse
+import os
 import subprocess
 import sys
 import tempfile
@@ -25,10 +26,10 @@ SNR_DB = 0, 2, 4, 8
 
 
 def timed(decode: Callable[[Any], Any], llrs: Any) -> tuple[np.ndarray, float]:
-    """The decisions, and microseconds per codeword."""
-    started = time.perf_counter()
+    """The decisions, and microseconds of CPU time per codeword."""
+    started = time.process_time()
     bits = np.asarray(decode(llrs))
-    return bits, (time.perf_counter() - started) / CODEWORDS * 1e6
+    return bits, (time.process_time() - started) / CODEWORDS * 1e6
 
 
 def compare_decoders() -> bool:
@@ -51,11 +52,12 @@ def compare_decoders() -> bool:
 
 
 def time_command(*flags: str) -> float:
+    """CPU seconds, with those of its one worker."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "scenarios.ber", "--out", folder, *flags]
-        started = time.perf_counter()
-        subprocess.run(command, check=True, capture_output=True)
-        return time.perf_counter() - started
+        started = sum(os.times()[2:4])
+        subprocess.run([*command, "--jobs", "1"], check=True, capture_output=True)
+        return sum(os.times()[2:4]) - started
 
 
 def main() -> int:

@@ -1,4 +1,4 @@
-"""Simulated bits per second of the link, beside plain Sionna links, for an uncoded QPSK curve.
+"""Bits per CPU second of the link, beside plain Sionna links, for an uncoded QPSK curve.
 
 Run as ``python benchmarks/link_speed.py``. Bits are counted at the receivers. Compilation is left
 out, each figure is the best of several interleaved rounds, and links in sim_ber get the best of
@@ -28,7 +28,7 @@ BITS = BLOCKS * USERS * SYMBOLS * 2  # At each point.
 EBNO_DB = np.array([0.0, 2, 4, 6])
 SNR_DB = EBNO_DB + 10 * np.log10(2)
 BATCH_SIZES = 2048, 8192, 32768  # Received blocks.
-ROUNDS = 3
+ROUNDS = 2
 ON_TENSORFLOW = FRAMEWORK == "tensorflow"
 
 
@@ -94,9 +94,9 @@ def compare_speeds(design: precoders.Design) -> bool:
     for _ in range(ROUNDS):
         for name, variants in runs.items():
             for run in variants:
-                started = time.perf_counter()
+                started = time.process_time()
                 run()
-                seconds[name] = min(seconds[name], time.perf_counter() - started)
+                seconds[name] = min(seconds[name], time.process_time() - started)
 
     theory = linksim.semi_analytic_ber(design.h, design.w, gain_db=SNR_DB).mean(axis=1)
     awgn_theory = linksim.semi_analytic_ber([[1]], [1], gain_db=SNR_DB)[:, 0]
@@ -128,9 +128,9 @@ def check_compilations(link: MulticastLink) -> bool:
         h = linksim.gaussian_channel(USERS, ANTENNAS, seed=seed)
         for method in "non-robust", "tb":
             other = MulticastLink.from_design(precoders.design(h, method=method))
-            started = time.perf_counter()
+            started = time.process_time()
             measure(other, snr_db=[seed, seed + 0.5], max_blocks=1, seed=seed)
-            slowest = max(slowest, time.perf_counter() - started)
+            slowest = max(slowest, time.process_time() - started)
     again = compilations(link) - before
     print(
         f"5 channels x 2 methods x 2 points: {again} compilations, at most {slowest:.3f} s a link"

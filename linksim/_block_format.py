@@ -6,7 +6,7 @@ from typing import Any
 
 from precoders._inputs import as_choice, as_integer, as_scalar
 
-from ._theory import BITS_PER_SYMBOL, MODULATIONS
+from ._checks import BITS_PER_SYMBOL, MODULATIONS
 
 _MAX_SYMBOLS = 2**16
 _UNCODED_SYMBOLS, _CODED_SYMBOLS = 64, 256
@@ -85,14 +85,22 @@ class BlockFormat:
         }
 
     def require_fits(
-        self, users: int, antennas: int, paths: int = 1, rx_antennas: int = 1, groups: int = 1
+        self,
+        users: int,
+        antennas: int,
+        paths: int = 1,
+        rx_antennas: int = 1,
+        groups: int = 1,
+        elements: int = 1,
     ) -> int:
         """The numbers that one block holds in memory on such a link; an error if too many."""
         length = self.symbols + self.pilots
         # The demapper holds a distance per point of one axis, the decoder its messages.
         distances = length * 2 ** max(self.bits_per_symbol // 2, 1)
         per_user = distances + 20 * self.channel_bits * self.coded
-        per_user += (rx_antennas - 1) * length + rx_antennas * paths * antennas
+        per_user += (rx_antennas - 1) * length + elements * rx_antennas * paths * antennas
+        # Over a band, each symbol has a gain of its own from every group.
+        per_user += (elements > 1) * rx_antennas * (groups + 2) * (length + elements)
         values = users * per_user + length * max(antennas, groups)
         if values > _MAX_VALUES:
             raise ValueError(

@@ -37,7 +37,7 @@ class Measurement:
         power_db: Its transmit power.
         blocks: The blocks that were sent.
         ber, bler: Of information bits, and of blocks with any of them wrong.
-        outage: The share of blocks in which a user's true SINR is below its target.
+        outage: The share of blocks in which a user's true (effective) SINR is below its target.
 
     Example:
         >>> link = MulticastLink([[1, 1]], [0.5, 0.5], phase_std_deg=0)
@@ -72,8 +72,9 @@ def measure(
         snr_db: SNR targets to sweep. The power moves with the target, as that of a design for one
             group would. Where users' targets differ, this is the lowest and the others keep their
             distance.
-        power_db: Transmit powers ``||w||^2`` to sweep. The target stays, unless it is given too.
-        target_errors: A point stops when the worst user has had errors in this many blocks,
+        power_db: Transmit powers ``||w||^2`` to sweep, as means over the elements. The target
+            stays, unless it is given too.
+        target_errors: A point stops once a user who is served has had errors in this many blocks,
         min_blocks: but not before this many blocks,
         max_blocks: and at the latest after this many.
         confidence: Of each two-sided interval.
@@ -121,7 +122,8 @@ def measure(
                     bers[point].add(errors)
                     blers[point].add(errors > 0)
                     outages[point].add(sinr < threshold)
-                    if blocks >= min_blocks and bers[point].most_blocks_hit >= target_errors:
+                    most = bers[point].blocks_hit[downlink.served].max()
+                    if blocks >= min_blocks and most >= target_errors:
                         del running[point]
 
     return Measurement(
@@ -134,10 +136,9 @@ def measure(
 
 def _points(downlink: Downlink, snr_db: Any, power_db: Any) -> Reals:
     """Each point's lowest target, its power, and the gain that takes ``w`` to that power."""
-    power = np.sum(np.abs(downlink.w) ** 2)
-    if not 0 < power < np.inf:
+    if not 0 < (power := downlink.power) < np.inf:
         raise ValueError(f"w must have a positive, finite power, got {power:g}")
-    own_target_db, own_power_db = downlink.snr_db.min(), 10 * np.log10(power)
+    own_target_db, own_power_db = downlink.lowest_db, 10 * np.log10(power)
     targets_db = as_decibels("snr_db", own_target_db if snr_db is None else snr_db)
     if power_db is None:
         gains_db = targets_db - own_target_db
@@ -155,7 +156,7 @@ def _points(downlink: Downlink, snr_db: Any, power_db: Any) -> Reals:
 
 def _outage_threshold(downlink: Downlink, target_db: float, gain_db: float) -> Reals:
     """Each user's target, less rounding: without errors, a design meets it exactly."""
-    amplitude = 10 ** ((downlink.snr_db + (target_db - downlink.snr_db.min())) / 20)
+    amplitude = 10 ** ((downlink.snr_db + (target_db - downlink.lowest_db)) / 20)
     own, others = downlink.reach
     error = (_ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB) * downlink.epsilon
     rounding = error * (own + amplitude * others) * 10 ** (gain_db / 20)
@@ -164,7 +165,7 @@ def _outage_threshold(downlink: Downlink, target_db: float, gain_db: float) -> R
 
 def _batch_size(block: BlockFormat, downlink: Downlink) -> int:
     """Depends on the link's shape alone, and so do the draws."""
-    users, rx, paths, antennas = downlink.h.shape
-    per_block = block.require_fits(users, antennas, paths, rx, downlink.w.shape[1])
+    users, elements, rx, paths, antennas = downlink.h.shape
+    per_block = block.require_fits(users, antennas, paths, rx, downlink.w.shape[-1], elements)
     values = _CODED_BATCH_VALUES if block.coded else ops.BATCH_VALUES
     return int(np.clip(values // per_block, 1, _MOST_BLOCKS))

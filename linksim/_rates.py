@@ -57,13 +57,8 @@ class Tally:
         # The last column pools the users, whose errors may be dependent, block by block.
         self._trials = trials_per_block * np.append(np.ones(users, np.int64), users)
         self._errors = np.zeros(users + 1, np.int64)
-        self._hit = np.zeros(users, np.int64)
+        self.blocks_hit = np.zeros(users, np.int64)
         self._squares, self._cubes = np.zeros((2, users + 1))
-
-    @property
-    def most_blocks_hit(self) -> int:
-        """The blocks with an error, of the user that has most."""
-        return int(self._hit.max())
 
     def add(self, errors: np.ndarray) -> None:
         """Count ``errors``, ``[blocks, users]``."""
@@ -73,7 +68,7 @@ class Tally:
         shares = counts / self._trials
         self._squares += np.sum(shares**2, axis=0)
         self._cubes += np.sum(shares**2 * shares, axis=0)
-        self._hit += np.count_nonzero(errors, axis=0)
+        self.blocks_hit += np.count_nonzero(errors, axis=0)
 
     def columns(self, tail: float) -> tuple[np.ndarray, np.ndarray, Reals, Reals]:
         """The fields of a :class:`Rate`, with probability ``tail`` beyond each bound.

@@ -68,7 +68,8 @@ def semi_analytic_ber(
     """
     bits = BITS_PER_SYMBOL[as_choice("modulation", modulation, MODULATIONS)]
     errors = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups)
+    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups, codeword=None, subbands=None)
+    link = link.h[..., 0, :, :, :], link.w[..., 0, :, :], link.group
     rates = partial(BitErrors, bits=bits)
     return _for_each_user(rates, link, noise_power, errors, gain_db, draws, seed, return_error)
 
@@ -112,7 +113,8 @@ def average_over_impairments(
     if values[-1] > values[0]:
         raise ValueError(f"curve must not rise with the SNR, as from {values[0]} to {values[-1]}")
     errors = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups)
+    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups, codeword=None, subbands=None)
+    link = link.h[..., 0, :, :, :], link.w[..., 0, :, :], link.group
     rates = partial(CurveRates, curve=curve, highest=values.max())
     # The errors that harm most change with the power once there is interference.
     together = 1 if link[1].shape[-1] > 1 else _POINTS_AT_ONCE

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -25,9 +25,14 @@ class Settings(
     scenarios.LinkFlags,
     scenarios.ImpairmentFlags,
     scenarios.BeamformerFlags,
+    scenarios.CodewordFlags,
+    scenarios.GoalFlags,
     scenarios.ComparisonSettings,
 ):
-    """BER and outage against the SNR target and against the transmit power."""
+    """BER and outage against the SNR target and against the transmit power.
+
+    With --maximize, each power is a budget with a design of its own, and there is no target.
+    """
 
     out: Path = Path("results/ber")
     """Folder for the results. Running the same command again resumes."""
@@ -46,18 +51,57 @@ class Settings(
     """Noise at each receiver. None: unit noise, and powers in dB over it."""
     channel: Path | None = None
     """A channel file to simulate, in place of the array."""
+    model: Literal["umi", "uma", "rma"] | None = None
+    """Draw a band from this 3GPP model, in place of line of sight: for --antennas, --users and
+    --carrier-hz, with 48 --subcarriers over a --bandwidth-hz of 17.28e6 unless given."""
+    path_loss: bool = False
+    """Give that model its path loss and shadowing. Use it with --noise-power-dbm."""
     array: ArrayFlags = field(default_factory=ArrayFlags)
     reading: ChannelFlags = field(default_factory=ChannelFlags)
 
     def __post_init__(self) -> None:
+        if not self.codeword and (self.model or self.reading.bandwidth_hz):
+            object.__setattr__(self, "codeword", str(self.modulation))
+        if not self.maximize and "wmmse" in self.methods:  # It can only spend a budget.
+            object.__setattr__(self, "maximize", "fair")
         super().__post_init__()
         self.require_distinct("snr_db", "power_db")
         if (self.phase_only or self.phase_bits) and self.methods != ("direct",):
             raise ValueError("only direct designs phase-only weights: add --methods direct")
-        if self.channel:
+        has_target = self.snr_db or self.fixed_snr_db is not None
+        if self.maximize and (has_target or self.minimize == "peak"):
+            raise ValueError("--maximize and wmmse spend each --power-db in total, with no target")
+        if not self.maximize and (self.rate_weights or self.min_rates or self.rate_table):
+            raise ValueError("--rate-weights, --min-rates and --rate-table need --maximize")
+        if self.model:
+            array = replace(self.array, antennas=(8,), users=8, carrier_hz=3.5e9)
+            reading = replace(self.reading, bandwidth_hz=None, subcarriers=None)
+            if self.channel or (array, reading) != (ArrayFlags(), ChannelFlags()):
+                raise ValueError("--model places its own users: no file, angles or distances")
+        elif self.path_loss or (self.codeword and not self.channel):
+            raise ValueError("--path-loss needs --model, and a band needs --model or --channel")
+        elif self.channel:
             self.require_default("array", "--channel replaces the array")
         else:
             self.require_default("reading", "there is no --channel to read")
+
+    def place(self, rng: np.random.Generator) -> tuple[np.ndarray, Any]:
+        """A channel of its own, and the angles of its users if they are in line of sight."""
+        if not self.model:
+            return self.array.place(rng, bool(self.groups))
+        band = {"elements": self.reading.subcarriers, "bandwidth_hz": self.reading.bandwidth_hz}
+        given: dict[str, Any] = {name: x for name, x in band.items() if x is not None}
+        given |= {"carrier_hz": self.array.carrier_hz, "path_loss": self.path_loss}
+        size = self.array.users, np.squeeze(self.array.antennas).tolist()
+        return linksim.tr38901_channel(self.model, *size, seed=rng.integers(2**31), **given), None
+
+    def request(self, level_db: float) -> dict[str, Any]:
+        """What a design is asked for: that target, or the goal at that power."""
+        asked = self.design_keywords | self.weight_keywords
+        if not self.maximize:
+            return asked | {"snr_db": level_db}
+        del asked["minimize"]
+        return asked | self.goal_keywords | {"total_power": 10 ** (level_db / 10)}
 
     @property
     def targets_db(self) -> np.ndarray:
@@ -70,8 +114,10 @@ class Settings(
 
     @property
     def has_theory(self) -> bool:
-        """With pilots, only the decoder's curve for one receive antenna is known."""
-        return not self.pilots or bool(self.coderate and not self.reading.combine)
+        """With pilots, only the decoder's curve for one flat receive antenna is known."""
+        return not self.pilots or bool(
+            self.coderate and not (self.reading.combine or self.codeword)
+        )
 
     @property
     def only_confirms(self) -> bool:
@@ -88,14 +134,16 @@ def realize(
     held: int = 1,
 ) -> dict[str, Any]:
     """One channel. Its points are the sweep of the SNR target, then that of the power."""
-    h, angles_deg = (file.h, []) if file else settings.array.place(rng, bool(settings.groups))
+    h, angles_deg = (file.h, None) if file else settings.place(rng)
     design_seed, *seeds = rng.integers(2**31, size=3).tolist()
     world = describe_world(settings, h, file, impairments)
     powers = usual_powers(settings, file, world) if powers is None else powers
-    targets = np.unique([*settings.targets_db, settings.target_db])
+    targets = np.unique([] if settings.maximize else [*settings.targets_db, settings.target_db])
     snr_db = np.append(targets, np.full(len(powers), settings.target_db))
-    # One stream is designed once and scaled. Scaling several scales their interference too.
-    designed_db = snr_db if settings.groups else np.full_like(snr_db, settings.target_db)
+    # One flat stream is designed once and scaled. No other SINR is proportional to the power.
+    scaled = not (settings.groups or settings.codeword or settings.maximize)
+    designed_db = np.full_like(snr_db, settings.target_db) if scaled else snr_db
+    designed_db = powers if settings.maximize else designed_db
     simulated = np.full(len(snr_db), True)
     if settings.only_confirms:
         simulated = np.append(
@@ -103,35 +151,50 @@ def realize(
         )
 
     result: dict[str, Any] = scenarios.LinkCurves.blank(len(settings.methods), len(snr_db))
+    if settings.maximize:
+        result["promised_db"], result["unserved"] = np.full((2, *result["blocks"].shape), np.nan)
     streams = np.max(world.get("groups", 0)) + 1
     w = np.full((len(settings.methods), h.shape[-1], streams), np.nan + 0j)
     failures: dict[str, Exception] = {}
-    for target_db in np.unique(designed_db):
-        points = designed_db == target_db
-        # A file's channel gets the designs that `linksim design` gives it for this seed.
-        designs, failed = per_worker(
-            scenarios.design_each,
-            h=h,
-            methods=settings.methods,
-            gaussian_only=settings.gaussian_only,
-            snr_db=target_db,
-            seed=settings.seed if file else design_seed,
-            **settings.design_keywords | settings.weight_keywords | world,
-        )
-        where = f" at {target_db:g} dB" if settings.groups else ""
+    levels_db = np.unique(designed_db)
+    # A file's channel gets the designs that `linksim design` gives it for this seed.
+    found = per_worker(
+        design_all,
+        requests=[settings.request(level_db) for level_db in levels_db],
+        h=h,
+        methods=settings.methods,
+        gaussian_only=settings.gaussian_only,
+        seed=settings.seed if file else design_seed,
+        **world,
+    )
+    for level_db, (designs, failed) in zip(levels_db, found, strict=True):
+        points, where = designed_db == level_db, "" if scaled else f" at {level_db:g} dB"
         failures |= {method + where: why for method, why in failed.items()}
         for method, design in designs.items():
             m = settings.methods.index(method)
-            power_db = np.append(design.power_db + targets - target_db, powers)
+            if settings.maximize:
+                promised_db = np.ma.masked_invalid(np.broadcast_to(design.snr_db, len(h)))
+                snr_db[points] = result["promised_db"][m, points] = promised_db.min()
+                result["unserved"][m, points] = np.ma.count_masked(promised_db)
+            power_db = np.append(design.power_db + targets - level_db, powers)
             sweep = snr_db[points], power_db[points], *seeds, simulated[points]
             for name, values in simulate(settings, design, world, *sweep).items():
                 result[name][m, points] = values
-            if target_db == settings.target_db:
+            if level_db == settings.target_db and angles_deg is not None:
                 w[m] = design.w.reshape(w[m].shape)
     result |= {"targets": targets, "powers": powers, "failures": failures}
     if file:
         return result | {"channel": file.description, "held": held}
-    return result | {"channel": settings.array.description, "w": w, "angles_deg": angles_deg}
+    if settings.model:
+        size = "users: {}; subcarriers: {}; antennas: {}".format(*h.shape)
+        loss = "with" if settings.path_loss else "without"
+        return result | {"channel": f"3GPP {settings.model} {loss} path loss; {size}"}
+    beams = {} if settings.maximize else {"w": w, "angles_deg": angles_deg}
+    return result | {"channel": settings.array.description} | beams
+
+
+def design_all(requests: list[dict[str, Any]], **shared: Any) -> list[Any]:
+    return [scenarios.design_each(**request, **shared) for request in requests]
 
 
 def describe_world(
@@ -141,14 +204,14 @@ def describe_world(
     impairments: precoders.Impairments | None = None,
 ) -> dict[str, Any]:
     """The noise, errors and receivers, as the keywords that design, theory and link share."""
-    per_path = h.ndim == 3 + settings.reading.combine
+    per_path = h.ndim == 3 + settings.reading.combine + bool(settings.codeword)
     world = {
         "noise_power": 10 ** ((settings.noise_power_dbm or 0) / 10),
         "impairments": impairments
         or settings.impairments(h.shape[-1], h.shape[-2] if per_path else 1),
         "per_path": per_path,
         "combine": settings.reading.combine,
-    }
+    } | settings.codeword_keywords
     if settings.groups:
         world["groups"] = settings.groups_in(file) if file else settings.group_of(len(h))
     return world
@@ -158,11 +221,13 @@ def usual_powers(settings: Settings, file: ChannelFile | None, world: dict[str, 
     """Those of --power-db, or a grid around what one channel needs without errors."""
     if settings.power_db:
         return np.sort(settings.power_db)
-    rng = np.random.default_rng(settings.seed)
-    h = file.h if file else settings.array.place(rng, bool(settings.groups))[0]
+    h = file.h if file else settings.place(np.random.default_rng(settings.seed))[0]
     ideal: dict[str, Any] = dict(
         world, impairments=precoders.Impairments(), snr_db=settings.target_db
     )
+    h = h[reached := h.reshape(len(h), -1).any(axis=1)]
+    if settings.groups:
+        ideal["groups"] = np.unique(world["groups"][reached], return_inverse=True)[1]
     try:
         power_db = precoders.design(h, method="direct", **ideal).power_db
     except precoders.DesignError:  # These groups conflict: take one stream's power for each.
@@ -208,14 +273,20 @@ def simulate(
 
 
 def summarize(settings: Settings, results: Results) -> Summary:
-    curves = scenarios.LinkCurves(settings, results, settings.labels(settings.methods))
+    labels = settings.labels(
+        settings.methods, codeword=settings.codeword, maximize=settings.maximize
+    )
+    curves = scenarios.LinkCurves(settings, results, labels)
     figures, notes = curves.figures(), curves.notes()
     if "w" in results.arrays and not settings.array.reflections:
         figures = {"beams": curves.beams()} | figures
     if set(settings.gaussian_only) & set(settings.methods):
         notes.append("Gaussian part: designed for Gaussian phase errors alone, judged under all.")
+    notes += [f"This assumes that {settings.proviso}."] * bool(settings.proviso)
     about = curves.link_in_words, settings.impairments_in_words, *settings.weights_in_words
     about += ("receivers combine their antennas",) * settings.reading.combine
+    about += (f"{settings.subbands} sub-bands",) * bool(settings.subbands)
+    about += (f"goal: {settings.maximize}",) * bool(settings.maximize)
     return Summary(
         title=f"{'; '.join(about)}; outage target {settings.outage:g}",
         table=curves.table(),
@@ -230,7 +301,8 @@ def run(settings: Settings) -> Summary:
         return scenarios.run_campaign(settings, realize, summarize)
     settings.require_runnable()
     block = linksim.BlockFormat(**settings.link_keywords)
-    file = settings.reading.read(settings.channel) if settings.channel else None
+    takes = {"band": bool(settings.codeword), "allow_blocked": settings.maximize in ("fair", "sum")}
+    file = settings.reading.read(settings.channel, **takes) if settings.channel else None
     held = len(file.realizations) if file and file.realizations else 1
     if file:
         print(file.description, flush=True)
@@ -241,13 +313,14 @@ def run(settings: Settings) -> Summary:
 
     # Files are read here, once. A worker may not see them, and is sent only its own channel.
     first = file.realization(0) if file else None
-    h = first.h if first else settings.array.draw(np.random.default_rng(settings.seed))
+    h = first.h if first else settings.place(np.random.default_rng(settings.seed))[0]
     world = describe_world(settings, h, first)
     block.require_fits(
         users=len(h),
         antennas=h.shape[-1],
         paths=h.shape[-2] if world["per_path"] else 1,
-        rx_antennas=h.shape[1] if world["combine"] else 1,
+        rx_antennas=h.shape[-2 - world["per_path"]] if world["combine"] else 1,
+        elements=h.shape[1] if settings.codeword else 1,
         groups=np.max(world.get("groups", 0)) + 1,
     )
     shared = {"impairments": world["impairments"]}

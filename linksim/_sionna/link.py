@@ -12,14 +12,14 @@ from precoders import Design, Impairments, MulticastPrecoder
 from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_numbers, per_user
 
 from .._block_format import BlockFormat
-from .._checks import as_beamformed, as_noise
+from .._checks import USUAL_MODULATION, as_beamformed, as_modulation, as_noise
 from . import ops
 from .downlink import Downlink
 from .errors import Errors
 from .modem import shared_modem
 
 _ERRORS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
-_AXES = {"per_path": False, "combine": False, "groups": None}
+_AXES = {"per_path": False, "combine": False, "groups": None, "codeword": None, "subbands": None}
 _WORLD = {"snr_db": 0, "noise_power": 1, **_AXES, **dict.fromkeys(_ERRORS)}
 # Of |h| and |w|: their products must stay within single precision.
 _SMALLEST, _LARGEST = 1e-18, 1e18
@@ -34,18 +34,21 @@ class MulticastLink(Block):
     ``link(batch_size, ebno_db)`` returns the bits sent and decided, both ``[batch_size, *batch,
     users, information bits]``. The transmit power is scaled so that the SNR target (the lowest, if
     they differ) equals that Eb/N0, with no charge for pilots. Without ``ebno_db``, w is sent as it
-    is.
+    is. With ``codeword``, each block is spread over the elements, and SNRs are effective ones.
 
     Args:
-        h: ``[*batch, users, antennas]``, with more axes under ``combine`` and ``per_path``.
-        w: ``[*batch, antennas]``, or ``[*batch, antennas, groups]`` with ``groups``; or an adapted
-            ``MulticastPrecoder``, whose later changes the link follows. The batches broadcast.
-        snr_db: The target that ``w`` is meant to meet. A user below it is in outage.
-        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups:
-            As in ``precoders.design``. These describe the world, and may differ from what ``w`` was
-            designed for. Like ``snr_db``, those left out come from ``w`` if it is a layer.
+        h: ``[*batch, users, antennas]``, with more axes under ``codeword``, ``combine`` and
+            ``per_path``.
+        w: ``[*batch, (subbands,) antennas (, groups)]``, or an adapted ``MulticastPrecoder``,
+            whose later changes the link follows. The batches broadcast.
+        snr_db: The target that ``w`` is meant to meet. A user below it is in outage, so one
+            whose target is -inf never is.
+        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups,
+            codeword, subbands: As in ``precoders.design``. These describe the world, and may differ
+            from what ``w`` was designed for. Like ``snr_db``, those left out come from a layer.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
-        modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`.
+        modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`. Unless given, the
+            modulation is the codeword's. Each element has that many pilots.
         precision, device: Sionna's; ``device`` is for Sionna 2.
 
     Attributes:
@@ -71,8 +74,10 @@ class MulticastLink(Block):
         per_path: bool | None = None,
         combine: bool | None = None,
         groups: ArrayLike | None = None,
+        codeword: str | None = None,
+        subbands: int | None = None,
         common_errors: bool = False,
-        modulation: str = "qpsk",
+        modulation: str = USUAL_MODULATION,
         block_symbols: int | None = None,
         coderate: float | None = None,
         pilots: int = 0,
@@ -91,14 +96,19 @@ class MulticastLink(Block):
             )
         world = _overridden(layer.settings if layer else {}, given)
         axes = {name: world[name] for name in _AXES}
-        channels, self._w, self._group = as_beamformed(h, layer.w if layer else w, **axes)
-        users, rx, paths, antennas = channels.shape[-4:]
+        channels, self._w, *self._layout = as_beamformed(h, layer.w if layer else w, **axes)
+        users, elements, rx, paths, antennas = channels.shape[-5:]
+        modulation = as_modulation(modulation, world["codeword"])
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
-        self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1])
-        self._grouped = world["groups"] is not None
-        self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
+        self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1], elements)
+        # Gives a layer's beamformer the axes of sub-bands and groups, where it lacks them.
+        bands, groups = (None if axes[x] is None else slice(None) for x in ("subbands", "groups"))
+        self._all_axes = ..., bands, slice(None), groups
         # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self._h = channels / np.sqrt(as_noise(world["noise_power"], users))[:, None, None, None]
+        self._h = (
+            channels / np.sqrt(as_noise(world["noise_power"], users))[:, None, None, None, None]
+        )
+        self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
         _require_range(self._h, self._w)
         self._modem = shared_modem(self.block, **ops.placement(self))
         impairments = Impairments.resolve(*(world[name] for name in _ERRORS))
@@ -124,21 +134,19 @@ class MulticastLink(Block):
         for downlink in self._downlinks(self._w if self._layer is None else self._applied()):
             gain_db = level_db
             if ebno_db is not None:
-                gain_db = level_db + (bits_db - float(downlink.snr_db.min()))
+                gain_db = level_db + (bits_db - downlink.lowest_db)
             bits, reception = downlink.send(batch_size)
             decided.append(self._modem.decide(reception, gain_db))
             sent.append(ops.broadcast_to(bits, [batch_size, *decided[-1].shape[1:]]))
-        shape = [batch_size, *self._h.shape[:-3], self.block.information_bits]
+        shape = [batch_size, *self._h.shape[:-4], self.block.information_bits]
         return ops.reshape(ops.stack(sent, 1), shape), ops.reshape(ops.stack(decided, 1), shape)
 
     def downlinks(self) -> np.ndarray:
         """For :func:`linksim.measure`: each channel with its present beamformer, ``[*batch]``."""
         w = self._w
         if self._layer is not None:
-            w = np.broadcast_to(
-                self._layer.w if self._grouped else self._layer.w[..., None], w.shape
-            )
-        return np.reshape(np.array(self._downlinks(w), object), w.shape[:-2])
+            w = np.broadcast_to(self._layer.w[self._all_axes], w.shape)
+        return np.reshape(np.array(self._downlinks(w), object), w.shape[:-3])
 
     def _downlinks(self, w: Any) -> list[Downlink]:
         targets = self._as_targets(_targets(self._layer)) if self._snr_db is None else self._snr_db
@@ -149,35 +157,38 @@ class MulticastLink(Block):
             self._modem,
         )
         return [
-            Downlink(self._h[index], w[index], self._group, targets[index], *shared)
-            for index in np.ndindex(*self._h.shape[:-4])
+            Downlink(self._h[index], w[index], targets[index], *self._layout, *shared)
+            for index in np.ndindex(*self._h.shape[:-5])
         ]
 
     def _applied(self) -> Any:
         """The layer's beamformers as a tensor, which follows its weights in a compiled function."""
         assert self._layer is not None
         w = ops.as_complex(self._layer.beamformer(), self)
-        return ops.broadcast_to(w if self._grouped else w[..., None], self._w.shape)
+        return ops.broadcast_to(w[self._all_axes], self._w.shape)
 
     def _as_targets(self, snr_db: Any) -> Reals:
         """``[*batch, users]``. In a batch, each channel may have targets of its own."""
-        shape, values = (*self._w.shape[:-2], len(self._group)), as_numbers("snr_db", snr_db)
+        shape, values = self._h.shape[:-4], as_numbers("snr_db", snr_db, "iuf")
+        unserved = np.isneginf(values)
+        checked = as_decibels("snr_db", np.where(unserved, 0, values).ravel()).reshape(values.shape)
         if values.ndim < 2:
-            return np.broadcast_to(
-                per_user("snr_db", as_decibels("snr_db", values), shape[-1]), shape
-            )
-        if values.ndim > len(shape) or np.broadcast_shapes(values.shape, shape) != shape:
+            per_user("snr_db", checked, shape[-1])
+        elif values.ndim > len(shape) or np.broadcast_shapes(values.shape, shape) != shape:
             raise ValueError(f"snr_db must fit [*batch, users], {shape}, got shape {values.shape}")
-        return np.broadcast_to(as_decibels("snr_db", values.ravel()).reshape(values.shape), shape)
+        targets = np.broadcast_to(np.where(unserved, -np.inf, checked), shape)
+        if np.isneginf(targets).all(axis=-1).any():
+            raise ValueError("snr_db must be finite for at least one user, got only -inf")
+        return targets
 
 
 def _targets(source: Any) -> Any:
-    """Those of a design or a layer. Under a budget there is one for each channel, not each user."""
-    return (
-        np.asarray(source.snr_db)[..., None]
-        if source.budget and np.ndim(source.snr_db)
-        else source.snr_db
-    )
+    """Those of a design or a layer. Under a budget, a channel may have one for all its users."""
+    if not source.budget:
+        return source.snr_db
+    own_axes = 1 + sum(source.settings.get(name) is not None for name in ("groups", "subbands"))
+    is_shared = 0 < np.ndim(source.snr_db) == source.w.ndim - own_axes
+    return np.asarray(source.snr_db)[..., None] if is_shared else source.snr_db
 
 
 def _overridden(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:

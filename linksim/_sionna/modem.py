@@ -25,13 +25,19 @@ class Reception(NamedTuple):
     """What reaches the users, each ``[blocks, users, rx, symbols or 1]``.
 
     The noise is kept apart, so that one draw, the dearest step of a link, serves every power.
-    ``gain`` is that of a user's own stream, and ``interference`` the mean power of the others.
+
+    Attributes:
+        gain, error: Of a user's own stream, and what the noise on the pilots adds to its estimate.
+        interference: The mean power of the other streams.
+        powers: Of the own stream and of the others, each ``[blocks, users, elements]``.
     """
 
     signal: Any
     noise: Any
     gain: Any
+    error: Any
     interference: Any
+    powers: tuple[Any, Any]
 
 
 class Modem(Object):
@@ -66,7 +72,7 @@ class Modem(Object):
     def count(
         self, bits: Any, reception: Reception, gain_db: Any, blocks: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Wrong bits and SINRs of the first ``blocks``, with ``gain_db`` more power."""
+        """Wrong bits and each element's SINR in the first ``blocks``, at ``gain_db`` more power."""
         if self._block.coded:
             llrs, sinr = self._receive_alone(reception, gain_db)
             decided = self._compiled_decoder(to_numpy(llrs)[:blocks])
@@ -84,34 +90,54 @@ class Modem(Object):
         return bits, self._mapper(self._encoder(bits) if self._block.coded else bits)
 
     def _propagate(self, symbols: Any, h: Any, w: Any, own: Any) -> Reception:
-        """The true ``h`` is ``[blocks, users, rx, antennas]``, scaled to noise of unit power.
+        """The true ``h`` is ``[blocks, users, elements, rx, antennas]``, in noise of unit power.
 
-        ``own``, ``[users, 1, groups]``, is 1 at a user's own stream and 0 at the others.
+        ``w`` is ``[elements, antennas, groups]``. ``own``, ``[users, 1, 1, groups]``, is 1 at a
+        user's own stream and 0 at the others.
         """
-        users, rx, antennas = h.shape[1:]
-        streams = ops.reshape(h, [-1, users * rx, antennas]) @ w
-        signal = ops.reshape(streams @ symbols, [-1, users, rx, self._block.symbols])
-        streams = ops.reshape(streams, [-1, users, rx, w.shape[1]])
-        gain = ops.total(streams * ops.as_complex(own, self), -1)[..., None]
+        (users, elements, rx, antennas), groups = h.shape[1:], w.shape[2]
+        streams = ops.reshape(ops.permute(h, [2, 0, 1, 3, 4]), [elements, -1, antennas]) @ w
+        streams = ops.reshape(streams, [elements, -1, users, rx, groups])
+        streams = ops.permute(streams, [1, 2, 3, 0, 4])
+        gain = ops.total(streams * ops.as_complex(own, self), -1)
+        interference = ops.total(power(streams) * (1 - own), -1)
+        powers = ops.total(power(gain), 2), interference[:, :, 0]
+        error = ops.zeros_like(gain)
         if self._block.pilots:
-            # Pilots are ones, and each group sends its own while the others are silent.
-            pilots = ops.as_complex(np.ones(self._block.pilots), self)
-            signal = ops.concat([gain * pilots, signal], -1)
+            # Least squares at each element. A group sends its pilots while the others are silent.
+            error = self._awgn(error, 1 / self._block.pilots)
+        if elements == 1:
+            signal = ops.reshape(streams, [-1, users * rx, groups]) @ symbols
+            signal = ops.reshape(signal, [-1, users, rx, self._block.symbols])
+        else:
+            place = self._places(ops.size(h, 0), elements)
+            streams, gain, error, interference = (
+                _at_symbols(each, place) for each in (streams, gain, error, interference)
+            )
+            signal = ops.total(streams * ops.permute(symbols, [0, 2, 1])[:, None, None], -1)
         noise = self._awgn(ops.zeros_like(signal), 1.0)
-        return Reception(signal, noise, gain, ops.total(power(streams) * (1 - own), -1)[..., None])
+        return Reception(signal, noise, gain, error, interference, powers)
+
+    def _places(self, blocks: Any, elements: int) -> Any:
+        """Each symbol's element, ``[blocks, symbols]``: evenly spread, and interleaved.
+
+        Each block has an offset of its own, so that all elements count alike in the long run.
+        """
+        symbols = self._block.symbols
+        order = ops.as_real(_interleaver(symbols) * elements / symbols, self)
+        offset = (1 + ops.erf(self._normal([blocks, 1]) * 0.5**0.5)) * (elements / 2)
+        return (order + offset) % elements
 
     def _receive(self, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
         """Bits, or LLRs for the decoder, ``[blocks, users, channel bits]``, and the SINRs."""
-        amplitude = ops.as_complex(10 ** (gain_db / 20), self)
-        y, gain = amplitude * reception.signal + reception.noise, amplitude * reception.gain
-        # A receiver knows how strong the interference is, and takes it for noise.
-        noise = 1 + power(amplitude) * reception.interference[:, :, 0]
-        sinr = (ops.total(power(gain), 2) / noise)[..., 0]
+        scale = 10 ** (gain_db / 10)
+        amplitude = ops.as_complex(scale**0.5, self)
+        y = amplitude * reception.signal + reception.noise
+        gain = amplitude * reception.gain + reception.error
+        # A receiver knows how strong the interference is. That and its own error count as noise.
         pilots = self._block.pilots
-        if pilots:
-            # The least-squares estimate's own error, of power 1 / pilots, counts as noise.
-            y, gain = y[..., pilots:], ops.total(y[..., :pilots], -1)[..., None] / pilots
-            noise = noise + 1 / pilots
+        noise = 1 + scale * reception.interference[:, :, 0] + (pilots and 1 / pilots)
+        sinr = scale * reception.powers[0] / (1 + scale * reception.powers[1])
         if y.shape[2] == 1:
             return self._demap(y[:, :, 0], gain[:, :, 0], noise), sinr
         # Maximum-ratio combining, scaled to leave the noise as it was.
@@ -141,6 +167,17 @@ class Modem(Object):
         ]
         # A QAM label takes its bits from the two axes in turn.
         return ops.reshape(ops.stack(by_axis, -1), [-1, y.shape[1], self._block.channel_bits])
+
+
+@ops.untraced
+def _interleaver(symbols: int) -> np.ndarray:
+    return np.random.default_rng(0).permutation(symbols)
+
+
+def _at_symbols(values: Any, place: Any) -> Any:
+    """From ``[blocks, users, rx, elements, ...]`` to the same with symbols for the elements."""
+    swap = [0, 3, 2, 1, *range(4, len(values.shape))]
+    return ops.permute(ops.rows_of_each(ops.permute(values, swap), place), swap)
 
 
 @lru_cache(maxsize=16)

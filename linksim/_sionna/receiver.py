@@ -16,10 +16,10 @@ from sionna.phy.ofdm import LMMSEEqualizer, LSChannelEstimator
 
 from precoders._inputs import as_choice, to_numpy
 
-from .._theory import BITS_PER_SYMBOL
+from .._checks import BITS_PER_SYMBOL
 from . import ops
-from .ofdm import as_stream_groups, count_streams
 from .phase_errors import fits
+from .users import as_stream_groups, count_streams
 
 # An LLR this small says nothing, yet outweighs the rounding in a decoder.
 _GUESS = 1e-5

@@ -17,11 +17,16 @@ if TYPE_CHECKING:
 
 NAMES = {"ber": "BER", "bler": "BLER", "outage": "outage"}
 LINES = {"ber": "theory", "bler": "theory_bler"}
+_PROMISES = {"promised_db": "least promised SINR, dB", "unserved": "unserved users"}
 _PARTS = ("", "_error", "_guessed")
 # A line ends where its standard error passes this share (within it, the line is right to 10%),
 _LINE_ERROR = 0.03
 # where this share of it extrapolates the decoder's curve, and below the range of the theory.
 _LINE_GUESSED, _LINE_FLOOR = 0.5, 1e-9
+_BUDGET_NOTE = (
+    "A user is in outage below the SINR that it was promised. One that was promised nothing counts "
+    "in the mean, but not as the worst. All groups send one format, whatever their rates."
+)
 USERS = ("worst", "mean")
 WORST = USERS.index("worst")
 
@@ -29,7 +34,8 @@ WORST = USERS.index("worst")
 class LinkCurves:
     """The results of `linksim ber`, averaged: ``[methods, points, USERS]``.
 
-    The points are the sweep of the SNR target, then the sweep of the power.
+    The points are the sweep of the SNR target, then the sweep of the power. Under a budget there
+    is only the latter.
 
     Args:
         settings: Those of `linksim ber`, or of a copy of it.
@@ -49,7 +55,14 @@ class LinkCurves:
         if np.ptp(results["powers"], axis=0).any():
             raise ValueError("the realisations differ in their powers; run afresh with --power-db")
         self.unit = "dB" if settings.noise_power_dbm is None else "dBm"
-        self.fixed = np.searchsorted(self.targets, settings.target_db)
+        self.budgeted = not len(self.targets)
+        self.fixed = int(np.searchsorted(self.targets, settings.target_db))
+        if self.budgeted:  # The middle one of the powers that were simulated.
+            sent = np.flatnonzero(np.nansum(results["blocks"], axis=(0, 1)))
+            self.fixed = sent[len(sent) // 2] if len(sent) else 0
+        self.promises = {
+            name: mean_interval(results[name]).mean for name in _PROMISES if self.budgeted
+        }
         # Means of rates, not pooled counts: a good channel runs longer, but must not weigh more.
         names = [name for name in NAMES if name != "bler" or settings.coderate]
         self.rates = {name: results.rate(name) for name in names}
@@ -89,10 +102,12 @@ class LinkCurves:
             over = f"{count:,} of the {held:,} realisations that were read from the file"
         elif self.settings.channel:
             over = f"{count:,} run{'s' * (count > 1)} on this one channel"
+        at = "that power" if self.budgeted else f"a target of {self.settings.target_db:g} dB"
         return [
             str(self.results["channel"][0]),
-            f"The worst user's rates at a target of {self.settings.target_db:g} dB, averaged over "
-            f"{over}. '<' marks an upper bound: nothing was counted.",
+            f"The worst user's rates at {at}, averaged over {over}. '<' marks an upper bound: "
+            "nothing was counted.",
+            *[_BUDGET_NOTE] * self.budgeted,
         ]
 
     def table(self) -> list[dict[str, Any]]:
@@ -111,8 +126,10 @@ class LinkCurves:
             if np.isfinite(self.lines[compared]).any():
                 column = "semi-analytic" + " BLER" * (compared == "bler")
                 row[column] = self.lines[compared][m, self.fixed, WORST]
-            column = f"{NAMES[compared]} at {self.powers[equal]:g} {self.unit} transmit power"
-            row[column] = self.rates[compared].at(m, split + equal, WORST).as_rate()
+            row |= {_PROMISES[name]: x[m, self.fixed] for name, x in self.promises.items()}
+            if not self.budgeted:
+                column = f"{NAMES[compared]} at {self.powers[equal]:g} {self.unit} transmit power"
+                row[column] = self.rates[compared].at(m, split + equal, WORST).as_rate()
             table.append(row | {"failed": self.failed[m, self.fixed]})
         return table
 
@@ -130,6 +147,8 @@ class LinkCurves:
                 else self.powers[point - len(self.targets)],
                 "user": USERS[u],
             }
+            if self.budgeted:
+                row["snr_db"], row["unserved"] = (x[m, point] for x in self.promises.values())
             for name, rate in self.rates.items():
                 row |= rate.at(m, point, u).rate_columns(name)
             for name in filter(LINES.get, self.lines):
@@ -148,14 +167,15 @@ class LinkCurves:
     def draw(self, name: str, who: str) -> tuple["Figure", str]:
         """One rate against the target and against the power, and its caption."""
         settings, u, split = self.settings, USERS.index(who), len(self.targets)
-        widths = (1 if split == 1 else 2, 2)
-        figure, (left, right) = plots.figure(1, 2, sharey=True, width_ratios=widths)
+        widths = (min(split, 2), 2)[self.budgeted :]
+        figure, panels = plots.figure(1, len(widths), sharey=True, width_ratios=widths)
+        left, right = panels[0], panels[-1]
         if split == 1:
             left.set_xticks(self.targets)
         with_line = np.isfinite(self.lines[name]).any()
         sweeps = (left, self.targets, slice(split)), (right, self.powers, slice(split, None))
         for m, label in enumerate(self.labels):
-            for panel, x, points in sweeps:
+            for panel, x, points in sweeps[self.budgeted :]:
                 line = self.lines[name][m, points, u] if with_line else None
                 plots.rate_curve(panel, label, x, *self.rates[name].at(m, points, u), theory=line)
                 if name == "bler":
@@ -165,11 +185,12 @@ class LinkCurves:
                     seen = np.where(outage > 0, outage, np.nan)
                     plots.curve(panel, label, x, seen, linestyle=":", marker="none")
         if name != "ber":
-            for panel in (left, right):
+            for panel in panels:
                 plots.reference(panel, y=settings.outage)
         ratio = "SINR" if getattr(settings, "groups", None) else "SNR"
         quantity = ("Worst user's " if who == "worst" else "Users' mean ") + NAMES[name]
-        left.set(title="Each at the power it asks for", xlabel=f"{ratio} target, dB")
+        ratio = "effective " * bool(getattr(settings, "codeword", None)) + ratio
+        left.set(title="Each at the power it asks for", xlabel=f"{ratio[0].upper()}{ratio[1:]} target, dB")
         left.set_ylabel(quantity)
         right.set(title="All at equal power", xlabel=f"Transmit power, {self.unit}")
         failed = dict(zip(self.labels, self.failed[:, self.fixed].tolist(), strict=True))
@@ -178,13 +199,15 @@ class LinkCurves:
         caption = f"{quantity}, with 95% intervals. "
         if with_line:
             caption += "Markers are simulated. Lines are semi-analytic, where that is accurate. "
-            if settings.coderate and ratio == "SINR":
+            if settings.coderate and "SINR" in ratio:
                 caption += "They take the interference for Gaussian noise. "
         if name == "bler":
             caption += "Dotted curves are the outage. "
         if name != "ber":
             caption += "The grey dotted line is the outage target. "
-        if name != "ber" or ratio == "SINR":
+        if self.budgeted:
+            return figure, f"{caption}{_BUDGET_NOTE} {plots.BOUNDS}"
+        if name != "ber" or ratio != "SNR":
             caption += f"On the right, the {ratio} target is {settings.target_db:g} dB. "
         if np.ptp(self.failed, axis=1).any():
             caption += (

@@ -21,6 +21,10 @@ _THEORY_DRAWS = 32
 _DRAWS_TO_CHOOSE = 20_000
 
 
+class _Usual(str):
+    """A default that can be told from the same word given by the user."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class LinkFlags(Flags):
     """What the link sends, and for how long.
@@ -30,8 +34,8 @@ class LinkFlags(Flags):
         [0.0, 2.0, 4.0, 6.0, 8.0, 10.0]
     """
 
-    modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = "qpsk"
-    """Gray-labelled, as in Sionna."""
+    modulation: Literal["bpsk", "qpsk", "16qam", "64qam", "256qam"] = _Usual("qpsk")  # type: ignore[assignment]
+    """Gray-labelled, as in Sionna. Unless given, it follows --codeword."""
     coderate: float | None = None
     """Rate of the 5G LDPC code, such as 0.5; adds BLER curves. None: uncoded."""
     pilots: int = 0
@@ -49,6 +53,11 @@ class LinkFlags(Flags):
         super().__post_init__()
         self.require_fraction("coderate")
         self.require_at_least(pilots=0, target_errors=1, min_blocks=1, max_blocks=1)
+        codeword = getattr(self, "codeword", None)
+        if codeword in linksim.MODULATIONS and codeword != self.modulation:
+            if not isinstance(self.modulation, _Usual):
+                raise ValueError(f"--codeword is {codeword}, but --modulation {self.modulation}")
+            object.__setattr__(self, "modulation", codeword)
 
     @property
     def link_keywords(self) -> dict[str, Any]:
@@ -87,12 +96,14 @@ def expected_rates(
     """What theory and plain counting expect of a link, without simulating it.
 
     Args:
-        snr_db, power_db: Each point's SNR target and transmit power.
+        snr_db, power_db: Each point's SNR target and transmit power. Where the design's targets
+            differ, this is the lowest, as in ``linksim.measure``.
         world: Keywords that ``precoders.outage_probability`` and the theory share.
 
     Returns:
         Each user's "ber", "bler" and "outage", ``[points, users]``; and the lines of
-        :class:`LinkCurves`, ``[points, (worst user, mean)]``.
+        :class:`LinkCurves`, ``[points, (worst user, mean)]``. A user who was promised nothing has
+        rates of -1 in the former, and is never the worst.
 
     Example:
         >>> design = precoders.design([[1.0]], method="non-robust")
@@ -108,6 +119,11 @@ def expected_rates(
         "draws": _THEORY_DRAWS,
         "return_error": True,
     } | world
+    if world.get("codeword"):  # A design may be for Gaussian symbols, but a link sends its own.
+        theory["codeword"] = link.modulation
+    promised_db = np.broadcast_to(design.snr_db, len(h))
+    served = np.isfinite(promised_db)
+    line = partial(_line, served)
     if link.coderate:
         curve = linksim.awgn_curve(linksim.BlockFormat(**link.link_keywords))
         ber, ber_error = linksim.average_over_impairments(curve.ber, **theory)
@@ -115,23 +131,28 @@ def expected_rates(
         simulated = partial(curve.bler, extrapolate=False)
         known = linksim.average_over_impairments(simulated, **theory)[0]
         guessed = 1 - known / np.maximum(bler, np.finfo(float).tiny)
-        lines = _line("ber", ber, ber_error, guessed) | _line("bler", bler, bler_error, guessed)
+        lines = line("ber", ber, ber_error, guessed) | line("bler", bler, bler_error, guessed)
     else:
         ber, ber_error = linksim.semi_analytic_ber(modulation=link.modulation, **theory)
-        bler, lines = ber, _line("ber", ber, ber_error)
+        bler, lines = ber, line("ber", ber, ber_error)
     count = partial(precoders.outage_probability, h, rare=False, draws=_DRAWS_TO_CHOOSE, **world)
-    _, first, alike = np.unique(
-        np.round(snr_db - gain_db, 9), return_index=True, return_inverse=True
-    )
-    outage = [count(w=w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i]).probability for i in first]
-    return {"ber": ber, "bler": bler, "outage": np.array(outage)[alike]}, lines
+    # Where the SNR follows the power, points of one margin have one outage.
+    scales = world.get("groups") is None and not world.get("codeword")
+    cases = np.round(snr_db - gain_db, 9) if scales else np.arange(len(snr_db))
+    _, first, alike = np.unique(cases, return_index=True, return_inverse=True)
+    above_db = np.where(served, promised_db - promised_db[served].min(), 0)
+    outage = [count(w=w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i] + above_db) for i in first]
+    rates = {"ber": ber, "bler": bler, "outage": [outage[i].probability for i in alike]}
+    return {name: np.where(served, rate, -1) for name, rate in rates.items()}, lines
 
 
-def _line(name: str, rate: Any, error: Any, guessed: Any = 0.0) -> dict[str, np.ndarray]:
+def _line(
+    served: np.ndarray, name: str, rate: Any, error: Any, guessed: Any = 0.0
+) -> dict[str, np.ndarray]:
     """``guessed`` is the share of a rate from beyond the decoder curve's last simulated point."""
 
     def of_users(values: np.ndarray) -> np.ndarray:
-        return np.c_[values.max(axis=1), values.mean(axis=1)]
+        return np.c_[values[:, served].max(axis=1), values.mean(axis=1)]
 
     line, stored = of_users(rate), LINES[name]
     return {

@@ -244,7 +244,7 @@ def test_measured_samples_are_read_with_the_channel_readers(tmp_path):
     io.savemat(tmp_path / "e.mat", {"e": samples.T, "other": samples[:5]})
     flags = ber.Settings(error_samples=tmp_path / "e.mat", samples_variable="e")
     assert flags.impairments(4) == precoders.Impairments.from_samples(samples)
-    with pytest.raises(ValueError, match=r"--error-samples: .*--samples-variable"):
+    with pytest.raises(ValueError, match="choose one with --samples-variable"):
         ber.Settings(error_samples=tmp_path / "e.mat").impairments(4)
 
 

@@ -5,6 +5,7 @@ from scipy.linalg import block_diag
 from scipy.stats import ks_2samp
 
 import linksim
+from precoders import Impairments
 
 
 def true_channels(stack, h, blocks=20_000, **settings):
@@ -91,6 +92,18 @@ def test_errors_hold_for_a_block_and_are_new_at_every_call(stack, in_mode, gauss
     assert_allclose(y, np.einsum("bun,btn->but", first, x), atol=tolerance)
     assert_allclose(abs(first), abs(h), atol=tolerance)
     assert (first != second).all()
+
+
+def test_every_axis_may_have_a_length_of_its_own(stack, in_mode, gaussian):
+    """6 blocks of 7 symbols, 3 users, 2 paths and 5 antennas. Only the last user has errors."""
+    errors = Impairments(phase_std_deg=[0, 0, 20], estimate_error_db=[-200, -200, -10])
+    channel = linksim.PhaseErrorChannel(impairments=errors, per_path=True, return_channel=True)
+    x, h, no = gaussian(6, 7, 5), gaussian(6, 3, 2, 5), np.eye(6, 3, -1)
+    run = in_mode(lambda x, h, no: channel(x, h, no))
+    y, true = map(stack.numpy, run(*map(stack.tensor, (x, h, no))))
+    assert (np.isclose(true, h.sum(axis=2), atol=1e-5).all(axis=(0, 2)) == [1, 1, 0]).all()
+    clean = np.isclose(y, np.einsum("bun,btn->but", true, x), atol=1e-4).all(axis=2)
+    assert (clean == (no == 0)).all()
 
 
 def test_a_vector_of_noise_powers_goes_with_the_users(stack):

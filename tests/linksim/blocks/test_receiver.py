@@ -42,12 +42,21 @@ def test_with_a_known_channel_the_llrs_are_those_of_maximum_ratio_combining(phy,
     assert_allclose(stack.numpy(llrs), expected, rtol=1e-3, atol=1e-3)
 
 
-def test_each_receiver_keeps_the_stream_of_its_group(phy, stack):
-    grid, groups = make_grid(phy, 2), [1, 0, 1]
-    bits, y = send(phy, grid, flat([[[0.1, 1]], [[1j, 0.1]], [[0, -1]]]), 0.01)
+def test_each_receiver_keeps_the_lmmse_llrs_of_its_own_stream(phy, stack, in_mode, gaussian):
+    """5 examples, 6 receivers of 3 antennas, 2 streams, 4 symbols and 8 of 11 subcarriers."""
+    grid, groups = make_grid(phy, 2), [1, 0, 1, 1, 0, 0]
+    h, no = gaussian(5, 6, 3, 1, 2, 4, 11).astype("F"), np.linspace(1, 4, 30).reshape(5, 6)
+    bits, y = send(phy, grid, h, 1, batch=5)
     receiver = linksim.OFDMMulticastReceiver(grid, 2, groups=groups)
-    llrs = receiver(y, 0.01)
-    assert ((stack.numpy(llrs) > 0) == stack.numpy(bits)[:, 0, groups]).all()
+    known = stack.tensor(h[..., 1:9].copy())
+    llrs = in_mode(lambda y, no, h: receiver(y, no, h))(y, stack.tensor(no), known)
+    y, h = (x[..., [0, 2, 3], 1:9].reshape(*x.shape[:-2], 24) for x in (stack.numpy(y), h))
+    own, other = (np.moveaxis(h[:, range(6), :, 0, g], 0, 1) for g in (groups, 1 - np.array(groups)))
+    unwanted = np.einsum("brms,brns->brsmn", other, other.conj())
+    inverse = np.linalg.inv(unwanted + no[..., None, None, None] * np.eye(3))
+    z = np.einsum("brms,brsmn,brns->brs", own.conj(), inverse, y)
+    expected = -np.sqrt(8) * np.stack([z.real, z.imag], -1).reshape(5, 6, -1)
+    assert_allclose(stack.numpy(llrs), expected, rtol=1e-3, atol=1e-3)
     assert (stack.numpy(receiver.expected(bits, llrs)) == stack.numpy(bits)[:, 0, groups]).all()
 
 
