@@ -13,6 +13,8 @@ from precoders._inputs import Complexes, Reals
 
 from ._receiver import Receiver
 
+_VALUES_AT_ONCE = 2**18
+
 
 @dataclass(frozen=True)
 class _AtGains:
@@ -27,7 +29,7 @@ class _AtGains:
 
     @property
     def has_jumps(self) -> bool:
-        errors = self.receiver.errors
+        errors = self.receiver.signals.errors
         return bool(errors.failure or errors.failed) or errors.samples is not None
 
 
@@ -37,6 +39,7 @@ class BitErrors(_AtGains):
 
     The other groups' symbols are further deviates, one for each axis. Their rare worst
     combinations are thus found as rare errors are, and the cost is linear in the groups.
+    On a band, the features are the least margin of any element, and then the rates themselves.
     """
 
     bits: int
@@ -45,34 +48,46 @@ class BitErrors(_AtGains):
 
     @property
     def rank(self) -> int:
-        return self.receiver.rank + min(self.bits, 2) * self.receiver.interferers
+        return self.receiver.signals.rank + min(self.bits, 2) * self.receiver.interferers
 
-    def observe(self, normal: np.ndarray) -> Reals:
-        return self.features(self.receiver.signals(normal), normal[:, self.receiver.rank :])
-
-    def features(self, signals: Complexes, normal: np.ndarray) -> Reals:
-        if not self.receiver.interferers:
-            return self.receiver.powers(signals)[0][:, None]
-        levels = 2 ** max(self.bits // 2, 1)
-        edges = ndtri(np.arange(1, levels) / levels).tolist()
-        symbols: Any = sum(np.sign(normal - edge) for edge in edges)
-        symbols = symbols.view(np.result_type(symbols, 1j)) if self.bits > 1 else symbols
-        own, leak = signals[:, 0], np.einsum("ij,ij->i", signals[:, 1:], symbols)
-        # In units of half the distance between symbols, along one axis of the user's own.
-        amplitude, push = abs(own), (leak * np.exp(-1j * np.angle(own))).real
-        amplitude, push = amplitude.astype(float), push.astype(float)
-        return np.column_stack([np.maximum(amplitude - push, 0) ** 2, amplitude, push])
+    def observe(self, normal: np.ndarray, measured: Complexes | None = None) -> Reals:
+        if (link := self.receiver.signals.link).flat:
+            return self._by_element(normal, measured)[:, 0]
+        found, step = [], -(-_VALUES_AT_ONCE // (len(link.elements) * link.streams * self.points))
+        for rows in (slice(start, start + step) for start in range(0, len(normal), step)):
+            each = self._by_element(normal[rows], None if measured is None else measured[rows])
+            rates = link.elements.weight @ self._rates(each, self.gains)
+            found.append(np.column_stack([each[..., 0].min(axis=1), rates]))
+        return np.concatenate(found)
 
     def rates(self, features: Reals, points: Any = ...) -> Reals:
+        if self.receiver.signals.link.flat:
+            return self._rates(features, self.gains[points])
+        return features[:, 1:][:, points]
+
+    def _by_element(self, normal: np.ndarray, measured: Complexes | None) -> Reals:
+        heard = self.receiver.signals.heard(normal, measured)
         if not self.receiver.interferers:
-            return awgn_ber(features * self.gains[points], self.bits)
-        amplitude, push = (features[:, [i]] * np.sqrt(self.gains[points]) for i in (1, 2))
-        return _ber(amplitude, push, self.bits)
+            return np.vecdot(heard, heard).real
+        levels = 2 ** max(self.bits // 2, 1)
+        edges = ndtri(np.arange(1, levels) / levels).tolist()
+        symbols: Any = sum(np.sign(normal[:, self.receiver.signals.rank :] - x) for x in edges)
+        symbols = symbols.view(np.result_type(symbols, 1j)) if self.bits > 1 else symbols
+        own, leak = heard[..., 0, 0], np.einsum("iej,ij->ie", heard[..., 1:, 0], symbols)
+        # In units of half the distance between symbols, along one axis of the user's own.
+        amplitude, push = abs(own), (leak * np.exp(-1j * np.angle(own))).real
+        return np.stack([np.maximum(amplitude - push, 0) ** 2, amplitude, push], axis=-1)
+
+    def _rates(self, features: Reals, gains: Reals) -> Reals:
+        scale = np.sqrt(gains * self.receiver.unit)
+        if not self.receiver.interferers:
+            return _ber(np.sqrt(features) * scale, 0.0, self.bits)
+        return _ber(features[..., [1]] * scale, features[..., [2]] * scale, self.bits)
 
 
 @dataclass(frozen=True)
 class CurveRates(_AtGains):
-    """Features: the SINR at the highest gain, and the powers of signal and interference."""
+    """The feature is the SINR at the first gain. Others need an SINR that follows the power."""
 
     curve: Callable[[Reals], ArrayLike]
     highest: float
@@ -80,18 +95,13 @@ class CurveRates(_AtGains):
 
     @property
     def rank(self) -> int:
-        return self.receiver.rank
+        return self.receiver.signals.rank
 
-    def observe(self, normal: np.ndarray) -> Reals:
-        return self.features(self.receiver.signals(normal), normal)
-
-    def features(self, signals: Complexes, normal: np.ndarray) -> Reals:
-        signal, leak = self.receiver.powers(signals)
-        return np.column_stack([signal / (1 + self.gains.max() * leak), signal, leak])
+    def observe(self, normal: np.ndarray, measured: Complexes | None = None) -> Reals:
+        return self.receiver.sinr(normal, self.gains[0], measured)[:, None]
 
     def rates(self, features: Reals, points: Any = ...) -> Reals:
-        signal, leak = (features[:, [i]] * self.gains[points] for i in (1, 2))
-        sinr = signal / (1 + leak)
+        sinr = features * (self.gains[points] / self.gains[0])
         return np.asarray(self.curve(sinr.ravel()), float).reshape(sinr.shape)
 
 

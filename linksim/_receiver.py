@@ -1,86 +1,71 @@
-"""What one user hears, as a function of standard normal deviates."""
+"""One user of the model in ``precoders``, at any transmit power, and the cases of its errors."""
 
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from precoders._inputs import Complexes, Reals
+from precoders._model import Downlink, ErrorModel, Signals
 
 # Measured errors are split into sets, each this many times as large as the more harmful one before.
 _GROWTH = 8
+# Keeps the powers within single precision. Beyond it, no rate changes any more.
+_MOST_SNR = 1e24
 
 
 @dataclass(frozen=True)
 class Receiver:
-    """Its signals are one per receive antenna, or one per group with its own first.
+    """``signals`` are scaled to about 1, and ``unit`` is the power that this stands for."""
 
-    Attributes:
-        terms: ``[paths * antennas, signals]``, which the errors multiply.
-        blur: ``[paths * antennas, groups]``: the same for a unit error in the channel estimate.
-        errors: The model of this user's errors, from ``Impairments.model``.
-    """
-
-    terms: Complexes
-    blur: Complexes
-    errors: Any
+    signals: Signals
+    unit: float
 
     @classmethod
-    def build(cls, h: Complexes, w: Complexes, errors: Any) -> Self:
-        """``h`` is ``[rx, paths, antennas]`` and ``w`` is ``[antennas, groups]``."""
-        beams = np.tile(w, (h.shape[1], 1))
-        deviation = np.sqrt(errors.estimate_error[0] * np.mean(abs(h) ** 2) / 2)
+    def of(cls, link: Downlink, w: Complexes) -> Self:
+        """``link`` has one user, and ``w`` is ``[subbands, antennas, groups]``."""
+        norm, size, errors = link.norms()[0] or 1.0, abs(w).max() or 1.0, link.errors
+        signals = replace(link, gain=link.gain / norm).signals(link.elements.columns(w / size))
         if not errors.scale.any():  # Spare the deviates that would do nothing.
-            errors = replace(errors, factor=np.zeros((len(beams), 1)))
-        return cls(h.reshape(len(h), -1).T * beams, deviation * beams, errors)
+            errors = replace(errors, factor=np.zeros((errors.terms, 1)))
+        return cls(replace(signals, errors=errors), (norm * size) ** 2)
 
     @property
     def interferers(self) -> int:
-        return self.blur.shape[1] - 1
+        return self.signals.link.streams - 1
 
     @property
-    def rank(self) -> int:
-        """The deviates in one draw. One group's estimate errors add up to one Gaussian signal."""
-        blurred = len(self.terms) if self.interferers else self.terms.shape[1]
-        return self.errors.rank + 2 * blurred * bool(self.blur.any())
+    def is_proportional(self) -> bool:
+        """Whether its SINR follows the transmit power."""
+        return self.signals.link.flat and not self.interferers
+
+    def under(self, errors: ErrorModel) -> Self:
+        return replace(self, signals=replace(self.signals, errors=errors))
+
+    def sinr(self, normal: np.ndarray, gain: float, measured: Complexes | None = None) -> Reals:
+        """The effective SINR of each draw, at ``gain`` times the power."""
+        signals, power = self.signals, gain * self.unit
+        if not self.is_proportional:
+            amplitude, power = min(power, _MOST_SNR) ** 0.5, 1.0
+            link = replace(signals.link, gain=amplitude * signals.link.gain)
+            signals = replace(signals, link=link)
+        scores = signals.scores(signals.table_of(normal, measured))
+        return power * scores[0, : len(normal)].astype(float)
 
     def cases(self, rarest: float, gain: float) -> list[tuple[float, Self]]:
         """With their probabilities. No small step leads to a failure or an outlier, so each number
         of failures is a case, and so are the measured errors that leave the least SINR at ``gain``.
         """
-        parts = [(1.0, self.errors)]
-        if (samples := self.errors.samples) is not None:
-            by_antenna = self.terms.reshape(-1, samples.shape[1], self.terms.shape[1]).sum(axis=0)
-            signal, leak = self.powers(samples @ by_antenna)
+        errors = self.signals.errors
+        parts = [(1.0, errors)]
+        if (samples := errors.samples) is not None:
+            plain = self.under(replace(errors, samples=None, failure=0.0))
+            sinr = plain.sinr(np.zeros((len(samples), plain.signals.rank)), gain, samples)
             ends = _GROWTH ** np.arange(1, np.log(len(samples) / 2 + 1) / np.log(_GROWTH))
-            sets = np.split(samples[np.argsort(signal / (1 + gain * leak))], ends.astype(int))
-            parts = [
-                (len(rows) / len(samples), replace(self.errors, samples=rows)) for rows in sets
-            ]
+            sets = np.split(samples[np.argsort(sinr)], ends.astype(int))
+            parts = [(len(rows) / len(samples), replace(errors, samples=rows)) for rows in sets]
         return [
-            (share * chance, replace(self, errors=errors))
+            (share * chance, self.under(case))
             for share, part in parts
-            for chance, errors in part.strata(rarest)
+            for chance, case in part.strata(rarest)
         ]
-
-    def powers(self, signals: Complexes) -> tuple[Reals, Reals]:
-        """Of the user's own signal and of the interference, each ``[draws]``."""
-        each, own = signals.real**2 + signals.imag**2, signals.shape[1] - self.interferers
-        return each[:, :own].sum(axis=1), each[:, own:].sum(axis=1)
-
-    def signals(self, normal: np.ndarray) -> Complexes:
-        """From ``[draws, rank or more]`` to ``[draws, signals]``."""
-        e = np.empty((len(normal), len(self.terms)), np.result_type(normal, 1j))
-        real, imag = self.errors.multipliers(normal[:, None, : self.errors.rank])
-        e.real, e.imag = real[:, 0], imag[:, 0]
-        # Scaled, since a link budget's amplitudes need not fit into single precision.
-        unit = max(abs(self.terms).max(), np.finfo(float).tiny)
-        signals = e @ (self.terms / unit).astype(e.dtype)
-        if self.blur.any():
-            blur = (self.blur / unit).astype(e.dtype)
-            d = np.ascontiguousarray(normal[:, self.errors.rank : self.rank]).view(e.dtype)
-            if self.interferers:
-                signals += (d * e) @ blur
-            else:
-                signals += d * np.sqrt(abs(e) ** 2 @ abs(blur) ** 2)
-        return unit * signals.astype(complex)

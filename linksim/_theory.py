@@ -1,6 +1,7 @@
 """Error rates without a simulated link: a curve for a fixed channel, averaged over the errors."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -8,16 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from precoders import Impairments
-from precoders._inputs import Complexes, Reals, as_choice, as_decibels, as_flag, as_integer
+from precoders._inputs import Reals, as_decibels, as_flag, as_integer
+from precoders._outage.given import Given
 
 from ._average import FLOOR, WORST_ERROR, average, relative_error
-from ._checks import as_beamformed, as_noise
+from ._checks import BITS_PER_SYMBOL, USUAL_MODULATION, as_modulation
 from ._integrands import BitErrors, CurveRates
-from ._integrands import awgn_ber as awgn_ber
 from ._receiver import Receiver
-
-BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
-MODULATIONS = tuple(BITS_PER_SYMBOL)
 
 _MAX_DRAWS = 10**7
 _POINTS_AT_ONCE = 32
@@ -30,7 +28,7 @@ def semi_analytic_ber(
     h: ArrayLike,
     w: ArrayLike,
     *,
-    modulation: str = "qpsk",
+    modulation: str = USUAL_MODULATION,
     noise_power: ArrayLike = 1.0,
     impairments: Impairments | None = None,
     phase_std_deg: ArrayLike | None = None,
@@ -38,6 +36,8 @@ def semi_analytic_ber(
     per_path: bool = False,
     groups: ArrayLike | None = None,
     combine: bool = False,
+    codeword: str | None = None,
+    subbands: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
     seed: int = 0,
@@ -51,8 +51,9 @@ def semi_analytic_ber(
 
     Args:
         h, w, noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, groups,
-            combine: As in ``precoders.outage_probability``, with batches.
-        modulation: One of :data:`MODULATIONS`.
+            combine, codeword, subbands: As in ``precoders.outage_probability``, with batches.
+            On a band, the BER is the mean over the elements.
+        modulation: One of :data:`MODULATIONS`. Unless given, it is the codeword's.
         gain_db: Power added to that of ``w``. A vector gives a whole curve from one set of draws.
         draws: The fewest errors drawn for each user. The limit on further work grows with it.
         seed: Fixes the draws.
@@ -66,12 +67,9 @@ def semi_analytic_ber(
         >>> [f"{rate:.1e}" for rate in ber[:, 0]]
         ['2.7e-02', '1.4e-07']
     """
-    bits = BITS_PER_SYMBOL[as_choice("modulation", modulation, MODULATIONS)]
-    errors = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups, codeword=None, subbands=None)
-    link = link.h[..., 0, :, :, :], link.w[..., 0, :, :], link.group
-    rates = partial(BitErrors, bits=bits)
-    return _for_each_user(rates, link, noise_power, errors, gain_db, draws, seed, return_error)
+    given = Given(**locals())
+    rates = partial(BitErrors, bits=BITS_PER_SYMBOL[as_modulation(modulation, codeword)])
+    return _for_each_user(rates, given, gain_db, draws, return_error, together=True)
 
 
 def average_over_impairments(
@@ -86,6 +84,8 @@ def average_over_impairments(
     per_path: bool = False,
     groups: ArrayLike | None = None,
     combine: bool = False,
+    codeword: str | None = None,
+    subbands: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
     seed: int = 0,
@@ -96,6 +96,7 @@ def average_over_impairments(
     Args:
         curve: From an array of linear SNRs to rates from 0 to 1 that fall as the SNR rises.
             With several groups it gets the SINR, which treats the interference as noise.
+            With ``codeword``, which must be the curve's modulation, it gets the effective SINR.
 
     The other arguments, the result and its accuracy are those of :func:`semi_analytic_ber`.
 
@@ -104,6 +105,7 @@ def average_over_impairments(
         >>> average_over_impairments(lambda snr: snr < 3, h, w, phase_std_deg=25).round(2)
         array([0.09])
     """
+    given = Given(**locals())
     if not callable(curve):
         raise ValueError(f"curve must be a function of the linear SNR, got {curve!r}")
     probe = np.append(0, np.logspace(-6, 12, 181))
@@ -112,61 +114,51 @@ def average_over_impairments(
         raise ValueError("curve must give a rate from 0 to 1 for each linear SNR, 0 included")
     if values[-1] > values[0]:
         raise ValueError(f"curve must not rise with the SNR, as from {values[0]} to {values[-1]}")
-    errors = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
-    link = as_beamformed(h, w, per_path=per_path, combine=combine, groups=groups, codeword=None, subbands=None)
-    link = link.h[..., 0, :, :, :], link.w[..., 0, :, :], link.group
     rates = partial(CurveRates, curve=curve, highest=values.max())
-    # The errors that harm most change with the power once there is interference.
-    together = 1 if link[1].shape[-1] > 1 else _POINTS_AT_ONCE
-    return _for_each_user(
-        rates, link, noise_power, errors, gain_db, draws, seed, return_error, together
-    )
+    return _for_each_user(rates, given, gain_db, draws, return_error, together=False)
 
 
 def _for_each_user(
-    rates: Callable[..., BitErrors | CurveRates],
-    link: tuple[Complexes, Complexes, np.ndarray],
-    noise_power: Any,
-    impairments: Impairments,
+    rates: Callable[[Receiver, Reals], BitErrors | CurveRates],
+    given: Given,
     gain_db: Any,
     draws: Any,
-    seed: Any,
     return_error: Any,
-    together: int = _POINTS_AT_ONCE,
+    together: bool,
 ) -> Any:
-    h, w, groups = link
-    *batch, users, _, paths, antennas = h.shape
-    h = h / np.sqrt(as_noise(noise_power, users))[:, None, None, None]
-    errors = impairments.model(users, paths, antennas)
+    """Points share their draws if ``together``, or wherever the SINR follows the power."""
     gains = 10 ** (as_decibels("gain_db", gain_db) / 10)
-    draws, seed = as_integer("draws", draws, 1, _MAX_DRAWS), as_integer("seed", seed, 0)
+    draws = as_integer("draws", draws, 1, _MAX_DRAWS)
     return_error = as_flag("return_error", return_error)
-    samples = impairments.samples
-    outcomes = np.ones((1, antennas), complex) if samples is None else samples
-    can_be_listed = impairments.as_dict().keys() <= {"samples"}
+    can_be_listed = given.impairments.as_dict().keys() <= {"samples"}
 
-    found: Any = np.zeros((2, gains.size, *batch, users))
-    for *channel, user in np.ndindex(*batch, users):
-        own_first = np.roll(w[*channel], -groups[user], axis=-1)
-        receiver = Receiver.build(h[*channel, user], own_first, errors[[user]])
-        cases = receiver.cases(_RAREST, gains.max())
-        for start in range(0, gains.size, together):
-            points = slice(start, start + together)
-            strata = [(chance, rates(case, gains.ravel()[points])) for chance, case in cases]
-            if can_be_listed and strata[0][1].rank == receiver.rank:
-                found[0, points, *channel, user] = _mean_of_rows(strata[0][1], outcomes, paths)
-            else:
-                found[:, points, *channel, user] = average(strata, draws, seed)
-    mean, error = found.reshape(2, *gains.shape, *batch, users)
+    found: Any = np.zeros((2, gains.size, *given.batch, given.users))
+    for channel in np.ndindex(*given.batch):
+        link = given.link(channel)
+        for user in range(given.users):
+            receiver = Receiver.of(link[[user]], given.w[channel])
+            cases = receiver.cases(_RAREST, gains.max())
+            step = _POINTS_AT_ONCE if together or receiver.is_proportional else 1
+            for points in (slice(start, start + step) for start in range(0, gains.size, step)):
+                whole = rates(receiver, gains.ravel()[points])
+                if can_be_listed and whole.rank == receiver.signals.rank:
+                    found[0, points, *channel, user] = _mean_of_rows(whole)
+                else:
+                    strata = [(chance, replace(whole, receiver=case)) for chance, case in cases]
+                    found[:, points, *channel, user] = average(strata, draws, given.draws.seed)
+    mean, error = found.reshape(2, *gains.shape, *given.batch, given.users)
     if return_error:
         return mean, error
     return np.where(relative_error(mean, error) > WORST_ERROR, np.nan, mean)
 
 
-def _mean_of_rows(rates: BitErrors | CurveRates, multipliers: Complexes, paths: int) -> Reals:
+def _mean_of_rows(rates: BitErrors | CurveRates) -> Reals:
     """Exact, where the errors can be listed and nothing else is random."""
+    errors = rates.receiver.signals.errors
+    rows = np.ones((1, errors.antennas), complex) if errors.samples is None else errors.samples
+    plain = replace(rates, receiver=rates.receiver.under(replace(errors, samples=None)))
     total = np.zeros(1)
-    for start in range(0, len(multipliers), _ROWS_AT_ONCE):
-        signals = np.tile(multipliers[start : start + _ROWS_AT_ONCE], paths) @ rates.receiver.terms
-        total = total + rates.rates(rates.features(signals, np.empty((0, 0)))).sum(axis=0)
-    return total / len(multipliers)
+    for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
+        features = plain.observe(np.zeros((len(some), plain.rank)), some)
+        total = total + plain.rates(features).sum(axis=0)
+    return total / len(rows)

@@ -10,9 +10,10 @@ from sionna.phy import Block
 
 from precoders import Design, Impairments, MulticastPrecoder
 from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_numbers, per_user
+from precoders._outage.given import Given
 
 from .._block_format import BlockFormat
-from .._checks import USUAL_MODULATION, as_beamformed, as_modulation, as_noise
+from .._checks import USUAL_MODULATION, as_modulation
 from . import ops
 from .downlink import Downlink
 from .errors import Errors
@@ -75,7 +76,7 @@ class MulticastLink(Block):
         combine: bool | None = None,
         groups: ArrayLike | None = None,
         codeword: str | None = None,
-        subbands: int | None = None,
+        subbands: ArrayLike | None = None,
         common_errors: bool = False,
         modulation: str = USUAL_MODULATION,
         block_symbols: int | None = None,
@@ -95,25 +96,21 @@ class MulticastLink(Block):
                 "snr_db=0 makes ebno_db the transmitted Eb/N0"
             )
         world = _overridden(layer.settings if layer else {}, given)
-        axes = {name: world[name] for name in _AXES}
-        channels, self._w, *self._layout = as_beamformed(h, layer.w if layer else w, **axes)
-        users, elements, rx, paths, antennas = channels.shape[-5:]
+        model = Given(h, layer.w if layer else w, **world)
+        self._w, self._layout = model.w, (model.group, model.band, world["codeword"])
+        users, elements, rx, paths, antennas = model.h.shape[-5:]
         modulation = as_modulation(modulation, world["codeword"])
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
         self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1], elements)
         # Gives a layer's beamformer the axes of sub-bands and groups, where it lacks them.
-        bands, groups = (None if axes[x] is None else slice(None) for x in ("subbands", "groups"))
+        bands, groups = (None if world[x] is None else slice(None) for x in ("subbands", "groups"))
         self._all_axes = ..., bands, slice(None), groups
         # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self._h = (
-            channels / np.sqrt(as_noise(world["noise_power"], users))[:, None, None, None, None]
-        )
+        self._h = model.h / np.sqrt(model.noise)[:, None, None, None, None]
         self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
         _require_range(self._h, self._w)
         self._modem = shared_modem(self.block, **ops.placement(self))
-        impairments = Impairments.resolve(*(world[name] for name in _ERRORS))
-        impairments.model(users, paths, antennas)  # Refuses a wrong size now, not at first use.
-        self._errors = Errors(impairments, common_errors, self._modem, self._modem.normal)
+        self._errors = Errors(model.impairments, common_errors, self._modem, self._modem.normal)
 
     @classmethod
     def from_design(cls, design: Design, **options: Any) -> Self:

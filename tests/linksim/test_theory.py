@@ -8,7 +8,7 @@ from scipy.special import ndtr
 from scipy.stats import binom, ncx2, norm
 
 import linksim
-from linksim._theory import awgn_ber
+from linksim._integrands import awgn_ber
 from precoders import Impairments
 
 

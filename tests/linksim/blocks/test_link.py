@@ -6,7 +6,8 @@ from scipy.stats import ncx2
 
 import linksim
 import precoders
-from linksim._theory import BITS_PER_SYMBOL, awgn_ber
+from linksim import BITS_PER_SYMBOL
+from linksim._integrands import awgn_ber
 
 H = linksim.los_channel([-40, 5, 35], 4, attenuation_db=[0, 1, 2])
 
