@@ -8,8 +8,52 @@ import tensorflow as tf
 
 _COMPLEX = {"float32": tf.complex64, "float64": tf.complex128}
 
-from_parts = tf.complex
-total = tf.reduce_sum
+angle, concat, conj, cumsum, exp = tf.math.angle, tf.concat, tf.math.conj, tf.cumsum, tf.exp
+from_parts, log1p, maximum, permute = tf.complex, tf.math.log1p, tf.maximum, tf.transpose
+reshape, sqrt, total, where = tf.reshape, tf.sqrt, tf.reduce_sum, tf.where
+adjoint, untraced = tf.linalg.adjoint, tf.autograph.experimental.do_not_convert
+
+
+def constant(values: Any, like: Any) -> Any:
+    """Real or complex as ``values`` are, in the precision of ``like``."""
+    real = like.dtype.real_dtype
+    return tf.constant(values, _COMPLEX[real.name] if np.iscomplexobj(values) else real)
+
+
+def epsilon(x: Any) -> float:
+    return float(np.finfo(x.dtype.real_dtype.name).eps)
+
+
+def scaled(z: Any, factor: Any) -> Any:
+    """A complex tensor times a real one."""
+    return z * tf.complex(factor, tf.zeros((), factor.dtype))
+
+
+def power(z: Any) -> Any:
+    return tf.square(tf.math.real(z)) + tf.square(tf.math.imag(z))
+
+
+def largest(x: Any, axis: int) -> Any:
+    return tf.reduce_max(x, axis, keepdims=True)
+
+
+def take(x: Any, indices: Any, axis: int) -> Any:
+    return tf.gather(x, indices, axis=axis)
+
+
+def solve(positive_definite: Any, right: Any) -> Any:
+    if not _under_xla():
+        return tf.linalg.cholesky_solve(tf.linalg.cholesky(positive_definite), right)
+    # Gauss-Jordan elimination: XLA takes seconds to compile each Cholesky factorisation.
+    rest = tf.concat([positive_definite, right], -1)
+    for k, is_pivot in enumerate(np.eye(right.shape[-2], dtype=bool)):
+        row = scaled(rest[..., k : k + 1, 1:], 1 / tf.math.real(rest[..., k : k + 1, :1]))
+        rest = tf.where(is_pivot[:, None], row, rest[..., 1:] - rest[..., :1] * row)
+    return rest
+
+
+def _under_xla() -> bool:
+    return tf.__internal__.get_enclosing_xla_context() is not None
 
 
 def as_tensor(value: Any) -> Any:
@@ -27,30 +71,26 @@ def value_of(variable: Any) -> Any:
     return tf.convert_to_tensor(variable)
 
 
-def unit_norm(w: Any, axes: list[int]) -> Any:
-    power = tf.reduce_sum(tf.math.real(w) ** 2 + tf.math.imag(w) ** 2, axis=axes, keepdims=True)
-    return w * as_complex(tf.math.rsqrt(power), power.dtype.name)
-
-
-def run_design(design: Callable[[Any], np.ndarray], h: Any, shape: tuple[Any, ...]) -> Any:
-    """``design(h)``, a complex128 tensor of ``shape``, computed in NumPy and without gradient."""
+def run_design(design: Callable[..., np.ndarray], inputs: list[Any], shape: tuple[Any, ...]) -> Any:
+    """``design(*inputs)``, a complex128 tensor of ``shape``, from NumPy and without gradient."""
     if tf.executing_eagerly():
-        return tf.constant(design(h))
-    if tf.__internal__.get_enclosing_xla_context() is not None:
+        return tf.constant(design(*inputs))
+    if _under_xla():
         raise ValueError(
-            "a design cannot run under XLA (jit_compile=True): call adapt(h) beforehand and "
-            "leave h out of the call, or compile without XLA"
+            "only method 'wmmse' can design under XLA (jit_compile=True): use that, call adapt(h) "
+            "beforehand and leave h out of the call, or compile without XLA"
         )
 
-    def attempt(channel: np.ndarray) -> tuple[np.ndarray, bytes]:
+    def attempt(*arrays: np.ndarray) -> tuple[np.ndarray, bytes]:
         # TensorFlow would bury an exception's message between two tracebacks.
         try:
-            return design(channel), b""
+            return design(*arrays), b""
         except (ValueError, RuntimeError) as error:
             # An assertion would print a backslash before each quote.
             message = f"{type(error).__name__}: {error}".replace("'", "`")
             return np.zeros(0, complex), message.encode()
 
-    w, failure = tf.numpy_function(attempt, [tf.stop_gradient(h)], [tf.complex128, tf.string])
+    inputs = [tf.stop_gradient(each) for each in inputs]
+    w, failure = tf.numpy_function(attempt, inputs, [tf.complex128, tf.string])
     with tf.control_dependencies([tf.Assert(tf.equal(failure, ""), [failure])]):
         return tf.ensure_shape(tf.stop_gradient(w), shape)

@@ -9,8 +9,42 @@ import torch
 
 _COMPLEX = {"float32": torch.complex64, "float64": torch.complex128}
 
-from_parts = torch.complex
-total = torch.sum
+angle, concat, conj, cumsum, exp = torch.angle, torch.cat, torch.conj, torch.cumsum, torch.exp
+from_parts, log1p, maximum, permute = torch.complex, torch.log1p, torch.maximum, torch.permute
+reshape, sqrt, total, where = torch.reshape, torch.sqrt, torch.sum, torch.where
+scaled, untraced = torch.mul, torch.compiler.disable
+
+
+def constant(values: Any, like: Any) -> Any:
+    """Real or complex as ``values`` are, in the precision of ``like`` and on its device."""
+    tensor, real = torch.as_tensor(np.asarray(values)), like.real.dtype
+    return tensor.to(
+        like.device, torch.promote_types(real, torch.complex64) if tensor.is_complex() else real
+    )
+
+
+def epsilon(x: Any) -> float:
+    return torch.finfo(x.real.dtype).eps
+
+
+def adjoint(x: Any) -> Any:
+    return x.mH.resolve_conj().contiguous()
+
+
+def power(z: Any) -> Any:
+    return z.real**2 + z.imag**2
+
+
+def largest(x: Any, axis: int) -> Any:
+    return torch.amax(x, axis, keepdim=True)
+
+
+def take(x: Any, indices: Any, axis: int) -> Any:
+    return torch.index_select(x, axis, torch.as_tensor(indices, device=x.device))
+
+
+def solve(positive_definite: Any, right: Any) -> Any:
+    return torch.linalg.solve_ex(positive_definite, right).result
 
 
 def as_tensor(value: Any) -> Any:
@@ -28,13 +62,10 @@ def value_of(variable: Any) -> Any:
     return variable.value
 
 
-def unit_norm(w: Any, axes: list[int]) -> Any:
-    return w * torch.rsqrt(torch.sum(w.real**2 + w.imag**2, axes, keepdim=True))
-
-
 @torch.compiler.disable
-def run_design(design: Callable[[Any], np.ndarray], h: Any, shape: tuple[Any, ...]) -> Any:
-    """``design(h)``, a complex128 tensor of ``shape``, computed in NumPy and without gradient."""
+def run_design(design: Callable[..., np.ndarray], inputs: list[Any], shape: tuple[Any, ...]) -> Any:
+    """``design(*inputs)``, a complex128 tensor of ``shape``, from NumPy and without gradient."""
+    h = inputs[0]
     if h.is_meta:  # Keras infers shapes on tensors that hold no values.
         return h.new_empty(shape, dtype=torch.complex128)
-    return torch.from_numpy(design(h)).to(h.device)
+    return torch.from_numpy(design(*inputs)).to(h.device)

@@ -9,15 +9,23 @@ from typing import Any
 import numpy as np
 
 from .._errors import DesignError, InfeasibleError, TooLargeError, name_users
-from .._inputs import MAX_ENTRIES, MAX_USERS, Complexes, is_too_large, per_user
+from .._inputs import MAX_ENTRIES, MAX_USERS, Complexes, Reals, is_too_large, per_user
 from .._result import Design
 from .._settings import Settings
 from .._solve import solve_each
 
 
-def solve_elements(channels: list[Complexes], settings: Settings, progress: bool) -> list[Any]:
-    """As ``solve_each``, for channels ``[users, elements, ..., antennas]``."""
-    distinct = [_distinct(h) for h in channels]
+def solve_elements(
+    channels: Complexes, mean_power: Any, settings: Settings, progress: bool
+) -> list[Any]:
+    """As ``solve_each``, for channels ``[users, elements, ..., antennas]``.
+
+    ``mean_power``, ``[channels, users, elements]``, is what an estimate's error is relative to. By
+    default that is a user's mean over all elements, repeats included: it does not fade with them.
+    """
+    if mean_power is None:
+        mean_power = np.broadcast_to(_mean_power(channels, 2)[..., None], channels.shape[:3])
+    distinct, powers = zip(*map(_distinct, channels, mean_power), strict=True)
     # An estimate error makes the settings depend on the channel, so such channels go one by one.
     apart = settings.impairments.estimate_error_db is not None
     alike: dict[int, list[int]] = {}
@@ -27,7 +35,7 @@ def solve_elements(channels: list[Complexes], settings: Settings, progress: bool
     for indices in alike.values():
         first = distinct[indices[0]]
         try:
-            by_row = _for_rows(settings, first)
+            by_row = _for_rows(settings, first, powers[indices[0]])
         except DesignError as error:
             results[indices[0]] = error
             break
@@ -43,15 +51,48 @@ def solve_elements(channels: list[Complexes], settings: Settings, progress: bool
     return results
 
 
-def _distinct(h: Complexes) -> Complexes:
+def solve_codewords(channels: Complexes, mean_power: Reals, settings: Settings) -> list[Any]:
+    """The same for codewords. Each user has one estimate's error, so it gets its largest."""
+    results: list[Any] = []
+    for h, power in zip(channels, mean_power.max(axis=2, keepdims=True), strict=True):
+        try:
+            results += solve_each(h[None], _with_estimate_error(settings, h[:, None], power))
+        except DesignError as error:
+            results.append(error)
+    return results
+
+
+def _with_estimate_error(settings: Settings, h: Complexes, mean_power: Reals) -> Settings:
+    """For the rows of ``[users, elements, ...]``: the same error, relative to each row's power."""
+    if (error_db := settings.impairments.estimate_error_db) is None:
+        return settings
+    with np.errstate(all="ignore"):
+        fade_db = np.where(mean_power > 0, 10 * np.log10(mean_power / _mean_power(h, 2)), 0)
+    # At 0 dB, rounding alone could pass for a fade.
+    relative_db = np.round(per_user("estimate_error_db", error_db, len(h))[:, None] + fade_db, 5)
+    if len(lost := np.flatnonzero(~(relative_db <= 0).all(axis=1))):
+        raise InfeasibleError(
+            f"at some elements, the channel of {name_users(lost)} fades below the error of its "
+            f"estimate (estimate_error_db is {error_db}); leave those elements out",
+            lost,
+        )
+    errors = replace(settings.impairments, estimate_error_db=relative_db.ravel())
+    return replace(settings, impairments=errors)
+
+
+def _mean_power(h: Complexes, leading: int) -> Reals:
+    return np.mean(abs(h.reshape(*h.shape[:leading], -1)) ** 2, axis=-1)
+
+
+def _distinct(h: Complexes, mean_power: Reals) -> tuple[Complexes, Reals]:
     """Without the elements that repeat an earlier one, as all times of a still channel do."""
     first: dict[bytes, int] = {}
     for index in range(h.shape[1]):
-        first.setdefault(h[:, index].tobytes(), index)
-    return h[:, list(first.values())]
+        first.setdefault(h[:, index].tobytes() + mean_power[:, index].tobytes(), index)
+    return h[:, [*first.values()]], mean_power[:, [*first.values()]]
 
 
-def _for_rows(settings: Settings, h: Complexes) -> Settings:
+def _for_rows(settings: Settings, h: Complexes, mean_power: Reals) -> Settings:
     users, elements = h.shape[:2]
     if is_too_large(users * elements, h[0, 0].size):
         raise TooLargeError(
@@ -67,20 +108,8 @@ def _for_rows(settings: Settings, h: Complexes) -> Settings:
             if np.ndim(value)
         }
 
+    settings = _with_estimate_error(settings, h, mean_power)
     errors = repeated(settings.impairments, "phase_std_deg")
-    if (error_db := settings.impairments.estimate_error_db) is not None:
-        # The error is relative to the user's mean over all elements: it does not fade with them.
-        power = np.mean(abs(h.reshape(users, elements, -1)) ** 2, axis=2)
-        with np.errstate(all="ignore"):
-            fade_db = 10 * np.log10(power.mean(axis=1, keepdims=True) / power)
-        relative_db = per_user("estimate_error_db", error_db, users)[:, None] + fade_db
-        if len(lost := np.flatnonzero(~(relative_db <= 0).all(axis=1))):
-            raise InfeasibleError(
-                f"at some elements, the channel of {name_users(lost)} fades below the error of its "
-                f"estimate (estimate_error_db is {error_db}); leave those elements out",
-                lost,
-            )
-        errors["estimate_error_db"] = relative_db.ravel()
     return replace(
         settings,
         impairments=replace(settings.impairments, **errors),

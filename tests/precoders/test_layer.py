@@ -402,7 +402,7 @@ def test_another_frameworks_tensor_is_refused(stack):
         (lambda: adapted(H * 1e-30), 'pass precision="double"'),
         (lambda: make().from_design(H), "design must be a precoders.Design"),
         (lambda: make().from_design(precoders.design(H, method="ga"), snr_db=3), "comes from"),
-        (lambda: make().from_config({"format_version": 3}), "upgrade"),
+        (lambda: make().from_config({"format_version": 4}), "upgrade"),
     ],
 )
 def test_bad_input_is_named(attempt, message):
