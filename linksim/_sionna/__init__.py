@@ -1,4 +1,7 @@
-"""Everything that needs Sionna. What differs between its generations is in ``ops``."""
+"""Everything that needs Sionna. What differs between its generations is in ``ops``.
+
+``xp`` holds the complex arithmetic of the same framework, which the Keras layer uses too.
+"""
 
 from importlib import import_module
 from importlib.util import find_spec
@@ -11,7 +14,7 @@ if find_spec("sionna") is None or find_spec("sionna.phy") is None:
     )
 
 # First, so that Keras's backend is chosen before TensorFlow can import Keras.
-from precoders import MulticastPrecoder  # noqa: F401
+from precoders._layer.backend import ops as xp  # noqa: F401
 
 # isort: split
 import keras
