@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from precoders._inputs import Reals, as_integer, as_numbers, as_scalar
+from precoders._inputs import Reals, as_choice, as_integer, as_numbers, as_scalar
 
 from ._checks import BITS_PER_SYMBOL
 from ._dvbs2 import MODCODS
@@ -87,7 +87,13 @@ def dvbs2_rate_table() -> RateTable:
     return RateTable(steps)
 
 
-def nr_rate_table(*, bler: float = 0.01, block_symbols: int = 256, mcs_table: int = 1) -> RateTable:
+def nr_rate_table(
+    *,
+    bler: float = 0.01,
+    block_symbols: int = 256,
+    mcs_table: int = 1,
+    modulation: str | None = None,
+) -> RateTable:
     """5G's downlink MCS, for ``rate_table=``, from the BLER tables that Sionna comes with.
 
     A user's blocks then fail at most as often as the design's ``outage`` and ``bler`` together.
@@ -97,6 +103,8 @@ def nr_rate_table(*, bler: float = 0.01, block_symbols: int = 256, mcs_table: in
         block_symbols: Data symbols per block, from 144. Sionna's tables end at 2,000 information
             bits, so a longer block gets the threshold of that size.
         mcs_table: 1 (up to 64-QAM) or 2 (256-QAM). Sionna has no MCS of a code rate below 0.2.
+        modulation: Keep only its steps. Give a design's ``codeword`` here: an effective SINR is
+            that of one constellation, and a step of another can miss its threshold.
 
     Returns:
         As :func:`dvbs2_rate_table`. A step's ``modulation`` and ``coderate`` suit the link.
@@ -124,7 +132,9 @@ def nr_rate_table(*, bler: float = 0.01, block_symbols: int = 256, mcs_table: in
         steps.append(
             Step(f"MCS {mcs}", modulations[int(bits)], coderate, needed_db, bits * coderate)
         )
-    return RateTable(steps)
+    if modulation is not None:
+        as_choice("modulation", modulation, tuple(dict.fromkeys(s.modulation for s in steps)))
+    return RateTable(step for step in steps if modulation in (None, step.modulation))
 
 
 def _threshold_db(curve: dict[str, Any], block_bits: float, bler: float) -> float:

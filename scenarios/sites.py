@@ -155,7 +155,8 @@ def precode(
     model = settings.model(std_deg) | {"seed": seed}
     if scheme in (ALONE, JOINT):
         candidates = (alone_candidates if scheme == ALONE else joint_candidates)(h, settings.sites)
-        rates = held_rates(h, candidates, draws=int(TUNING_OUTAGES / settings.outage), **model)
+        draws = min(int(TUNING_OUTAGES / settings.outage), settings.draws)
+        rates = held_rates(h, candidates, draws=draws, **model)
         return candidates[np.argmax([GOALS[settings.maximize](each) for each in rates])]
     return precoders.design_for_budget(
         h,
@@ -283,18 +284,22 @@ def draw_map(settings: Settings, results: Results, at: int) -> Any:
     sites, users, h = settings.site_positions_m, results["positions_m"][0], results["h"][0]
     figure, panels = plots.grid(len(settings.schemes), sharex=True, sharey=True)
     figure.set_figheight(1.25 * figure.get_figheight())
+    # A label stands on the side away from its user's nearest neighbour.
+    apart = users[:, None] - np.r_[users, sites]
+    away = apart[np.arange(len(users)), abs(apart).argsort()[:, 1]]
+    labels = users + 0.14 * settings.radius_m * away / abs(away)
     for s, (scheme, panel) in enumerate(zip(settings.schemes, panels, strict=True)):
         rates, color = results["rates"][0, at, s], plots.style(scheme)["color"]
         heard = abs((h * results["w"][0, s].T).reshape(len(h), len(sites), -1).sum(axis=-1)) ** 2
-        for user, rate, power in zip(users, rates, heard, strict=True):
+        for user, label, rate, power in zip(users, labels, rates, heard, strict=True):
             for site, part in zip(sites[power > 0], power[power > 0] / power.sum(), strict=True):
                 ends = np.array([site, user])
                 panel.plot(ends.real, ends.imag, color=color, linewidth=3 * part, alpha=0.5)
             if not np.isnan(rate):
-                panel.text(user.real, user.imag, f" {rate:.1f}", va="bottom")
+                panel.text(label.real, label.imag, f"{rate:.1f}", ha="center", va="center")
         panel.plot(sites.real, sites.imag, "ks", users.real, users.imag, "k.")
         panel.set(aspect="equal", title=f"{scheme}: failed" if np.isnan(rates).any() else scheme)
-        panel.margins(0.12)
+        panel.margins(0.15)
     figure.supxlabel("Metres")
     figure.supylabel("Metres")
     return figure

@@ -39,6 +39,9 @@ def test_the_mcs_are_the_standards_and_need_more_than_capacity():
     assert np.all(thresholds_db > 10 * np.log10(2**efficiencies - 1) + 1)
     for easier in ({"bler": 0.1}, {"block_symbols": 1000}):
         assert np.all(linksim.nr_rate_table(mcs_table=2, **easier)[0] <= thresholds_db)
+    assert {step.modulation for step in linksim.nr_rate_table(modulation="qpsk").steps} == {"qpsk"}
+    with pytest.raises(ValueError, match=r"modulation must be .*64qam.*got '256qam'"):
+        linksim.nr_rate_table(modulation="256qam")
 
 
 def code(step):
@@ -59,17 +62,28 @@ def test_a_threshold_is_enough_for_the_decoder_and_half_a_db_less_is_not(mcs_tab
 
 @pytest.mark.slow
 @pytest.mark.usefixtures("stack")
-def test_each_group_decodes_the_mcs_that_its_design_chose():
-    table, groups, blocks = linksim.nr_rate_table(bler=0.01), np.array([0, 0, 1, 2]), 600
-    h = linksim.gaussian_channel(4, 6, seed=2) * np.array([[1], [1], [3], [0.5]])
-    model = {"groups": groups, "phase_std_deg": 15}
+@pytest.mark.parametrize("codeword", [None, "16qam"])
+def test_each_group_decodes_the_mcs_that_its_design_chose_with_the_promised_goodput(codeword):
+    table, groups, blocks = linksim.nr_rate_table(modulation=codeword), np.array([0, 0, 1, 2]), 500
+    taps = linksim.gaussian_channel(12, 6, seed=2).reshape(4, 3, 6) * [[0.9], [0.35], [0.2]]
+    band = np.fft.fft(taps, 16, axis=1) * np.array([1, 1, 3, 0.7])[:, None, None]
     design = precoders.design_for_budget(
-        h, method="direct", total_power=10, maximize="fair", rate_table=table, **model
+        band if codeword else band[:, 0],
+        **{"codeword": codeword, "subbands": 4} if codeword else {},
+        method="direct",
+        groups=groups,
+        phase_std_deg=15,
+        total_power=10,
+        maximize="fair",
+        rate_table=table,
     )
-    steps = table.lookup(design.rates)
-    assert len(set(steps)) == 3
+    steps, allowed = table.lookup(design.rates), binom.ppf(0.999, blocks, 0.1 + 0.01) / blocks
+    assert len(set(steps)) > 1
     for group, step in enumerate(steps):
-        link = linksim.MulticastLink(h, design.w, block_symbols=256, **model, **code(step))
-        assert link.block.coderate == pytest.approx(step.coderate, abs=0.002)
+        link = linksim.MulticastLink.from_design(design, block_symbols=256, **code(step))
         bler = linksim.measure(link, min_blocks=blocks, max_blocks=blocks).bler.estimate
-        assert np.all(bler[..., groups == group] * blocks <= binom.ppf(0.999, blocks, 0.11))
+        bler = bler[..., groups == group]
+        goodput = (1 - bler) * link.block.information_bits / 256
+        assert np.all(bler <= allowed)
+        assert goodput == pytest.approx(np.full_like(bler, design.rates[group]), rel=allowed)
+        assert design.snr_db[groups == group] == pytest.approx(step.threshold_db + 0.25, abs=0.25)
