@@ -232,7 +232,8 @@ def solve_batch(
 
 def _unservable(settings: Settings, channel: "linksim.ChannelFile") -> str:
     if blockage := ChannelFlags.blockage(channel, settings.for_rates):
-        return blockage + ", as does --maximize fair" * (settings.budgeted and channel.h.any())
+        others = settings.budgeted and bool(channel.h.any())
+        return blockage + ", as does --maximize fair" * others
     if not settings.groups:
         return ""
     # Column g of w must stay that of group g.

@@ -15,7 +15,8 @@ _DB = 20 / math.log(10)
 _FAILED = 0.25
 # An offset is large if sampling cannot explain it and it exceeds half the spread, within these.
 _LARGE_DEG, _SMALL_DB, _FALSE_ALARM = (0.5, 10), 0.1, 1e-5
-_FIT_CONFIDENCE = 0.95
+# With fewer degrees of freedom the limit of a fit is many times the fit, and of no use.
+_FIT_CONFIDENCE, _LEAST_FREEDOM = 0.99, 4
 # So many phases are not all of one sign by chance.
 _ENOUGH_SIGNS = 40
 
@@ -67,9 +68,8 @@ def too_few_samples(samples: Complexes, needed: int, outage: float, users: int) 
         f"that repeat or drift count once): at least {needed:,} are needed, and with about "
         f"{math.ceil(1000 / outage):,} the statistical margin costs little power"
     )
-    if count < 2:
+    if (freedom := (count - 1) * max(antennas - 1, 1)) < _LEAST_FREEDOM:
         return ValueError(message)
-    freedom = (count - 1) * max(antennas - 1, 1)
     (degrees, db), room = parts.spread, math.sqrt(freedom / chdtri(freedom, _FIT_CONFIDENCE))
     # Part of a drift passes for an offset, so an offset of the spread's own size counts as spread.
     if (offset := np.std(parts.offsets_deg, ddof=min(antennas - 1, 1))) < 2 * degrees:

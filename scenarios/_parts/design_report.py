@@ -67,10 +67,14 @@ class DesignReport:
         """The requirement, a row per user, then the powers: last, where a long table leaves them."""
         users, ratio, loads = self.channel.users, _ratio(design), design.antenna_power
         outage, missed = _outage(design, _draws(design, _DRAWS), confidence=CONFIDENCE)
-        nominal_db = _held_db(design, 0.5, impairments=precoders.Impairments())
+        # Samples may hold an offset, without which the SNR means nothing.
+        kind, errors = "median", design.impairments
+        if errors.samples is None or len(errors.samples) == 1:
+            kind, errors = "nominal", precoders.Impairments()
+        typical_db = _held_db(design, 0.5, impairments=errors)
         slack = "noise" if ratio == "SINR" and not design.budget else f"{ratio} target"
         rows = [
-            f" user{'  group' * ('groups' in design.settings)}{f'nominal {ratio}, dB':>26}"
+            f" user{'  group' * ('groups' in design.settings)}{f'{kind} {ratio}, dB':>28}"
             f"  margin, dB     outage  {CONFIDENCE:.1%} interval"
         ]
         for row, user in enumerate(users):
@@ -78,9 +82,9 @@ class DesignReport:
             shown = f"{estimate:.3g}" if estimate or not upper else f"< {upper:.2g}"
             group = f"{design.settings['groups'][row]:7}" if "groups" in design.settings else ""
             rows.append(
-                f"{user:5}{group}{'gets nothing':>26}"
+                f"{user:5}{group}{'gets nothing':>28}"
                 if row in design.unserved
-                else f"{user:5}{group}{nominal_db[row]:26.2f}  {design.margin_db[row]:10.2f}  "
+                else f"{user:5}{group}{typical_db[row]:28.2f}  {design.margin_db[row]:10.2f}  "
                 f"{shown:>9}  {lower:.3g} to {upper:.3g}{'  misses the target' * bool(missed[row])}"
             )
         lines = [
@@ -125,8 +129,8 @@ class DesignReport:
             return "Not verified: the rates are estimates of what is held at the outage target."
         return (
             f"{f'Only if {self.proviso}' if self.proviso else 'Verified'}: {where}every user "
-            f"{'who is served ' * bool(_goal(design))}meets the outage target, at "
-            f"{design.safety.confidence:.1%} confidence."
+            f"{'who is served ' * bool(_goal(design) or self.rate_table)}meets the outage target, "
+            f"at {design.safety.confidence:.1%} confidence."
         )
 
     def _describe_batch(self, results: Results) -> list[str]:
@@ -318,4 +322,4 @@ def _decibels(power: float, in_watts: bool) -> float:
 def _power(power: float, in_watts: bool) -> str:
     if in_watts:
         return f"{_decibels(power, True):.2f} dBm ({power:.4g} W)"
-    return f"{_decibels(power, False):.2f} dB ({power:.4g} times the noise power)"
+    return f"{_decibels(power, False):z.2f} dB ({power:.4g} times the noise power)"

@@ -31,10 +31,6 @@ _READING: dict[str, tuple[Any, Any, str]] = {
     "index_column": (bool | None, None, "Whether the first column only numbers the rows."),
     "rows": (Literal["antennas", "values"] | None, None, "What the rows of a square array are."),
 }
-_UNITS = (
-    "For signed phases alone, give --{0}-polar deg or --{0}-polar rad. Gains need their phases "
-    "beside them, in pairs of columns or in a second array (see --{0}-phase)"
-)
 
 
 def _reading_flags(prefix: str, file_flag: str) -> Any:
@@ -63,7 +59,7 @@ def read_samples(
         try:
             errors = precoders.Impairments.from_samples(values, remove_mean=remove_mean)
         except ValueError as error:
-            advice = f". {_UNITS.format('samples')}" * real
+            advice = f". {_units('samples', values)}" * real
             raise ValueError(f"--error-samples {path}: {as_flags(error)}{advice}") from error
         print(errors.describe_samples(), flush=True)
     offset = any("remove_mean" in str(each.message) for each in doubts)
@@ -107,7 +103,7 @@ class PhaseStateFlags(Flags):
         if not states.imag.any() and (states.shape[1] != 2 or states.real.prod(axis=1).max() >= 0):
             raise ValueError(
                 f"--phase-states {path} holds real numbers, as angles or decibels would be, but "
-                f"needs each state's complex gain. {_UNITS.format('states')}"
+                f"needs each state's complex gain. {_units('states', states)}"
             )
         # The widest gap between neighbouring phases is what a shifter cannot reach.
         degrees = np.sort(np.angle(states, deg=True))
@@ -136,6 +132,14 @@ def as_flags(message: object) -> str:
     text = str(message).replace("remove_mean=False", "--keep-mean")
     keyword = r"\b(remove_mean|maximize|method|phase_std_deg)=(?:True|[\"']?(\w+)[\"']?)"
     return re.sub(keyword, lambda found: f"{flag(found[1])} {found[2] or ''}".strip(), text)
+
+
+def _units(prefix: str, values: np.ndarray) -> str:
+    radians = f"--{prefix}-polar rad or " * bool(abs(values).max() < 2.1 * np.pi)
+    return (
+        f"Only if they are phases, give {radians}--{prefix}-polar deg. Gains need their phases "
+        f"beside them, in pairs of columns or in a second array (see --{prefix}-phase)"
+    )
 
 
 def _read(

@@ -175,7 +175,7 @@ def test_the_gaussian_model_that_is_offered_is_the_upper_limit_of_the_fit(gaussi
     offer = re.search(r"Impairments\((.*?)\)", str(error.value))[1]
     fields = {name: float(x) for name, x in re.findall(r"(\w+)=([\d.]+)", offer)}
     residual = degrees - degrees.mean(axis=0) - degrees.mean(axis=1)[:, None] + degrees.mean()
-    limit = np.sqrt(np.sum(residual**2) / stats.chi2.ppf(0.05, 35))
+    limit = np.sqrt(np.sum(residual**2) / stats.chi2.ppf(0.01, 35))
     assert fields["phase_std_deg"] == pytest.approx(limit, abs=0.11)
     assert 0.5 < fields["gain_std_db"] < 0.8
     assert direct(gaussian(4, 8), Impairments(**fields)).safety

@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
+from scipy.io import loadmat, savemat
 
 MEASURED = Path(__file__).parents[1] / "linksim" / "files" / "data" / "measured"
 H = np.load(MEASURED / "h.npy")
@@ -34,7 +34,8 @@ def assert_right(done, h=H, least=0.02):
     assert (done.status, done.err) == (0, "")
     assert "Verified" in done.out
     w = np.load("w.npz")["w"]
-    outage = np.mean(abs(np.einsum("dk,...uk->...du", TRUE, h * w[..., None, :])) < 1, axis=-2)
+    heard = np.einsum("dk,...uk->...du", TRUE[:, : w.shape[-1]], h * w[..., None, :])
+    outage = np.mean(abs(heard) < 1, axis=-2)
     assert np.all(outage.max(axis=-1) >= least)
     assert outage.max() < 0.1 + 3.3 * np.sqrt(0.09 / len(TRUE))
 
@@ -77,6 +78,9 @@ def test_an_offset_verifies_nothing_until_the_user_has_chosen(design, offset):
     done = design("sounded.npy", "--error-samples", "e.npy")
     assert "Verified" not in done.out
     assert "Only if the channel does not hold the samples' offset" in done.out
+    medians = re.findall(r"(?m)^ +\d +(-?[\d.]+) ", done.out.partition("median SNR")[2])
+    heard = np.median(abs(E * offset @ (H * offset * np.load("w.npz")["w"]).T), axis=0)
+    assert [*map(float, medians)] == pytest.approx(20 * np.log10(heard), abs=0.02)
     for channel, choice in zip(("sounded", "h"), re.findall(r"--\w+-mean", done.err), strict=True):
         assert_right(design(f"{channel}.npy", "--error-samples", "e.npy", choice), H * offset)
 
@@ -106,6 +110,23 @@ def test_a_drift_is_named(design):
 def test_a_measured_channel_gives_the_true_design(design, name, pattern):
     words = [MEASURED / name, "--phase-std-deg", 5]
     assert_right(design(*words, *(advice(design(*words), pattern) if pattern else ())))
+
+
+def test_matlabs_order_gives_a_true_design_for_each_realisation(design):
+    words = MEASURED / "antennas_first.mat", "--phase-std-deg", 5, "--pick", "realization=0..2"
+    done = design(*words, *advice(design(*words), "--axes antenna user realization"))
+    done.err = ""  # The progress bar.
+    assert_right(done, loadmat(words[0])["H"].T[:3])
+
+
+def test_a_pattern_is_served_at_its_complete_rows_and_a_touchstone_file_is_named(design):
+    words = MEASURED / "pattern.csv", "--phase-std-deg", 5
+    done = design(*words, *advice(design(*words), r"--drop-\w+"))
+    rows = np.genfromtxt(words[0], delimiter=",", skip_header=1)[[0, 2, 3], 1:]
+    assert_right(done, rows[:, ::2] + 1j * rows[:, 1::2])
+    assert np.load("w.npz")["served"].tolist() == [True, False, True, True]
+    for before in ([], ["h.npy", "--phase-states"], ["h.npy", "--error-samples"]):
+        advice(design(*before, MEASURED / "shifter.s2p"), "Touchstone")
 
 
 @pytest.mark.parametrize("each_its_own", [False, True])
