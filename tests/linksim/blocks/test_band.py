@@ -9,7 +9,7 @@ import linksim
 import precoders
 
 ERRORS = precoders.Impairments(phase_std_deg=12, estimate_error_db=-18)
-GROUPS, BAND = np.array([0, 1, 0, 1, 1]), [0, 0, 0, 1, 1, 2, 2]
+GROUPS, BAND = np.array([0, 1, 0, 1, 1]), [0, 0, 1, 1, 1, 1, 2]
 
 
 def plain_signals(h, w, gaussian, draws=20_000):
@@ -27,7 +27,7 @@ def shannon_db(sinr):
 
 def assert_link_and_theory_agree(h, w, world, sinr, ber):
     """With the plain draws of each element's ``sinr``, and of each block's ``ber``."""
-    world |= {"codeword": "gaussian", "subbands": 3, "impairments": ERRORS}
+    world |= {"codeword": "gaussian", "subbands": [2, 4, 1], "impairments": ERRORS}
     target_db = np.quantile(shannon_db(sinr), 0.2, axis=0)
     # Nine symbols on seven elements: two carry more than their share of any one block.
     link = linksim.MulticastLink(h, w, snr_db=target_db, block_symbols=9, **world)
@@ -95,14 +95,37 @@ def test_a_user_who_was_promised_nothing_neither_is_in_outage_nor_ends_a_point()
     assert result.bler.estimate.tolist() == [[0, 1, 0]]
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize("maximize", ["fair", "sum"])
+def test_a_design_for_rates_is_taken_like_any_other(gaussian, maximize):
+    """Two channels of users 20 dB apart. In the first, the only user of a group is blocked."""
+    h = gaussian(2, 4, 7, 5) * np.reshape([1, 1, 0.1, 1], (4, 1, 1))
+    h[0, 3] = 0
+    band = {"groups": [0, 0, 1, 2], "codeword": "16qam", "subbands": 2, "impairments": ERRORS}
+    with pytest.warns(UserWarning, match="user 3"):
+        d = precoders.design_for_budget(
+            h, method="direct", total_power=30, maximize=maximize, effort=0.1, **band
+        )
+    layer, served = precoders.MulticastPrecoder.from_design(d), np.isfinite(d.snr_db)
+    theory = linksim.semi_analytic_ber(d.h, d.w, **d.model_keywords)
+    assert_allclose(theory[0, 3], 0.5, atol=0.01)
+    for link in linksim.MulticastLink.from_design(d), linksim.MulticastLink(h, layer):
+        result = linksim.measure(link, min_blocks=4000, max_blocks=4000)
+        assert_allclose(result.power_db, d.power_db, atol=1e-4)
+        assert_allclose(result.outage.estimate, d.outage, atol=4 * np.sqrt(0.09 / 4000))
+        assert not result.outage.errors[~served].any()
+        assert result.outage.worst.estimate.min() > 0.05
+        assert_allclose(result.ber.estimate, theory, rtol=0.08)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"codeword": "8psk"}, "codeword must be one of"),
-        ({"codeword": None}, "subbands needs codeword"),
-        ({"codeword": None, "subbands": None}, "give codeword= and subbands="),
+        ({"codeword": None}, "subbands needs a codeword"),
+        ({"codeword": None, "subbands": None}, "a band needs codeword and subbands"),
         ({"subbands": 8}, "subbands must be"),
-        ({"subbands": 2}, r"per sub-band and antenna, shape \[..., 2, 4\]"),
+        ({"subbands": 2}, r"shape \[..., 2, 4\] to fit h and subbands"),
         ({"h": np.ones((5, 4))}, r"users, elements, antennas"),
         ({"snr_db": -np.inf}, "finite for at least one user"),
     ],

@@ -300,11 +300,11 @@ def test_the_link_takes_its_world_from_a_layer_and_follows_its_weights(design):
 @pytest.mark.parametrize(
     ("options", "message"),
     [
-        ({"w": [1, 1]}, "w must have one entry per antenna"),
+        ({"w": [1, 1]}, "w must have shape"),
         ({"w": [1, 1, np.nan, 1]}, "w must be finite"),
-        ({"h": np.stack([H, H]), "w": np.ones((3, 4))}, "do not go together"),
-        ({"w": np.ones((4, 2))}, "a column per group needs groups="),
-        ({"groups": [0, 1, 1]}, r"one entry per antenna and group, shape \[..., 4, 2\]"),
+        ({"h": np.stack([H, H]), "w": np.ones((3, 4))}, "batch axes of w.* do not fit"),
+        ({"w": np.ones((4, 2))}, "for a column per group, pass groups"),
+        ({"groups": [0, 1, 1]}, r"shape \[..., 4, 2\] to fit h and groups"),
         ({"h": H[:, None], "combine": True, "groups": [0, 1, 1]}, "combine is for one group"),
         ({"h": 1e-30 * H}, "check their units"),
         ({"noise_power": 0}, "noise_power must be positive"),
