@@ -54,7 +54,8 @@ class GoalFlags(Flags):
     min_rates: tuple[float, ...] = ()
     """And the least rate, in bits per symbol: one value, or one per group."""
     rate_table: Literal["dvbs2", "nr"] | None = None
-    """Take rates from DVB-S2's MODCODs or 5G's MCS, in place of log2(1 + SINR)."""
+    """Take rates from DVB-S2's MODCODs or 5G's MCS, in place of log2(1 + SINR). With --codeword,
+    only the steps of that modulation; gaussian keeps all, and is optimistic."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -62,6 +63,17 @@ class GoalFlags(Flags):
         for name in ("rate_weights", "min_rates"):
             if getattr(self, name) and self.maximize == "worst":
                 raise ValueError(f"{flag(name)} needs --maximize fair or sum")
+        table, modulation = self.rate_table, self._modulation
+        if table and modulation and (table != "nr" or modulation == "bpsk"):
+            raise ValueError(
+                f"--codeword {modulation} says nothing of the other constellations in "
+                f"--rate-table {table}; use --rate-table nr with qpsk to 256qam"
+            )
+
+    @property
+    def _modulation(self) -> str | None:
+        """An effective SINR is that of one constellation, so it suits only that one's steps."""
+        return None if (codeword := getattr(self, "codeword", None)) == "gaussian" else codeword
 
     @cached_property
     def goal_keywords(self) -> dict[str, Any]:
@@ -70,6 +82,10 @@ class GoalFlags(Flags):
         for name in ("rate_weights", "min_rates"):
             if values := getattr(self, name):
                 keywords[name] = values if len(values) > 1 else values[0]
-        if self.rate_table:
-            keywords["rate_table"] = getattr(linksim, f"{self.rate_table}_rate_table")()
+        if self.rate_table == "dvbs2":
+            keywords["rate_table"] = linksim.dvbs2_rate_table()
+        elif self.rate_table:
+            keywords["rate_table"] = linksim.nr_rate_table(
+                modulation=self._modulation, mcs_table=2 if self._modulation == "256qam" else 1
+            )
         return keywords

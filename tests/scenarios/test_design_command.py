@@ -155,6 +155,7 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("h.npy --total-power 1 --min-rates 1", "--min-rates needs --maximize fair or sum"),
         ("h.npy --subarray-power 1", "--subarray-power needs --subarrays"),
         ("blocked.npy --total-power 1", "as does --maximize fair"),
+        ("h.npy --total-power 1 --codeword qpsk --rate-table dvbs2", "other constellations"),
         ("h.npy --subbands 2", "--subbands needs --codeword"),
         ("h.npy --bandwidth-hz 1e6 --subcarriers 4", "a whole band needs --codeword"),
         ("h.npy --phase-states h.mat --phase-bits 2", "cannot go with --phase-bits"),

@@ -8,6 +8,7 @@ import pytest
 import linksim
 import precoders
 from scenarios import DesignReport, ImpairmentFlags, design_each
+from scenarios.design import Settings
 
 RNG = np.random.default_rng(0)
 BAND = RNG.standard_normal((3, 7, 4, 2)).view(complex)[..., 0]
@@ -92,6 +93,13 @@ def test_weights_floors_and_a_table_by_hand(design):
     assert d.antenna_power == pytest.approx([7, 3], abs=0.1)
     done, _ = design([[1j]], "--total-power", 10, "--rate-table", "dvbs2")
     assert re.search(r"2\.637 +16APSK 2/3", done.out)  # It needs 8.97 dB, and the next 10.21.
+
+
+@pytest.mark.parametrize(("codeword", "bits"), [("16qam", 4), ("256qam", 8)])
+def test_a_codeword_gets_only_the_steps_of_its_own_modulation(codeword, bits):
+    flags = Settings(file="h.npy", total_power=1, codeword=codeword, rate_table="nr")
+    steps = flags.goal_keywords["rate_table"].steps
+    assert {round(step.efficiency / step.coderate) for step in steps} == {bits}
 
 
 def test_a_weak_user_leads_to_the_fair_goal(design):
