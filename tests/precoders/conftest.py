@@ -1,77 +1,138 @@
-"""Independent yardsticks: none of this uses the product's code."""
+"""Yardsticks that are independent of the product, and helpers that hold a design to them."""
 
 import json
+import warnings
+from functools import cache
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+import plain
 import pytest
 from scipy.stats import binom, norm
 
+import precoders
 
-def _reference_cases():
-    """Channels with unit noise and a 0 dB target, and answers from a separate implementation.
+
+@pytest.fixture(autouse=True)
+def _no_numerical_warning():
+    """An overflow or a NaN within the library must not reach its user."""
+    warnings.filterwarnings("error", category=RuntimeWarning, module="precoders")
+
+
+@cache
+def _cases(name):
+    """Channels with unit noise, and answers from a separate implementation.
 
     The relaxations were solved in textbook form, and the best powers come from a long search.
     """
-    cases = json.loads((Path(__file__).parent / "data" / "reference.json").read_text())
+    cases = json.loads((Path(__file__).parent / "data" / f"{name}.json").read_text())
     for case in cases:
-        for key in ("h", "w"):
-            case[key] = np.array(case[key]["re"]) + 1j * np.array(case[key]["im"])
-        case["settings"] = {key: case[key] for key in ("outage", "phase_std_deg")}
-    return [SimpleNamespace(**case) for case in cases]
-
-
-@pytest.fixture(params=_reference_cases(), ids=lambda case: case.name)
-def case(request):
-    return request.param
-
-
-def _extended_cases():
-    """The same for groups, combining receivers, other impairments and phase shifters."""
-    cases = json.loads((Path(__file__).parent / "data" / "extended.json").read_text())
-    for case in cases:
-        for key in ("h", "w"):
+        for key in case.keys() & {"h", "w"}:
             case[key] = case[key] and np.array(case[key]["re"]) + 1j * np.array(case[key]["im"])
     return {case["name"]: SimpleNamespace(**case) for case in cases}
 
 
+@pytest.fixture(params=_cases("reference"))
+def case(request):
+    """The paper's problem, at a target of 0 dB."""
+    case = _cases("reference")[request.param]
+    case.settings = {"outage": case.outage, "phase_std_deg": case.phase_std_deg}
+    return case
+
+
 @pytest.fixture(scope="session")
 def extended():
-    return _extended_cases()
+    """Groups, combining receivers, other impairments and phase shifters."""
+    return _cases("extended")
 
 
-@pytest.fixture(params=[name for name, case in _extended_cases().items() if case.w is not None])
+@pytest.fixture(params=[name for name, case in _cases("extended").items() if case.w is not None])
 def feasible_case(request, extended):
     return extended[request.param]
 
 
 @pytest.fixture(scope="session")
-def simulated_sinr():
-    """``[draws, users]``, with unit noise, for ``impairments`` given as a dict of its fields."""
+def budget_case():
+    """``h``, the settings and the best known value of each goal, from a long search on draws."""
 
-    def simulate(h, w, impairments, groups=None, combine=False, draws=100_000, **_):
-        rng, size = np.random.default_rng(2025), (draws, 1, h.shape[-1])
-        each = dict.fromkeys(("phase_std_deg", "phase_uniform_deg", "gain_std_db"), 0) | impairments
-        degrees = rng.normal(0, each["phase_std_deg"], size)
-        degrees += rng.uniform(-1, 1, size) * each["phase_uniform_deg"]
-        e = np.exp(1j * np.radians(degrees)) * 10 ** (rng.normal(0, each["gain_std_db"], size) / 20)
-        e *= rng.random(size) >= each.get("failure_probability", 0)
-        beams, sinr = w.reshape(h.shape[-1], -1), []
-        for j, rows in enumerate(h if combine else h[:, None]):
-            if "estimate_error_db" in each:
-                variance = 10 ** (each["estimate_error_db"] / 10) * np.mean(abs(rows) ** 2)
-                rows = rows + rng.normal(0, np.sqrt(variance / 2), (draws, *rows.shape, 2)) @ [
-                    1,
-                    1j,
-                ]
-            true = (rows * e).reshape(-1, len(beams))
-            power = np.sum(abs(true @ beams).reshape(draws, -1, beams.shape[1]) ** 2, axis=1)
-            own = power[:, 0 if groups is None else groups[j]]
-            sinr.append(own / (1 + power.sum(axis=1) - own))
-        return np.transpose(sinr)
+    def load(name):
+        case = _cases("budgets")[name]
+        antennas, own = case.h.shape[-1], case.phase_std_deg**2
+        sites = np.kron(np.eye(3), np.ones((4, 4))) if case.shared_std_deg else 0
+        covariance = own * np.eye(antennas) + case.shared_std_deg**2 * sites
+        settings = {"groups": case.groups, "impairments": {"phase_covariance_deg2": covariance}}
+        if case.blocks == 1:
+            settings["total_power"] = case.power
+        else:
+            settings["subarrays"] = [antennas // case.blocks] * case.blocks
+            settings["subarray_power"] = case.power
+        if case.h.shape[1] == 1:
+            return case.h[:, 0], settings, case.best_known
+        settings |= {"codeword": case.modulation, "subbands": case.subbands}
+        return case.h, settings, case.best_known
+
+    return load
+
+
+@pytest.fixture(scope="session")
+def near_far():
+    """Groups whose users differ widely in strength, and a power at which they hold ``snr_db``."""
+    return _cases("near-far")
+
+
+@pytest.fixture(scope="session")
+def simulated_sinr():
+    """``[draws, users]``, for the keywords of a design with ``impairments`` as a dict."""
+
+    def simulate(h, w, impairments, groups=None, draws=100_000, **model):
+        lacking = [not model.get(name) for name in ("codeword", "combine", "per_path")]
+        h = np.expand_dims(h, tuple(np.flatnonzero(lacking) + 1))
+        h = (h.T / np.sqrt(model.get("noise_power", 1))).T
+        sizes = _sizes(h.shape[1], model.get("subbands", 1))
+        w = np.reshape(w, (len(sizes), h.shape[-1], -1)).repeat(sizes, axis=0)
+        groups = np.zeros(len(h), int) if groups is None else groups
+        return plain.sinr(h, w, impairments, groups, model.get("codeword"), draws).T
 
     return simulate
+
+
+def _sizes(elements, subbands):
+    if np.ndim(subbands):
+        return subbands
+    return [len(run) for run in np.array_split(range(elements), subbands)]
+
+
+@pytest.fixture(scope="session")
+def safe_design(simulated_sinr, assert_safe):
+    """A design that has been seen to keep its promise and any budget, and to waste little.
+
+    Its worst served user holds under ``spare_db`` more than was promised.
+    """
+
+    def run(h, draws=20_000, spare_db=0.2, **settings):
+        settings = {"method": "direct", "impairments": {"phase_std_deg": 6.75}} | settings
+        budget = settings.keys() & {"total_power", "antenna_power", "subarray_power"}
+        d = (precoders.design_for_budget if budget else precoders.design)(h, **settings)
+        promised_db = np.broadcast_to(d.snr_db if budget else settings.get("snr_db", 0), len(h))
+        outage = np.broadcast_to(settings.get("outage", 0.1), len(h))
+        sinr = simulated_sinr(h, d.w, draws=draws, **settings)
+        assert_safe(sinr, outage, 10 ** (promised_db / 10))
+        served = np.flatnonzero(promised_db > -np.inf)
+        held_db = 10 * np.log10([np.quantile(sinr[:, j], outage[j]) for j in served])
+        assert np.min(held_db - promised_db[served]) < spare_db
+
+        sizes = _sizes(h.shape[1], settings["subbands"]) if "subbands" in settings else [1]
+        load = np.sum(abs(d.w.reshape(len(sizes), h.shape[-1], -1)) ** 2, axis=2)
+        load = np.average(load, axis=0, weights=sizes)
+        assert d.power == pytest.approx(load.sum())
+        for name in budget:
+            runs = {"total_power": [len(load)], "antenna_power": [1] * len(load)}
+            edges = np.cumsum([0, *runs.get(name, settings.get("subarrays"))])
+            assert 1 - 1e-6 < np.max(np.add.reduceat(load, edges[:-1]) / settings[name]) <= 1
+        return d
+
+    return run
 
 
 @pytest.fixture(scope="session")
@@ -131,27 +192,27 @@ def two_term_outage():
 
 @pytest.fixture(scope="session")
 def make_problem():
-    """What a method is given for ``gains`` ``[users, (rx,) paths, antennas]``, unnormalised."""
-    from precoders._outage.signals import Draws, estimate_blur
+    """What a method is given for ``h``, which has the axes that ``keywords`` name, unnormalised."""
+    from precoders._inputs import with_elements
+    from precoders._limits import limits
+    from precoders._model.draws import Draws
     from precoders._problem import Problem
     from precoders._settings import Settings
 
-    def build(gains, **keywords):
+    def build(h, **keywords):
         settings = Settings(**{"method": "margin"} | keywords)
-        gains = gains if gains.ndim == 4 else gains[:, None]
-        users, _, paths, antennas = gains.shape
+        h = with_elements(h, *settings.layout)
+        users, _, _, paths, antennas = h.shape
         errors = settings.impairments.model(users, paths, antennas)
-        target = np.broadcast_to(10 ** (settings.snr_db / 10), users)
-        gains = gains / np.sqrt(target)[:, None, None, None]
-        return Problem(
-            gains=gains,
-            blur=estimate_blur(gains, errors),
-            group=np.zeros(users, int) if settings.groups is None else settings.groups,
-            target=target,
+        group = np.zeros(users, int) if settings.groups is None else settings.groups
+        return Problem.of(
+            *(h, np.ones(users), group, settings.streams, errors),
+            *(settings.codeword, settings.subbands, 10 ** (settings.snr_db / 10)),
             outage=np.broadcast_to(settings.outage, users),
-            errors=errors,
             draws=Draws(errors, settings.seed),
             settings=settings,
+            edges=limits(settings, antennas).edges,
+            budget=settings.budget and float(settings.budget),
         )
 
     return build

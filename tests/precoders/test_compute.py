@@ -1,8 +1,15 @@
 """Compiled kernels and their disk cache."""
 
 import importlib.util
+import os
+import subprocess
+import sys
+from pathlib import Path
 
+import numpy as np
 import pytest
+
+import precoders
 
 SOURCE = (
     "from precoders._compiled.compute import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
@@ -36,8 +43,39 @@ def test_a_damaged_cache_is_compiled_again_and_mended(source, suffix, kept):
         assert sum(double.stats.cache_hits.values()) == hits
 
 
-def test_an_edit_to_a_neighbouring_kernel_makes_the_cache_stale(source):
-    source.with_name("other_kernels.py").write_text("# New.")
-    double = load(source)
-    assert double(2) == 4
-    assert not double.stats.cache_hits
+@pytest.mark.parametrize(("edited", "stale"), [("far", True), ("near", True), ("other", False)])
+def test_the_cache_is_stale_after_an_edit_to_what_a_kernel_draws_on(
+    source, monkeypatch, edited, stale
+):
+    part = "from precoders._compiled.compute import inner\n{}\n@inner\ndef {}(x):\n    return {}\n"
+    files = {name: source.with_name(f"{name}_kernels.py") for name in ("near", "far", "other")}
+    files["near"].write_text(part.format("from far_kernels import far", "near", "1 * far(x)"))
+    for name in ("far", "other"):
+        files[name].write_text(part.format("", name, "1 * x"))
+    source.write_text("from near_kernels import near\n" + SOURCE.replace("2 * x", "2 * near(x)"))
+    monkeypatch.syspath_prepend(source.parent)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+
+    def fresh():
+        double = load(source)
+        result = double(1), sum(double.stats.cache_hits.values())
+        del sys.modules["near_kernels"], sys.modules["far_kernels"]
+        return result
+
+    assert fresh() == (2, 0)
+    files[edited].write_text(files[edited].read_text().replace("1 *", "5 *"))
+    assert fresh() == ((10, 0) if stale else (2, 1))
+
+
+def test_without_the_compiler_a_command_says_so_in_one_line(tmp_path):
+    np.save(tmp_path / "h.npy", [[1, 1j, 1], [1, -1, 2]])
+    program = "import sys, scenarios._cli as cli; cli.main(['design', sys.argv[1]])"
+    run = subprocess.run(
+        [sys.executable, "-c", program, tmp_path / "h.npy"],
+        env=os.environ | {"NUMBA_DISABLE_JIT": "1"},
+        cwd=Path(precoders.__file__).parents[1],
+        capture_output=True,
+        text=True,
+    )
+    assert (run.returncode, run.stderr.count("\n")) == (1, 1), run.stderr
+    assert "need Numba's compiler: unset NUMBA_DISABLE_JIT" in run.stderr

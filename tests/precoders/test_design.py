@@ -136,6 +136,24 @@ def test_format_2_still_opens():
     assert np.all(d.outage < 0.2)
 
 
+def test_format_3_still_opens(simulated_sinr, assert_safe):
+    d = load_design(Path(__file__).parent / "data" / "design-format-3.npz")
+    assert (d.w.shape, d.budget) == ((2, 4, 3), {"subarray_power": [8, 4]})
+    assert (d.settings["maximize"], d.settings["min_rates"]) == ("fair", [0, 1, 0])
+    assert (d.rates.tolist(), d.unserved) == ([2.2, 1, 0], [3])
+    model = {"groups": [0, 0, 1, 2], "codeword": "16qam", "subbands": [2, 3], "draws": 5000}
+    assert_safe(
+        simulated_sinr(d.h, d.w, {"phase_std_deg": 10}, **model), 0.1, 10 ** (d.snr_db / 10)
+    )
+
+
+def test_format_3_still_gives_the_shifters_states():
+    d = load_design(Path(__file__).parent / "data" / "design-format-3-states.npz")
+    factors = d.w / np.array([1, 0.8j, -0.9])[d.states]
+    np.testing.assert_allclose(factors, abs(factors[0]))
+    assert np.all(d.outage < 0.1)
+
+
 @pytest.mark.parametrize(
     ("settings", "version"),
     [
@@ -144,14 +162,28 @@ def test_format_2_still_opens():
         ({"groups": [0, 0]}, 2),
         ({"phase_bits": 2}, 2),
         ({"antenna_power": [1, 2]}, 2),
+        ({"total_power": 1, "maximize": "worst"}, 2),
+        ({"phase_states": [1, 0.8j, -0.9]}, 3),
+        ({"subarrays": [1, 1], "subarray_power": [1, 2]}, 3),
+        ({"total_power": 9, "groups": [0, 1], "maximize": "sum", "rate_weights": [1, 50]}, 3),
+        ({"total_power": 9, "groups": [0, 1], "maximize": "fair", "min_rates": [0.5, 1]}, 3),
+        ({"total_power": 9, "rate_table": [[0, 3], [0.8, 1.2]]}, 3),
+        ({"codeword": "qpsk"}, 3),
+        ({"codeword": "qpsk", "subbands": [1, 2], "phase_bits": 2, "antenna_power": 1}, 3),
     ],
 )
-def test_the_format_rises_only_for_what_the_first_would_misread(tmp_path, settings, version):
-    (d,) = precoders.design_batch([[[1, 1j], [1, -1]]], method="direct", **settings)
+@pytest.mark.parametrize("stacked", [False, True])
+def test_the_format_rises_only_for_what_an_older_one_would_misread(
+    gaussian, tmp_path, settings, version, stacked
+):
+    h = gaussian(1 + stacked, 2, *[3] * ("codeword" in settings), 2)
+    designs = precoders.design_batch(h, method="direct", **settings)
+    d = precoders.Design.stack(designs) if stacked else designs[0]
     d.save(tmp_path / "d.npz")
     assert np.load(tmp_path / "d.npz")["format_version"] == version
     loaded = load_design(tmp_path / "d.npz")
-    for name in ("w", "settings", "budget", "impairments", "power", "outage"):
+    answers = "w", "states", "power", "snr_db", "rates", "unserved", "outage"
+    for name in ("settings", "budget", "impairments", *answers):
         np.testing.assert_equal(getattr(loaded, name), getattr(d, name))
 
 
@@ -178,8 +210,8 @@ def test_a_file_that_is_no_design_is_refused(tmp_path):
     path = tmp_path / "d.npz"
     design([[1]], method="direct").save(path)
     whole, members = path.read_bytes(), dict(np.load(path))
-    np.savez(path, **members | {"format_version": 3})
-    with pytest.raises(ValueError, match=r"format version 3.*upgrade"):
+    np.savez(path, **members | {"format_version": 4})
+    with pytest.raises(ValueError, match=r"format version 4.*upgrade"):
         load_design(path)
     np.savez(path, **members | {"w": np.array([print], dtype=object)})
     with pytest.raises(ValueError, match="allow_pickle"):

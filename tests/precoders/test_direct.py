@@ -1,5 +1,6 @@
 """`direct` and `margin`: safe, cheap and repeatable."""
 
+import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.stats import binom
 
 import precoders
 from precoders._outage import verification
-from precoders._outage.tail import Tuner
+from precoders._outage.quantiles import QuantileEstimator
 
 
 def test_it_is_safe_and_near_the_best_known_power(case, simulated_snr, assert_safe):
@@ -73,7 +74,7 @@ def test_it_finds_the_global_optimum_where_that_is_known(users, antennas):
         (32, 1, 40, 0.1),
         (3, 64, 10, 0.3),
         (16, 4, 0, 0.1),
-        pytest.param(32, 64, 40, 1e-4, marks=pytest.mark.slow),
+        (32, 64, 40, 1e-4),
     ],
 )
 def test_corners_are_safe_and_no_dearer_than_the_rivals(
@@ -106,10 +107,10 @@ def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outa
     w, runs = np.array([1, 0.8j]), 80
     unsafe = 0
     for seed in range(runs):
-        problem = make_problem(
-            np.ones((1, 1, 2), complex), outage=outage, phase_std_deg=8, seed=seed
-        )
-        snr, _ = verification.verify(problem, Tuner(problem, 0.1).tail(w[:, None]))
+        problem = make_problem(np.ones((1, 2), complex), outage=outage, phase_std_deg=8, seed=seed)
+        held = QuantileEstimator(problem, 0.1)(w[:, None])
+        check = verification.Verification(problem, held, np.zeros(1), verification.LOSS)
+        snr, _ = check.bounds(held.w, True)
         unsafe += two_term_outage(w / np.sqrt(snr[0]), 8) > outage
     assert 5 <= unsafe <= binom.isf(1e-3, runs, 0.3)
 
@@ -117,19 +118,14 @@ def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outa
 def test_a_search_that_is_wrong_costs_power_but_not_safety(
     gaussian, simulated_snr, assert_safe, monkeypatch
 ):
-    honest = Tuner.tail
-    monkeypatch.setattr(Tuner, "tail", lambda self, w: _flattered(honest(self, w)))
+    honest = QuantileEstimator.__call__
+    monkeypatch.setattr(QuantileEstimator, "__call__", lambda self, w: _flattered(honest(self, w)))
     h = gaussian(8, 4)
     assert_safe(simulated_snr(h, precoders.design(h, method="direct").w), 0.1)
 
 
-def _flattered(tail):
-    return replace(
-        tail,
-        amplitude=1.5 * tail.amplitude,
-        slope=1.5 * tail.slope,
-        elasticity=tail.elasticity / 10,
-    )
+def _flattered(held):
+    return replace(held, level=held.level + 0.4, elasticity=held.elasticity / 10)
 
 
 def test_margin_is_the_non_robust_beamformer_turned_up(gaussian, simulated_snr, assert_safe):
@@ -178,3 +174,27 @@ def test_the_seed_alone_decides_the_result(gaussian, monkeypatch, settings):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     np.testing.assert_array_equal(run(1), first)
     assert not np.array_equal(run(2), first)
+
+
+def peak_bytes(h, **settings):
+    tracemalloc.start()
+    try:
+        precoders.design(h, method="direct", **settings)
+        return tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+
+
+@pytest.mark.slow
+def test_rare_outage_on_thousands_of_antennas_fits_in_memory(gaussian):
+    errors = {"phase_std_deg": 5, "gain_std_db": 0.5, "phase_uniform_deg": 5}
+    settings = {"outage": 1e-4, "impairments": errors | {"estimate_error_db": -20}}
+    precoders.design(gaussian(2, 4), method="direct", **settings)  # Compiling takes memory too.
+    assert peak_bytes(gaussian(2, 2048), **settings) < 5e8
+
+
+def test_memory_is_linear_in_the_receive_antennas(gaussian):
+    settings = {"combine": True, "impairments": {"estimate_error_db": -15}}
+    precoders.design(gaussian(2, 2, 4), method="direct", **settings)
+    few, many = (peak_bytes(gaussian(2, count, 4), **settings) for count in (32, 128))
+    assert many < 4.5 * few

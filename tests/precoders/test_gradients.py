@@ -1,30 +1,53 @@
-"""The search's gradients, against differences."""
+"""The search's gradients, against differences in double precision."""
+
+from dataclasses import replace
 
 import numba
 import numpy as np
 import pytest
+from numpy.testing import assert_allclose
 
-from precoders import Impairments, subarray_covariance
-from precoders._outage.signals import Draws
-from precoders._outage.tail import Tuner
+from precoders import subarray_covariance
+from precoders._model.signals import as_lanes
+from precoders._outage.quantiles import QuantileEstimator
 from precoders._search import objective_kernels as kernels
-from precoders._search.surrogate import Surrogate
+from precoders._search.goal import Goal
+from precoders._search.surrogate import Surrogate, _limit
 
 USERS, PATHS, ANTENNAS = 5, 2, 4
-HARDWARE = Impairments(phase_uniform_deg=20, gain_std_db=1, estimate_error_db=-15)
+HARDWARE = {"phase_uniform_deg": 20, "gain_std_db": 1, "estimate_error_db": -15}
+GROUPS = {"groups": [0, 1, 2, 0, 1], "impairments": HARDWARE}
 KINDS = {
     "one group": {"phase_std_deg": (0, 5, 10, 20, 40)},
     "correlated": {"phase_covariance_deg2": subarray_covariance([2, 2], 15, 5)},
-    "groups": {"groups": [0, 1, 2, 0, 1], "snr_db": 3, "impairments": HARDWARE},
+    "groups": GROUPS | {"snr_db": 3},
     "combining": {"combine": True, "impairments": HARDWARE},
+    "codeword": GROUPS | {"codeword": "16qam", "subbands": 2, "snr_db": 3},
+    "combined codeword": {"combine": True, "codeword": "gaussian", "impairments": HARDWARE},
+}
+TABLE = [[-12, -8, -4], [0.05, 0.15, 0.4]]
+GOALS = {
+    "least power": {"snr_db": -20},
+    "least peak": {"snr_db": -20, "minimize": "peak"},
+    "worst": {"total_power": 3},
+    "fair": {"antenna_power": 2, "maximize": "fair", "rate_weights": [1, 2, 3]},
+    "sum": {"subarrays": [1, 3], "subarray_power": 2, "maximize": "sum", "min_rates": 0.02},
+    "table": {"total_power": 3, "maximize": "fair", "rate_table": TABLE},
+    "equal amplitudes": {"groups": None, "combine": True, "phase_only": True},
 }
 
 
-@pytest.fixture(params=KINDS)
-def problem(request, gaussian, make_problem):
-    keywords = KINDS[request.param]
-    gains = gaussian(USERS, 3 if "combine" in keywords else 1, PATHS, ANTENNAS)
-    return make_problem(gains, outage=[0.1, 0.3, 0.05, 0.1, 0.7], **keywords)
+@pytest.fixture
+def build(gaussian, make_problem, monkeypatch):
+    monkeypatch.setattr("precoders._model.error_model.ErrorModel.precision", np.float64)
+
+    def problem(keywords):
+        axes = [3] * len(keywords.keys() & {"codeword", "combine"})
+        usual = {"method": "direct", "per_path": True, "outage": [0.1, 0.3, 0.05, 0.1, 0.7]}
+        problem = make_problem(gaussian(USERS, *axes, PATHS, ANTENNAS), **usual | keywords)
+        return problem, *gaussian(2, ANTENNAS, problem.columns, seed=1)
+
+    return problem
 
 
 def difference(function, x, direction, step):
@@ -32,60 +55,61 @@ def difference(function, x, direction, step):
 
 
 def along(slope, direction):
-    return (slope * direction).real.sum(axis=(1, 2))
+    return np.tensordot(slope, as_lanes(direction, float), 3)
 
 
-def test_each_users_surrogate(problem, gaussian):
-    surrogate = Surrogate.gaussian(problem)
-    w, direction = gaussian(2, ANTENNAS, problem.streams, seed=1)
-    expected = difference(lambda x: surrogate.levels(x)[0], w, direction, 3e-3)
-    np.testing.assert_allclose(along(surrogate.levels(w, True)[1], direction), expected, atol=2e-3)
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_sampled_quantile(build, kind):
+    problem, w, direction = build(KINDS[kind])
+    estimator = QuantileEstimator(problem, 0.1)
+    expected = difference(lambda x: estimator(x).level, w, direction, 1e-8)
+    assert_allclose(along(estimator(w).slope, direction), expected, rtol=1e-4)
 
 
-@pytest.mark.slow
-def test_the_sampled_quantile(problem, gaussian):
-    object.__setattr__(problem, "draws", Draws(problem.errors, 0, np.float64))
-    tuner = Tuner(problem)
-    w, direction = gaussian(2, ANTENNAS, problem.streams, seed=1)
-    expected = difference(lambda x: tuner.tail(x).amplitude, w, direction, 1e-8)
-    np.testing.assert_allclose(along(tuner.tail(w).slope, direction), expected, rtol=1e-4)
-
-
-def test_the_sampled_quantile_is_the_true_one(make_problem, gaussian, simulated_sinr):
-    h, w, groups = gaussian(4, 6), gaussian(6, 2, seed=1), [0, 1, 1, 0]
-    problem = make_problem(h[:, None], groups=groups, impairments=HARDWARE, outage=0.05)
-    tail = Tuner(problem, 4).tail(w)
-    outage = np.mean(simulated_sinr(h, w, HARDWARE.as_dict(), groups) < tail.amplitude**2, axis=0)
-    assert np.all(abs(outage / 0.05 - 1) < 4 * np.hypot(tail.error, np.sqrt(19 / 1e5)))
-
-
-def test_a_matched_surrogate_has_the_true_value_and_gradient(problem, gaussian):
-    w, direction = gaussian(2, ANTENNAS, problem.streams, seed=1)
-    tail = Tuner(problem).tail(w)
-    matched = Surrogate.gaussian(problem).matched(tail)
-    np.testing.assert_allclose(matched.amplitude(w), tail.amplitude, rtol=1e-4)
-    slope = difference(matched.amplitude, w, direction, 3e-3)
-    np.testing.assert_allclose(slope, along(tail.slope, direction), atol=2e-3)
+@pytest.mark.parametrize(
+    ("model", "kind"),
+    [
+        *(("gaussian", kind) for kind in KINDS if "codeword" not in kind),
+        *(("drawn", kind) for kind in KINDS),
+    ],
+)
+def test_a_matched_surrogate_has_the_true_value_and_gradient(build, model, kind):
+    """Matching adds the true gradient less the model's own, so any error in that one shows."""
+    problem, w, direction = build(KINDS[kind])
+    surrogate, held = getattr(Surrogate, model)(problem), QuantileEstimator(problem, 0.1)(w)
+    surrogate.step(Goal.of(problem), held, np.zeros(1), 0.0, 0.0)
+    unit = surrogate.unit and np.exp(held.level.min())
+    matched = replace(surrogate, model=surrogate._matched, unit=unit)
+    assert_allclose(matched.levels(w), held.level, atol=1e-4)
+    # The model of one signal is always in single precision.
+    step, error = (3e-3, 2e-3) if unit else (1e-6, 1e-5)
+    slope = difference(matched.levels, w, direction, step)
+    assert_allclose(slope, along(held.slope, direction), atol=error)
 
 
 @numba.njit(_nrt=False)
-def objective(*arguments):
-    return kernels.objective(arguments[0], arguments[1], arguments[2], arguments[3], arguments[4])
+def objective(model, pools, limit, x, space, gradient):
+    return kernels.objective(model, pools, limit, 0.3, x, space, gradient)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("form", [kernels.SPHERE, kernels.DISCS, kernels.RIMS])
-def test_the_objective(gaussian, make_problem, form):
-    problem = make_problem(gaussian(USERS, PATHS, ANTENNAS), **KINDS["groups"])
-    w = gaussian(3, ANTENNAS, problem.streams, seed=1)
-    surrogate = Surrogate.gaussian(problem).matched(Tuner(problem).tail(w[0]))
-    anchor, x, direction = surrogate._points(w)
-    model, goal = surrogate.model._replace(form=form), kernels.Goal(0.5, 2.0, 0.3, anchor)
-    gradient = np.zeros_like(x)
+@pytest.mark.parametrize("goal", GOALS)
+def test_the_objective(build, goal):
+    problem, w, _ = build(GROUPS | GOALS[goal])
+    surrogate, goal, rng = Surrogate.gaussian(problem), Goal.of(problem), np.random.default_rng(0)
+    # A step of no length leaves the anchor, the pull and the matched model in place.
+    surrogate.step(goal, QuantileEstimator(problem, 0.1)(w), np.zeros(1), 0.0, 0.5)
+    space, cost = surrogate.space(), problem.budget or float(problem.proportional)
+    space.streams[0] = rng.uniform(0.5, 1, problem.columns)
+    x, direction = np.zeros((2, space.vectors.shape[1]))
+    for vector in (x, direction):
+        parts = as_lanes(w + rng.normal(0, 0.3, w.shape), float).ravel()
+        vector[: len(parts)], vector[len(parts) : len(parts) + 1] = parts / 2, rng.normal()
+    given, gradient = (surrogate._matched, goal.pools(float), _limit(problem, cost)), 0 * x
 
     def value(point):
-        return objective(model, goal, point, surrogate.space(), gradient)
+        return objective(*given, point, space, gradient)
 
     expected = difference(value, x, direction, 1e-6)
     value(x)
-    assert np.vdot(gradient, direction) == pytest.approx(expected, rel=1e-5)
+    assert gradient @ direction == pytest.approx(expected, rel=1e-5)

@@ -1,4 +1,4 @@
-"""Each kind of impairment against a closed form or brute force, and phase shifters."""
+"""Each kind of impairment against a closed form or brute force."""
 
 import itertools
 import json
@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from precoders import Impairments, design, design_for_budget, outage_probability
+from precoders import Impairments, design, outage_probability
 
 
 def covers(exact, h, w, within=1.7, **keywords):
@@ -165,25 +165,3 @@ def test_samples_give_an_interval_as_wide_as_their_number_asks():
     assert estimate.probability.tolist() == [0.03, 0]
     exact = [stats.binomtest(k, 100).proportion_ci().high for k in (3, 0)]
     np.testing.assert_allclose(estimate.upper, exact)
-
-
-@pytest.mark.parametrize(("bits", "antennas"), [(1, 10), (2, 6), (3, 5)])
-def test_the_grid_search_finds_what_trying_every_setting_does(gaussian, bits, antennas):
-    codes = np.array([(0, *c) for c in itertools.product(range(2**bits), repeat=antennas - 1)])
-    for seed in range(3):
-        h = gaussian(8, antennas, seed=seed)
-        d = design(h, method="direct", phase_bits=bits, phase_std_deg=0)
-        best = abs(np.exp(2j * np.pi * codes / 2**bits) @ h.T).min(axis=1).max()
-        assert d.power == pytest.approx(antennas / best**2, rel=1e-5)
-
-
-@pytest.mark.parametrize("bits", [None, 1, 3, 8])
-def test_the_weights_lie_on_the_grid(gaussian, bits):
-    limits = [4, 1, 2, 3, 2]
-    d = design_for_budget(
-        gaussian(6, 5), method="direct", phase_only=True, phase_bits=bits, antenna_power=limits
-    )
-    np.testing.assert_allclose(abs(d.w), 1)
-    if bits:
-        steps = np.angle(d.w) * 2**bits / (2 * np.pi)
-        np.testing.assert_allclose(steps, np.round(steps), atol=1e-12)

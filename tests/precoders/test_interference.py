@@ -8,6 +8,7 @@ import pytest
 import precoders
 from precoders import design, design_for_budget
 
+slow = pytest.mark.slow
 PHASE = {"phase_std_deg": 6.75}
 GROUPS = [0, 0, 1, 1, 2, 2]
 
@@ -53,25 +54,16 @@ def test_margin_sets_a_power_for_each_non_robust_direction(gaussian, simulated_s
     assert np.all(worst_db < 5.1)
 
 
-def test_targets_and_impairments_may_differ(gaussian, simulated_sinr, assert_safe):
-    h, snr_db, outage = gaussian(6, 8), np.array([0, 3, 6, 0, 2, 4]), [0.1, 0.02, 0.3] * 2
+def test_targets_and_impairments_may_differ(gaussian, safe_design):
+    targets = {"snr_db": np.array([0, 3, 6, 0, 2, 4]), "outage": [0.1, 0.02, 0.3] * 2}
     errors = {"gain_std_db": 0.5, "failure_probability": 0.002, "estimate_error_db": -25}
-    d = design(h, method="direct", groups=GROUPS, snr_db=snr_db, outage=outage, impairments=errors)
-    assert_safe(simulated_sinr(h, d.w, errors, GROUPS), outage, 10 ** (snr_db / 10))
+    safe_design(gaussian(6, 8), 100_000, groups=GROUPS, impairments=errors, **targets)
 
 
 @pytest.mark.parametrize("method", ["direct", "margin"])
 @pytest.mark.parametrize("budget", [{"total_power": 5}, {"antenna_power": np.linspace(0.2, 1, 8)}])
-def test_a_budget_is_used_up_and_its_sinr_is_safe(
-    gaussian, simulated_sinr, assert_safe, method, budget
-):
-    h = gaussian(6, 8)
-    d = design_for_budget(h, method=method, groups=GROUPS, **budget)
-    used = d.power if "total_power" in budget else np.sum(abs(d.w) ** 2, axis=1)
-    assert 1 - 1e-6 < np.max(used / next(iter(budget.values()))) <= 1
-    sinr = simulated_sinr(h, d.w, PHASE, GROUPS)
-    assert_safe(sinr, 0.1, 10 ** (d.snr_db / 10))
-    assert 10 * np.log10(np.quantile(sinr, 0.1, axis=0).min()) < d.snr_db + 0.06
+def test_a_budget_is_used_up_and_its_sinr_is_safe(gaussian, safe_design, method, budget):
+    safe_design(gaussian(6, 8), 100_000, spare_db=0.06, method=method, groups=GROUPS, **budget)
 
 
 def test_a_budget_inverts_the_design(gaussian):
@@ -82,17 +74,98 @@ def test_a_budget_inverts_the_design(gaussian):
 
 
 @pytest.mark.parametrize(
+    "name",
+    [
+        "near-far-6",
+        "interleaved-los-0",
+        *(pytest.param(x, marks=slow) for x in ("near-far-3", "near-far-17", "far-groups-2")),
+    ],
+)
+def test_users_of_unlike_strength_cost_no_more_than_the_best_known(near_far, safe_design, name):
+    """So near the limit, the sampling noise of the known SINR is worth decibels of power."""
+    case = near_far[name]
+    settings = {"groups": case.groups, "outage": case.outage, "snr_db": case.snr_db - 0.1}
+    errors = {"phase_std_deg": case.phase_std_deg}
+    d = safe_design(case.h, int(2000 / case.outage), impairments=errors, **settings)
+    assert d.power_db < case.w_power_db + 0.1
+
+
+@pytest.mark.filterwarnings("ignore:the SINR of all is held back")
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
+@pytest.mark.parametrize(("spread_db", "power_db"), [(20, 20), (40, 10)])
+def test_the_sinr_of_a_budget_can_be_had_for_that_power(gaussian, spread_db, power_db, seed):
+    gain_db = np.random.default_rng(seed).permutation(np.linspace(0, spread_db, 12))
+    h = gaussian(12, 16, seed=seed) * 10 ** (gain_db[:, None] / 20)
+    settings = {"method": "direct", "groups": np.arange(12) // 4}
+    reached_db = design_for_budget(h, total_power=10 ** (power_db / 10), **settings).snr_db
+    assert design(h, snr_db=reached_db - 0.1, **settings).power_db < power_db + 0.1
+
+
+@pytest.mark.parametrize("snr_db", [8, 16])
+def test_a_target_below_the_limit_is_not_refused(near_far, safe_design, snr_db):
+    case = near_far["near-far-17"]
+    safe_design(case.h, groups=case.groups, snr_db=snr_db)
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_rare_failures_are_not_taken_for_noise(gaussian, safe_design, seed):
+    errors = {"failure_probability": 0.01, "phase_std_deg": 0.5}
+    h, settings = gaussian(4, 8, seed=seed), {"groups": range(4), "snr_db": 25}
+    d = safe_design(h, impairments=errors, **settings)
+    assert d.power_db < design(h, method="margin", impairments=errors, **settings).power_db + 0.1
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sites-4",
+        "sites-limits",
+        *(pytest.param(x, marks=slow) for x in ("sites-6", "sites-groups")),
+    ],
+)
+def test_sites_with_their_own_oscillators_are_near_the_best_known(budget_case, safe_design, name):
+    h, settings, best_known = budget_case(name)
+    assert safe_design(h, **settings).snr_db > best_known["worst"] - 0.3
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("method", ["direct", "margin"])
+@pytest.mark.parametrize("apart_db", [40, 60, 80])
+def test_rounding_fails_no_strong_user_when_nothing_else_does(gaussian, apart_db, method, seed):
+    """With failures alone, all is at stake in the one case that nothing fails."""
+    h = gaussian(4, 8, seed=seed) * 10 ** (np.array([0, 0, apart_db, apart_db])[:, None] / 20)
+    settings = {"groups": range(4), "snr_db": 20, "outage": 0.05}
+    d = design(h, method=method, impairments={"failure_probability": 0.001}, **settings)
+    heard = abs(h @ d.w) ** 2
+    assert np.all(np.diag(heard) >= 100 * (1 + np.sum(heard, axis=1, where=~np.eye(4, dtype=bool))))
+    assert d.power < least_unicast_power(h, 100) * 10**0.01
+
+
+@pytest.mark.parametrize(
     ("name", "cause"),
     [("overloaded-0", "relaxation is infeasible"), ("nulls-too-deep-0", "the search found no")],
 )
-def test_a_failure_says_why_and_what_can_be_had(extended, name, cause):
+def test_a_failure_says_why_and_what_can_be_had(extended, safe_design, name, cause):
     case = extended[name]
     with pytest.raises(precoders.InfeasibleError, match=f"{cause}.*users 0, 1.*conflict") as error:
         design(case.h, method="direct", **case.settings)
-    reach_db = float(re.search(r"about (\S+) dB", str(error.value))[1])
-    design(case.h, method="direct", **case.settings | {"snr_db": reach_db - 0.3})
+    safe_design(case.h, **case.settings | {"snr_db": offered_db(error)})
     with pytest.raises(precoders.InfeasibleError):
-        design(case.h, method="direct", **case.settings | {"snr_db": reach_db + 0.5})
+        design(case.h, method="direct", **case.settings | {"snr_db": offered_db(error) + 0.5})
+
+
+@pytest.mark.parametrize("snr_db", [21, pytest.param(50, marks=slow)])
+def test_an_offer_is_about_the_highest_whatever_was_asked(near_far, safe_design, snr_db):
+    case = near_far["near-far-6"]
+    with pytest.raises(precoders.InfeasibleError) as error:
+        design(case.h, method="direct", groups=case.groups, snr_db=snr_db)
+    safe_design(case.h, groups=case.groups, snr_db=offered_db(error))
+    ample = design_for_budget(case.h, method="direct", groups=case.groups, total_power=1e6)
+    assert offered_db(error) > max(ample.snr_db, case.snr_db) - 0.3
+
+
+def offered_db(error):
+    return float(re.search(r"about (\S+) dB", str(error.value))[1])
 
 
 def test_too_many_groups_are_refused_at_once():

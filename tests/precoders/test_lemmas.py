@@ -38,9 +38,8 @@ def test_the_ga_moments_match_simulation(gaussian, simulated_snr, make_problem, 
     h, w, std_deg = gaussian(3, paths, 4), gaussian(4, seed=1), [3, 20, 70]
 
     def credited(outage):
-        return ga.constraint(make_problem(h, outage=outage, phase_std_deg=std_deg)).snr(
-            w[None, :, None]
-        )[0]
+        problem = make_problem(h, per_path=True, outage=outage, phase_std_deg=std_deg)
+        return ga.constraint(problem).snr(w[None, :, None])[0]
 
     mean = credited(0.5)
     deviation = mean - credited(0.15865525393)  # One deviation of a Gaussian.

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from precoders import design, outage_probability, subarray_covariance
-from precoders._outage import counting, signals
+from precoders import design, held_snr_db, outage_probability, subarray_covariance
+from precoders._model.draws import generator, standard_normal
+from precoders._outage import counting
 
 
 def assert_same_rate(first, first_draws, second, second_draws):
@@ -14,7 +15,7 @@ def assert_same_rate(first, first_draws, second, second_draws):
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 def test_the_deviates_are_independent_standard_normals(dtype):
-    normal = signals.standard_normal(signals.generator(0, 0), dtype, 300_003)
+    normal = standard_normal(generator(0, 0), dtype, 300_003)
     assert stats.kstest(normal, "norm").pvalue > 1e-3
     # The two halves come from the same radii and angles.
     first, second = normal[:150_001], normal[150_002:]
@@ -164,3 +165,40 @@ def test_the_type_of_w_does_not_change_its_outage(dtype):
         for each in (w, w.astype(dtype))
     ]
     assert 0.1 < outages[0] == outages[1] < 0.9
+
+
+HARDWARE = {"phase_uniform_deg": 20, "gain_std_db": 1, "estimate_error_db": -15}
+
+
+@pytest.mark.parametrize(
+    ("shape", "beams", "model"),
+    [
+        ((6,), (6,), {"impairments": {"phase_std_deg": [0.5, 5, 20, 60]}}),
+        ((6,), (6, 2), {"groups": [0, 1, 1, 0], "noise_power": [1, 2, 1e-3, 50]}),
+        ((3, 2, 6), (6,), {"combine": True, "per_path": True}),
+        ((5, 6), (3, 6, 2), {"groups": [0, 1, 1, 0], "codeword": "64qam", "subbands": 3}),
+        ((5, 3, 6), (2, 6), {"combine": True, "codeword": "qpsk", "subbands": [1, 4]}),
+    ],
+)
+def test_the_held_snr_is_the_plain_quantile(gaussian, simulated_sinr, shape, beams, model):
+    h, w, model = gaussian(4, *shape), gaussian(*beams, seed=1), {"impairments": HARDWARE} | model
+    outage = np.array([0.02, 0.1, 0.5, 0.9])
+    held_db = held_snr_db(h, w, outage=outage, **model)
+    sinr = simulated_sinr(h, w, draws=20_000, **model)
+    counted = np.mean(sinr < 10 ** (held_db / 10), axis=0)
+    assert np.all(abs(counted - outage) < 4.5 * np.sqrt(outage * (1 - outage) * (1 / 2e4 + 1e-5)))
+    inverse = outage_probability(h, w, snr_db=held_db, **model).probability
+    assert_same_rate(inverse, 1e5, outage, 1e5)
+
+
+@pytest.mark.parametrize("outage", [1e-4, 1e-8])
+def test_a_rarely_missed_snr_matches_the_closed_form(two_term_outage, outage):
+    w = np.array([1, 0.7])
+    (held_db,) = held_snr_db([[1, 1]], w, outage=outage, phase_std_deg=10)
+    assert two_term_outage(w / 10 ** (held_db / 20), 10) == pytest.approx(outage, rel=0.25)
+
+
+def test_each_of_a_batch_holds_its_own_and_a_blocked_user_nothing():
+    held_db = held_snr_db([[1, 1], [0, 0]], [[1, 1], [10, 10], [0, 0]], phase_std_deg=0)
+    np.testing.assert_allclose(held_db[:2, 0], 10 * np.log10([4, 400]))
+    assert held_db[2, 0] == held_db[:, 1].max() == -np.inf

@@ -25,7 +25,7 @@ def relaxation_db(h, method, **arguments):
 
 def test_optimum_matches_the_reference(case, make_problem):
     weakest = np.linalg.norm(case.h, axis=1).min()
-    problem = make_problem(case.h[:, None] / weakest, **case.settings)
+    problem = make_problem(case.h / weakest, **case.settings)
     for method, expected in case.relaxation_power_db.items():
         cost = (
             relaxation.relax(problem, CONSTRAINTS[method](problem), np.arange(problem.users)).cost
@@ -35,7 +35,7 @@ def test_optimum_matches_the_reference(case, make_problem):
 
 
 def test_constraint_values_match_the_reference(case, make_problem):
-    problem = make_problem(case.h[:, None], **case.settings)
+    problem = make_problem(case.h, **case.settings)
     for method, expected in case.w_margin.items():
         snr = CONSTRAINTS[method](problem).snr(case.w[None, :, None])[0]
         np.testing.assert_allclose(snr, expected, rtol=1e-9, atol=1e-9, err_msg=method)
