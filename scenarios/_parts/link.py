@@ -1,5 +1,6 @@
 """The flags of a simulated link, and the rates of its worst user."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Literal
@@ -19,6 +20,8 @@ _CONFIRMING_BLOCKS = (96, 96)
 # Few draws for the theory, since its errors average out over the realisations.
 _THEORY_DRAWS = 32
 _DRAWS_TO_CHOOSE = 20_000
+# A coded line ends about here, three decades below what its markers can count.
+_CODED_FLOOR = 1e-6
 
 
 class _Usual(str):
@@ -126,10 +129,9 @@ def expected_rates(
     line = partial(_line, served)
     if link.coderate:
         curve = linksim.awgn_curve(linksim.BlockFormat(**link.link_keywords))
-        ber, ber_error = linksim.average_over_impairments(curve.ber, **theory)
-        bler, bler_error = linksim.average_over_impairments(curve.bler, **theory)
-        simulated = partial(curve.bler, extrapolate=False)
-        known = linksim.average_over_impairments(simulated, **theory)[0]
+        ber, ber_error = _coded_average(curve.ber, theory)
+        bler, bler_error = _coded_average(curve.bler, theory)
+        known = _coded_average(partial(curve.bler, extrapolate=False), theory)[0]
         guessed = 1 - known / np.maximum(bler, np.finfo(float).tiny)
         lines = line("ber", ber, ber_error, guessed) | line("bler", bler, bler_error, guessed)
     else:
@@ -144,6 +146,14 @@ def expected_rates(
     outage = [count(w=w * 10 ** (gain_db[i] / 20), snr_db=snr_db[i] + above_db) for i in first]
     rates = {"ber": ber, "bler": bler, "outage": [outage[i].probability for i in alike]}
     return {name: np.where(served, rate, -1) for name, rate in rates.items()}, lines
+
+
+def _coded_average(curve: Callable[[Any], Any], theory: dict[str, Any]) -> tuple[Any, Any]:
+    """With its standard error. The curve is raised to the floor, which spares deeper sampling."""
+    mean, error = linksim.average_over_impairments(
+        lambda snr: _CODED_FLOOR + (1 - _CODED_FLOOR) * curve(snr), **theory
+    )
+    return np.maximum(mean - _CODED_FLOOR, 0), error + 0.03 * _CODED_FLOOR
 
 
 def _line(
