@@ -28,6 +28,7 @@ class Bands:
     Attributes:
         streams: Of each transmitter. As in Sionna, a stream management overrules the grid.
         chosen: For each sub-band, the subcarriers that are designed for.
+        slot: How many of the grid's OFDM symbols are.
     """
 
     def __init__(
@@ -52,6 +53,7 @@ class Bands:
             rule = "positions of OFDM symbols, from 0"
             values = as_values("symbols", symbols, rule, lambda x: (x >= 0) & (x % 1 == 0))
             self._symbols = np.unique(values).astype(int).tolist()
+        self.slot = len(self._symbols) if self._symbols else int(grid.num_ofdm_symbols)
 
     def shared_widths(self) -> list[int]:
         """The subcarriers chosen of each sub-band, which weight its power if all share a budget."""
@@ -71,6 +73,14 @@ class Bands:
                 f"{self._fft_size}, got shape {tuple(h.shape)}"
             )
         return h
+
+    def whole_slot(self, h: Any) -> Any:
+        """With the symbols that a codeword spans. One stands for all, as in Sionna."""
+        if self._symbols or h.shape[5] == self.slot:
+            return h
+        if h.shape[5] > 1:
+            raise ValueError(f"h has {h.shape[5]} OFDM symbols, but resource_grid {self.slot}")
+        return ops.take(h, [0] * self.slot, 5)
 
     def select(self, h: Any, chosen: Any = None) -> Any:
         """From the axes of h to ``[batch, rx, rx_ant, tx, elements, tx_ant]``, by subcarrier."""

@@ -111,7 +111,7 @@ class OFDMMulticastPrecoder(Block):
         self._bands = Bands(grid, management, subbands, subcarriers, symbols)
         self._needs_noise = _settle_power(settings, wmmse, streams)
         if codeword and not wmmse:
-            settings["subbands"] = self._bands.shared_widths()
+            settings["subbands"] = [n * self._bands.slot for n in self._bands.shared_widths()]
         self.layer = MulticastPrecoder(
             method=method,
             groups=groups,

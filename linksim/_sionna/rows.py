@@ -64,7 +64,9 @@ class Rows:
 
     def _by_user(self, h: Any, users: int) -> Any:
         chosen, bands = self._bands.chosen, []
-        if not self._codeword:
+        if self._codeword:
+            h = self._bands.whole_slot(h)
+        else:
             # A sub-band with fewer subcarriers repeats some, which adds no requirement.
             width, bands = max([len(band) for band in chosen]), [len(chosen)]
             chosen = [band + band[-1:] * (width - len(band)) for band in chosen]

@@ -15,7 +15,7 @@ def solve(problem: Problem) -> Solution:
     # A row for each stream. That of a user who was left out has no gain.
     user, gain = np.zeros(streams, int), np.zeros((streams, 1, problem.antennas))
     user[problem.group] = np.arange(problem.users)
-    gain[problem.group, 0] = problem.gain * problem.budget**0.5
+    gain[problem.group, 0] = problem.gain * np.sqrt(problem.target[:, None] * problem.budget)
     h = problem.h[user, :, 0]
     mean_power = np.mean(abs(h) ** 2, axis=(1, 2, 3))[:, None, None] * gain**2
     moments = Moments.of(problem.errors[user])

@@ -1,6 +1,7 @@
 import copy
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -235,6 +236,86 @@ def test_a_model_of_format_2_loads(stack):
     assert_allclose(stack.numpy(model(S.T.astype("complex64"))), S.T @ w.T, rtol=1e-5)
 
 
+TABLE = [[-5, 0, 5, 10], [0.25, 0.75, 1.5, 2.5]]
+NEWEST = {
+    "codeword": {"codeword": "16qam", "subbands": [2, 4], "snr_db": 3},
+    "combine": {"codeword": "qpsk", "subbands": 2, "combine": True, "total_power": 2},
+    "fair": {"groups": GROUPS, "maximize": "fair", "rate_table": TABLE, "total_power": 9},
+    "sum": {"groups": GROUPS, "maximize": "sum", "rate_weights": [1, 2], "min_rates": [0.5, 0]}
+    | {"subarrays": [1, 3], "subarray_power": [2, 5], "codeword": "gaussian", "subbands": 2},
+    "states": {"phase_states": [1, 0.9j, -0.8, 0.3 - 0.7j], "minimize": "peak"},
+    "wmmse": {"method": "wmmse", "groups": [2, 0, 1], "total_power": 9},
+}
+
+
+@pytest.mark.parametrize("case", NEWEST)
+def test_codewords_goals_and_shifters_survive_the_layer_and_saving(stack, tmp_path, case):
+    settings = {"method": "direct", "effort": 0.3} | NEWEST[case]
+    h = gaussian(9, 2, 3, *[6] * ("codeword" in settings), *[5] * ("combine" in settings), 4)
+    design = precoders.Design.stack(precoders.design_batch(h, **settings))
+    # Plainly: the beams as [batch, elements, antennas, groups].
+    w = design.w if "groups" in settings else design.w[..., None]
+    w = w if "subbands" in settings else w[:, None]
+    w = np.repeat(w, [2, 4] if case == "codeword" else 6 // w.shape[1], axis=1)
+    s = gaussian(10, 2, 7, 6, w.shape[-1]).astype("complex64")
+    x = np.einsum("bneg,bekg->bnek", s, w)
+    s = s if "groups" in settings else s[..., 0]
+
+    layer, inputs = (
+        precoders.MulticastPrecoder(**settings),
+        stack.keras.Input(s.shape[1:], 2, s.dtype),
+    )
+    assert_allclose(stack.numpy(layer(s, h)), x, atol=1e-4)
+    layer.adapt(h)
+    stack.keras.Model(inputs, layer(inputs)).save(tmp_path / "model.keras")
+    loaded = stack.keras.models.load_model(tmp_path / "model.keras").layers[-1]
+    for twin in loaded, type(layer).from_design(design):
+        assert (twin.settings, twin.get_config()["format_version"]) == (layer.settings, 3)
+        assert_allclose(stack.numpy(twin(s)), x, atol=1e-4)
+        assert_allclose(twin.snr_db, design.snr_db, atol=1e-4)
+    if "codeword" in settings:
+        gains = np.einsum("bue...k,bekg->bue...g", h, w)
+        assert_allclose(stack.numpy(loaded.effective_channel(h)), gains.squeeze(), atol=1e-4)
+
+
+def test_a_model_of_format_3_loads(stack):
+    """The file holds the layer below, with the weights set by hand, between input and output."""
+    expected = precoders.MulticastPrecoder(method="direct", normalize=True, **NEWEST["sum"])
+    model = stack.keras.models.load_model(Path(__file__).parent / "saved_format_3.keras")
+    layer, w = model.get_layer("precoder"), np.arange(16).reshape(2, 4, 2) / 4 + 0.5j
+    assert (layer.settings, layer.snr_db.tolist()) == (expected.settings, [7.5, -np.inf, 7.5])
+    w, s = w[[0, 0, 1]], gaussian(0, 5, 3, 2).astype("complex64")
+    w *= np.sqrt(2 * 3) / np.linalg.norm(w)
+    assert_allclose(stack.numpy(model(s)), np.einsum("neg,ekg->nek", s, w), rtol=1e-4)
+
+
+def test_an_estimate_error_is_relative_to_the_mean_over_repeated_elements_too():
+    h = H[:1, None] * np.array([1] * 13 + [0.4])[:, None]
+    errors = precoders.Impairments(estimate_error_db=-15)
+    w = adapted(h, method="direct", per_element=True, impairments=errors, outage=0.01).w
+    error = gaussian(0, 100_000, 4) * np.sqrt(10**-1.5 * np.mean(abs(h) ** 2) / 2)
+    assert 0.005 < np.mean(abs((h[0, -1] + error) @ w) ** 2 < 10**0.6) < 0.011
+
+
+def test_each_element_of_a_user_holds_the_sinr_of_its_group():
+    h, settings = gaussian(11, 3, 2, 4), {"groups": GROUPS, "phase_std_deg": 0, "maximize": "fair"}
+    layer = adapted(h, method="direct", snr_db=0, per_element=True, total_power=9, **settings)
+    heard = abs(h @ layer.w) ** 2
+    own = heard[range(3), :, GROUPS]
+    least = 10 * np.log10(own / (heard.sum(axis=-1) - own + 1)).min(axis=1)
+    assert_allclose(layer.snr_db, [least[::2].min(), least[1], least[::2].min()], atol=1e-3)
+
+
+def test_a_long_call_says_so_before_it_designs(designs):
+    layer = make(method="direct", groups=[0, 1, 2])
+    with (
+        warnings.catch_warnings(action="error", category=UserWarning),
+        pytest.raises(UserWarning, match=r"each of these 5,000 channels.*minutes.*'wmmse'"),
+    ):
+        layer.adapt(gaussian(0, 5000, 3, 4))
+    assert not designs
+
+
 def test_nothing_that_the_caller_edits_reaches_the_layer(stack):
     targets, h = np.full(3, 6.0), H.copy()
     layer = make(snr_db=targets, precision="double")
@@ -391,6 +472,7 @@ def test_another_frameworks_tensor_is_refused(stack):
         (lambda: make(dtype="float16"), "dtype must be one of"),
         (lambda: make(precision="half"), "precision must be one of"),
         (lambda: make(precision="double", dtype="float32"), "not both"),
+        (lambda: make(method="direct", per_element=True, codeword="qpsk"), "leave per_element out"),
         (lambda: make(cache_size=-1), "cache_size must be"),
         (lambda: make(total_power=1), "snr_db follows from the budget, got snr_db=6"),
         (lambda: adapted(groups=GROUPS)(S), r"s must have shape \[..., 2 groups\]"),

@@ -45,7 +45,9 @@ def test_each_band_gets_the_design_for_its_subcarriers(stack, grid, h, gaussian,
             targets = np.repeat([3, 6], len(chosen))
             w = precoders.design(rows(h[example], chosen), method="tb", snr_db=targets).w
             expected = w[:, None, None] * x[example, 0][..., band]
-            assert_allclose(sent[example, 0][..., band], expected, rtol=1e-10)
+            # Each beam has a phase of its own, which continues its neighbour's.
+            turn = sent[example, 0][..., band] / expected
+            assert_allclose(turn, np.sign(turn[0, 0, 0]), rtol=1e-10)
 
 
 def test_the_effective_channel_is_what_sionnas_channel_applies(phy, stack, grid, h, gaussian):
@@ -161,7 +163,7 @@ def test_normalised_or_under_a_budget_it_sends_the_power_of_rzf(phy, stack, gaus
         return sum(np.sum(abs(stack.numpy(precoder(x[None], h))) ** 2, axis=2) for x in each_stream)
 
     expected = power(phy.ofdm.RZFPrecoder(grid, management))
-    for option in {"normalize": True}, {"total_power": streams}:
+    for option in {"normalize": True, "snr_db": 0}, {"total_power": streams, "noise_power": 1}:
         ours = linksim.OFDMMulticastPrecoder(grid, management, method="direct", **option)
         assert_allclose(power(ours), expected, rtol=1e-4)
 
@@ -215,6 +217,90 @@ def test_at_equal_power_the_worst_user_holds_more_than_under_rzf(phy, stack, gau
     ours = held_db(linksim.OFDMMulticastPrecoder(grid, management, method="direct", **options))
     rzf = phy.ofdm.RZFPrecoder(grid, management)
     assert ours > max(held_db(rzf, alpha=alpha) for alpha in (0.0, 0.1, 0.4, 1.0)) + 0.3
+
+
+@pytest.mark.parametrize(
+    ("streams", "options"),
+    [
+        (6, {"method": "rzf", "total_power": 6, "subbands": 4}),
+        (6, {"method": "wmmse", "subbands": 4}),
+        (6, {"method": "direct", "total_power": 6, "codeword": "qpsk", "effort": 0.1}),
+        (1, {"method": "direct", "combine": True, "codeword": "qpsk", "subbands": 4}),
+    ],
+    ids=["per-element", "wmmse", "codeword", "combine"],
+)
+def test_every_axis_may_be_longer_than_1(phy, stack, gaussian, streams, options):
+    grid = phy.ofdm.ResourceGrid(5, 11, 15e3, 1, streams, num_guard_carriers=(1, 1))
+    management = phy.mimo.StreamManagement(np.ones((3, 1)), 6) if streams > 1 else None
+    h = gaussian(4, 3, 2, 1, 7, 1, 1) + 0.01 * gaussian(4, 3, 2, 1, 7, 5, 11)
+    x = gaussian(4, 1, streams, 5, 11)
+    precoder = linksim.OFDMMulticastPrecoder(grid, management, True, phase_std_deg=0, **options)
+    sent, h_eff = map(stack.numpy, precoder(x, h, no=0.1))
+    y = np.einsum("brmtksf,btksf->brmsf", h, sent)[..., 1:-1]
+    assert_allclose(y, np.einsum("brmtgsf,btgsf->brmsf", h_eff, x[..., 1:-1]), atol=1e-4)
+    precoder.adapt(h, no=0.1)
+    assert_allclose(stack.numpy(precoder.effective_channel(h)), h_eff, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"codeword": "qpsk"}, {"phase_bits": 4}], ids=["apart", "codeword", "bits"]
+)
+def test_pilots_can_be_interpolated_across_sub_bands(phy, stack, gaussian, options):
+    grid = phy.ofdm.ResourceGrid(2, 24, 15e3)
+    h = gaussian(4, 3) @ np.exp(2j * np.pi * np.outer([0, 0.01, 0.02], np.arange(24)))
+    h = h.reshape(1, 1, 1, 1, 4, 1, 24)
+    precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", subbands=24, **options)
+    precoder.adapt(h)
+    gain = stack.numpy(precoder.effective_channel(h))[0, 0, 0, 0, 0, 0]
+    assert np.median(abs((gain[2:] + gain[:-2]) / 2 / gain[1:-1] - 1)) < 0.1
+    assert abs(np.angle(gain[1:] / gain[:-1])).max() < 0.1 + np.pi / 8 * ("phase_bits" in options)
+    if "phase_bits" in options:
+        assert_allclose(np.sign(precoder.layer.w) ** 16, 1, atol=1e-4)
+
+
+@pytest.mark.parametrize("options", [{}, {"codeword": "16qam"}], ids=["per-element", "codeword"])
+def test_under_path_loss_the_noise_comes_in_the_call_or_is_missed_aloud(
+    phy, stack, gaussian, options
+):
+    grid, h = phy.ofdm.ResourceGrid(1, 2, 15e3, 1, 2), 10**-3.5 * gaussian(3, 2, 1, 1, 4, 1, 2)
+    options |= {"method": "direct", "groups": [0, 1], "total_power": 2, "phase_std_deg": 0}
+    no = np.array([[1e-10, 3e-10], [1e-9, 1e-9], [2e-10, 1e-11]])
+    called = linksim.OFDMMulticastPrecoder(grid, **options)
+    given = linksim.OFDMMulticastPrecoder(grid, noise_power=no[2], **options)
+    with warnings.catch_warnings(action="error", category=UserWarning):
+        called.adapt(h, no=no)
+        given.adapt(h[2:])
+    assert_allclose(called.snr_db[2], given.snr_db[0], atol=0.05)
+    with pytest.warns(UserWarning, match="noise power of 1 is assumed"):
+        called.adapt(h)
+    with pytest.raises(ValueError, match="no must be positive"):
+        called.adapt(h, no=0.0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"snr_db": 5, "subbands": 2, "subarrays": [1, 2], "minimize": "peak"},
+        {"total_power": 2, "phase_states": [1, 0.9j, -0.8, 0.3 - 0.7j], "subbands": 2},
+        {"total_power": 2, "groups": [0, 1], "maximize": "fair", "subbands": 3},
+    ],
+    ids=["target", "states", "fair"],
+)
+def test_a_codeword_holds_its_sinr_in_sionnas_channel(phy, stack, h, options):
+    group = options.get("groups", [0, 0])
+    grid = phy.ofdm.ResourceGrid(2, 8, 15e3, 1, max(group) + 1, 0, (1, 0), True)
+    errors = precoders.Impairments(phase_std_deg=10, estimate_error_db=-15)
+    precoder = linksim.OFDMMulticastPrecoder(
+        grid, method="direct", codeword="gaussian", impairments=errors, **options
+    )
+    # The estimate's error is relative to all of h, and here the unused carriers are the strongest.
+    h, no = h[:1] * np.array([3, 1, 1, 1, 3, 1, 1, 1]), np.array([[0.1, 0.03]])
+    precoder.adapt(h, no=no)
+    heard = true_snr(stack, precoder, h, impairments=errors)
+    own = np.stack([heard[:, user, ..., group[user]] for user in range(2)], axis=1)
+    information = np.log1p(own / (heard.sum(axis=-1) - own + no[..., None, None])).mean((2, 3))
+    outage = np.mean(np.expm1(information) < 10 ** (np.ravel(precoder.snr_db) / 10), axis=0)
+    assert 0.07 < outage.max() < 0.1 + 4 * np.sqrt(0.09 / len(heard))
 
 
 def test_only_distinct_elements_count_towards_the_size_limit(phy, gaussian):
