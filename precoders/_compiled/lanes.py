@@ -81,6 +81,8 @@ def _spread(context: Any, builder: Any, value: Any, kind: Any, lanes: _LanesType
 
 
 def _address(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    # Unrolling loops that are vectors already would only slow the compiler down.
+    builder.function.attributes.add("optsize")
     kind, index_kinds = signature.args[:2]
     array = context.make_array(kind)(context, builder, arguments[0])
     index = cgutils.unpack_tuple(builder, arguments[1])

@@ -42,10 +42,9 @@ def information_table(codeword: str) -> Reals:
     distance = np.sqrt(TABULATED_SINRS * 6 / dimensions / (4**bits - 1))
     within = distance.clip(_DISTANCES[0], _DISTANCES[-1])
     odds = CubicSpline(np.log(_DISTANCES), np.log(1 / lost - 1))(np.log(within))
-    # Below, information grows as the SINR. Above, the loss falls as a Gaussian tail, until that
-    # would underflow, and then as a power.
-    tail = (distance**2 - within**2).clip(0) / 2
-    odds += np.minimum(tail, 300) + 7 * np.log(np.maximum(tail / 300, 1))
+    # Below, information grows as the SINR. Above, the loss falls as a Gaussian tail. Before that
+    # would underflow the table turns flat, and there the weakest element is all that counts.
+    odds += ((distance**2 - within**2) / 2).clip(0, 600)
     with np.errstate(divide="ignore"):
         return -expit(-odds - 2 * np.log(np.minimum(distance / within, 1)))
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._compiled.compute import inlined, inner, kernel
-from .._compiled.lanes import WIDTH, Lanes, filled, load, store, total
+from .._compiled.lanes import WIDTH, Lanes, filled, load, lower, store, total
 from .._inputs import Complexes, Reals
 
 # Information is tabulated at 128 points per octave, which the bits of a number index.
@@ -78,10 +78,10 @@ def fill_signals(link: Link, j: int, w: Reals, draws: Reals, heard: Reals, room:
 @kernel
 def fill_effective(information: Reals, sinr: Reals, effective: Reals) -> None:
     for row in range(len(sinr)):
-        mean = 0.0
+        mean, weakest = 0.0, np.inf
         for each in sinr[row]:
-            mean += _information(information, each)
-        effective[row] = _sinr_with(information, mean / sinr.shape[1])
+            mean, weakest = mean + _information(information, each), min(weakest, each)
+        effective[row] = max(_sinr_with(information, mean / sinr.shape[1]), weakest)
 
 
 @inner
@@ -90,7 +90,7 @@ def score(
 ) -> None:
     """One user's part of :func:`fill_scores`, for as many draws as there is ``room`` for."""
     sums, table, target = room.sums, link.information, link.target[j]
-    pooled = WIDTH * len(draws) if len(table) else 0
+    pooled, weakest = WIDTH * len(draws) if len(table) else 0, room.heard[-1]
     for n in range(pooled):
         sums[n] = 0
     for e in range(len(link.index)):
@@ -98,13 +98,13 @@ def score(
         noise, weight = link.noise[link.band[e]], link.weight[e]
         for b in range(len(draws)):
             wanted, unwanted = _hear(link, room.terms, draws, b, room.heard)
-            store(
-                scores, (WIDTH * b,), wanted - unwanted if surplus else wanted / (unwanted + noise)
-            )
+            found = wanted - unwanted if surplus else wanted / (unwanted + noise)
+            store(scores, (WIDTH * b,), found)
+            store(weakest, (b,), lower(found, load(weakest, (b,))) if e else found)
         for n in range(pooled):
             sums[n] += weight * _information(table, target * scores[n])
     for n in range(pooled):
-        scores[n] = _sinr_with(table, sums[n]) / target
+        scores[n] = max(_sinr_with(table, sums[n]) / target, weakest[n // WIDTH, 0, n % WIDTH])
 
 
 @inner
@@ -116,7 +116,7 @@ def add_gradient(
     _, _, receivers, paths, antennas = link.h.shape
     signals = len(room.terms)
     for n in range(WIDTH * len(draws) if len(table) else 0):
-        sums[n] /= _log_slope(table, target * scores[n]) + 1e-300
+        sums[n] /= _log_slope(table, target * scores[n]) or 1.0
     for e in range(len(link.index)):
         _form_terms(link, j, e, w, room.terms)
         for b in range(len(draws)):
@@ -126,8 +126,9 @@ def add_gradient(
             for lane in range(WIDTH):
                 weight = sums[WIDTH * b + lane]
                 if len(table):
-                    sinr = target * heard[signals, b, 0, lane]
-                    weight *= link.weight[e] * _log_slope(table, sinr)
+                    found = heard[signals, b, 0, lane]
+                    rise = link.weight[e] * _log_slope(table, target * found)
+                    weight *= rise or 1.0 * (found < 1.00001 * scores[WIDTH * b + lane])
                 heard[signals, b, 1, lane] = weight
             on_wanted = 2 * load(heard, (signals, b, 1)) / (wanted + _TINY)
             on_others = -2 * load(heard, (signals, b, 1)) / unwanted
@@ -234,10 +235,10 @@ def _edge(cell: int) -> float:
 
 @inlined
 def _sinr_with(table: Reals, information: float) -> float:
-    """The inverse of :func:`_information`, by bisection."""
-    cell, left = 0, len(table) - 1
+    """The inverse of :func:`_information`, by bisection. Of equals, it gives the least."""
+    cell, left, information = 0, len(table) - 1, min(information, table[-1])
     while left > 1:
-        cell += (left // 2) * (table[np.uintp(cell + left // 2)] <= information)
+        cell += (left // 2) * (table[np.uintp(cell + left // 2)] < information)
         left -= left // 2
     place = (information - table[cell]) / (table[cell + 1] - table[cell] + 1e-300)
     return _edge(cell) - _LOWEST + (_edge(cell + 1) - _edge(cell)) * min(max(place, 0.0), 1.0)

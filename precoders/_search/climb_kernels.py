@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numba
 import numpy as np
 
 from .._compiled.compute import inlined, inner, kernel
@@ -177,7 +178,7 @@ def pick_unlike(
     return count
 
 
-@inner
+@numba.njit(inline="always")
 def _climb(
     model: Model, pools: Pools, limit: Limit, temperature: float, tolerance: float, space: Space
 ) -> tuple[float, int]:
