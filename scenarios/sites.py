@@ -72,7 +72,8 @@ class Settings(ComparisonSettings):
         super().require_runnable()
         self.require_at_most(sites=64, site_antennas=64, users=256, carrier_hz=10**11)
         self.require_at_most(oscillator_std_deg=FREE_DEG, oscillator_sweep_deg=FREE_DEG)
-        self.require_at_least(draws=int(np.ceil(LEAST_OUTAGES / self.outage)))
+        if self.draws < (needed := int(np.ceil(LEAST_OUTAGES / self.outage))):
+            raise ValueError(f"--outage {self.outage:g} needs --draws {needed} or more")
 
     @property
     def schemes(self) -> tuple[str, ...]:

@@ -39,7 +39,8 @@ def certify(goal: Goal, held: Quantiles, aim: Aim) -> Solution:
     for caution in _CAUTIONS[:attempts]:
         verification = Verification(problem, held, lead, loss, attempts)
         if cautious:
-            noise = Verification(problem, held, 0 * lead, loss, attempts).noise
+            no_lead = np.where(np.isinf(lead), lead, 0)
+            noise = Verification(problem, held, no_lead, loss, attempts).noise
             lost = verification.deviations * noise + caution * np.hypot(noise, held.noise)
             held, goal = aim(lost)
             lead = goal.lead(held.level)

@@ -18,7 +18,7 @@ def onto_steps(search: Refinement) -> None:
     """Turn a search for smooth rates into one for the widest margin above a step for each group.
 
     From the nearest steps, groups go down until all can be held. Then one goes up at a time, alone
-    or in exchange for another's step, while the matched surrogate says that this can be held.
+    or in exchange for another's step, while the matched surrogate and then the draws agree to it.
     """
     ladder = _Ladder(search)
     for _ in range(_CHOICES):
@@ -87,9 +87,13 @@ class _Ladder:
         if not np.array_equal(start.w, self.held.w):
             start = self._search.estimator(start.w)
         climb, level, shares = self._search.propose(goal, start)
-        if not (taken := (margin := float(goal.held(level)[0])) >= 0 or always):
+        if not always and goal.held(level)[0] < 0:
             return False
-        self.steps, self.margin = steps, margin
+        # The draws decide. A surrogate matched to its own levels would compound its error.
+        trial = self._search.estimator(climb.w[0])
+        held = max(trial, start, key=lambda each: goal.held(each.level)[0])
+        if (margin := float(goal.held(held.level)[0])) < 0 and not always:
+            return False
+        self.steps, self.margin, self.held = steps, margin, held
         self.prices = np.bincount(problem.group, shares, problem.streams)
-        self.held = replace(start, w=climb.w[0], level=level)
-        return taken
+        return True

@@ -25,6 +25,26 @@ def test_rates_lead_back_to_their_steps_also_in_another_process():
         table.lookup([1.5])
 
 
+@pytest.mark.parametrize(("goal", "worth"), [("sum", np.asarray), ("fair", np.log)])
+def test_orthogonal_users_get_nearly_the_best_of_all_choices_of_steps(goal, worth):
+    table, gains = linksim.dvbs2_rate_table(), 10 ** np.array([-0.9, 0.1, 0.6])
+    design = precoders.design_for_budget(
+        np.diag(gains**0.5),
+        method="direct",
+        groups=[0, 1, 2],
+        phase_std_deg=0,
+        total_power=8,
+        maximize=goal,
+        rate_table=table,
+    )
+    sinr, rates = np.r_[0, 10 ** (table[0] / 10)], np.r_[1e-9, table[1]]
+    choices = np.indices([len(rates)] * 3).reshape(3, -1).T
+    affordable = rates[choices[sinr[choices] @ (1 / gains) <= 8]]
+    best = affordable[worth(affordable).sum(axis=1).argmax()]
+    assert worth(0.96 * best).sum() < worth(design.rates).sum() <= worth(best).sum() + 1e-6
+    assert design.unserved == ([0] if goal == "sum" else [])
+
+
 @pytest.mark.parametrize("wrong", [{"bler": 1e-5}, {"block_symbols": 12}, {"mcs_table": 5}])
 def test_what_sionnas_tables_do_not_cover_is_refused(wrong):
     with pytest.raises(ValueError, match=f"{next(iter(wrong))} must be"):

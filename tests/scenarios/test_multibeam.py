@@ -64,7 +64,7 @@ def test_direct_keeps_its_promise_and_the_non_robust_design_does_not():
 
 def unaligned(settings):
     link = settings.link
-    h = link.channel(link.draw_frames(20, aligned=False, seed=1)[:, :2].reshape(-1, 2))
+    h = link.channel(link.draw_frames(20, aligned=False, seed=3)[:, :2].reshape(-1, 2))
     return h, np.repeat(np.arange(link.feeds), 2), precoders.Impairments(phase_std_deg=10)
 
 
@@ -78,7 +78,7 @@ def test_a_design_for_the_modcods_sends_every_frame_and_carries_more():
         for scheme in ("direct", "direct:sum")
     )
     assert fitted.min() > 0
-    assert fitted.sum() > 1.15 * worst.sum()
+    assert fitted.sum() > 1.25 * worst.sum()
 
 
 @pytest.mark.slow
