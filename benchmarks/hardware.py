@@ -20,8 +20,8 @@ FURTHER = [
     {"failure_probability": 0.02},
     {"estimate_error_db": -20},
 ]
-# A made-up shifter: eight states over 264 degrees, with a loss that varies by 3 dB about 0.
-STATES = np.exp(1j * np.radians(np.linspace(0, 264, 8))) * 10 ** (np.linspace(1.5, -1.5, 8) / 20)
+# A made-up shifter: eight states over 264 degrees, with a loss that grows from 0 to 3 dB.
+STATES = np.exp(1j * np.radians(np.linspace(0, 264, 8))) * 10 ** (np.linspace(0, -3, 8) / 20)
 
 
 def design(h: np.ndarray, impairments: precoders.Impairments, **more: object) -> precoders.Design:

@@ -3,7 +3,7 @@
 import math
 import warnings
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import chdtri, stdtrit
@@ -75,7 +75,7 @@ def too_few_samples(samples: Complexes, needed: int, outage: float, users: int) 
     if (offset := np.std(parts.offsets_deg, ddof=min(antennas - 1, 1))) < 2 * degrees:
         degrees = max(degrees, math.hypot(offset, degrees * math.sqrt(1 - 1 / count)))
     fit = {"phase_std_deg": math.ceil(10 * room * degrees - 1e-3) / 10}
-    others = {"gain_std_db": room * db, "failure_probability": np.mean(~parts.works)}
+    others = {"gain_std_db": room * db, "failure_probability": float(np.mean(~parts.works))}
     fit |= {name: float(f"{x:.2g}") for name, x in others.items() if x >= 0.001}
     keywords = ", ".join(f"{name}={x:g}" for name, x in fit.items())
     flags = " ".join(f"--{name.replace('_', '-')} {x:g}" for name, x in fit.items())
@@ -178,7 +178,7 @@ def _require_multipliers(parts: _Parts) -> None:
     typical = np.median(sizes) if sizes.size else 0.0
     if real:
         values = parts.values.real[parts.size > 0]
-        fits = 0.8 <= typical <= 1.25 and np.mean((values > 0.5) & (values < 2)) > 0.75
+        fits: Any = 0.8 <= typical <= 1.25 and np.mean((values > 0.5) & (values < 2)) > 0.75
     else:
         steady = parts.works & (abs(parts.gain) < math.log(2))
         fits = 0.5 <= typical <= 2 or steady.sum() > 0.85 * sizes.size

@@ -64,7 +64,7 @@ class DesignReport:
         return dict(zip(self.channel.realizations or (), found, strict=True))
 
     def _describe(self, design: precoders.Design) -> list[str]:
-        """The requirement, a row per user, then the powers: last, where a long table leaves them."""
+        """The requirement, a row per user, then the powers, where a long table leaves them."""
         users, ratio, loads = self.channel.users, _ratio(design), design.antenna_power
         outage, missed = _outage(design, _draws(design, _DRAWS), confidence=CONFIDENCE)
         # Samples may hold an offset, without which the SNR means nothing.
@@ -191,7 +191,7 @@ def _draw(design: precoders.Design, users: np.ndarray, in_watts: bool) -> "Figur
         label = "Quantile at the outage target"
         spread.plot(users, level(allowed), "k_", markersize=1.5 * thick, label=label)
     if len(design.unserved):
-        foot = {"transform": spread.get_xaxis_transform(), "label": "Gets nothing"}
+        foot: Any = {"transform": spread.get_xaxis_transform(), "label": "Gets nothing"}
         spread.plot(users[[*design.unserved]], [0.04] * len(design.unserved), "kx", **foot)
     if not _goal(design):
         plots.reference(spread, y=0)

@@ -110,8 +110,8 @@ class PhaseStateFlags(Flags):
         span = 360 - np.diff(degrees, append=degrees[:, :1] + 360).max()
         db = 20 * np.log10(abs(states[states != 0]))
         print(
-            f"States: 0 to {states.shape[1] - 1}, in the order read; their phases span {span:.0f} "
-            f"degrees, and their gains {db.min():.2f} to {db.max():.2f} dB.",
+            f"States: numbered here from 0 to {states.shape[1] - 1}; their phases span "
+            f"{span:.0f} degrees, and their gains {db.min():.2f} to {db.max():.2f} dB.",
             flush=True,
         )
         return {"phase_states": states[0] if len(states) == 1 else states}

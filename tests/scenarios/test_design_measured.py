@@ -137,7 +137,7 @@ def test_the_printed_and_the_written_states_rebuild_w(design, each_its_own):
     pd.DataFrame(rows[::-1], columns=columns).to_csv("states.csv", index=False)
     done = design("h.npy", "--phase-states", "states.csv", "--phase-std-deg", 5, "--plot")
     assert_right(done)
-    assert "States: 0 to 7, in the order read; their phases span 264 degrees" in done.out
+    assert "States: numbered here from 0 to 7; their phases span 264 degrees" in done.out
     table = done.out.partition("degrees  state\n")[2].splitlines()
     chosen, saved = [int(line.split()[2]) for line in table[:8]], np.load("w.npz")
     assert saved["state"].tolist() == chosen
