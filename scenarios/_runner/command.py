@@ -13,6 +13,7 @@ from typing import TypeVar
 
 import tyro
 
+from . import compiling
 from .arguments import origin
 from .errors import fail, one_line_errors
 from .settings import Flags, RunSettings
@@ -39,7 +40,8 @@ def main(
         # The runner checks a campaign's settings, also when it is called from Python.
         if isinstance(settings, Flags) and not isinstance(settings, RunSettings):
             settings.require_runnable()
-        run(settings)
+        with compiling.announced():
+            run(settings)
 
 
 def parse(settings_type: type[S], arguments: Sequence[str], program: str) -> S:

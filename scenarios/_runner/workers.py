@@ -19,6 +19,8 @@ from typing import Any, Protocol, TypeVar
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from . import compiling
+
 T = TypeVar("T")
 Realize = Callable[[Any, np.random.Generator], Mapping[str, Any]]
 Inputs = Callable[[int], Mapping[str, Any]]
@@ -100,7 +102,8 @@ def compute(
 
 def _realize_one(realize: Realize, settings: Any, index: int) -> tuple[int, dict[str, Any]]:
     rng = np.random.default_rng(np.random.SeedSequence(settings.seed, spawn_key=(index,)))
-    with _one_thread():
+    # One realisation speaks for all, since the workers compile the same kernels.
+    with _one_thread(), contextlib.nullcontext() if index else compiling.announced():
         result = dict(realize(settings, rng))
     failures = result.get("failures", {})
     result["failures"] = {str(design): _explain(why) for design, why in failures.items()}

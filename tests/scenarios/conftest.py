@@ -12,10 +12,17 @@ from types import SimpleNamespace
 import pytest
 
 from scenarios._cli import main
+from scenarios._runner.compiling import NOTICE
 
 ROOT = Path(__file__).parents[2]
 TOY = Path(__file__).with_name("toy.py")
 PATIENCE_SECONDS = 400
+
+
+def outcome(status, out, err):
+    """Whether a command had to compile depends on the tests before it, so that is kept apart."""
+    notices = err.count(NOTICE)
+    return SimpleNamespace(status=status, out=out, err=err.replace(NOTICE, ""), notices=notices)
 
 
 @pytest.fixture(scope="session")
@@ -49,7 +56,7 @@ def linksim_command(capsys):
         except SystemExit as stop:
             status = stop.code
         out, err = capsys.readouterr()
-        return SimpleNamespace(status=status, out=out, err=err)
+        return outcome(status, out, err)
 
     return run
 
@@ -71,7 +78,7 @@ class Python(subprocess.Popen):
 
     def finish(self):
         out, err = self.communicate(timeout=PATIENCE_SECONDS)
-        return SimpleNamespace(status=self.returncode, out=out, err=err)
+        return outcome(self.returncode, out, err)
 
     def stop(self):
         if not self.stdout.closed:

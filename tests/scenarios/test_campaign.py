@@ -299,3 +299,32 @@ def test_the_recorded_command_repeats_the_run(python, toy, tmp_path):
     assert program == "python"
     assert python(*arguments).finish().status == 0
     assert tables(out) == before
+
+
+COMPILING = """
+import numba
+from scenarios import RunSettings, Summary, main, run_campaign
+
+@numba.njit(cache=True)
+def kernel(x):
+    return x + 1
+
+def realize(settings, rng):
+    return {"x": kernel(1) + kernel(1.0) + numba.njit(lambda: 0)()}
+
+def summarize(settings, results):
+    return Summary(title="Sum", table=[{"x": results["x"].sum()}], rows=[])
+
+def run(settings):
+    run_campaign(settings, realize, summarize) if settings.jobs else realize(settings, None)
+"""
+
+
+@pytest.mark.parametrize("flags", [(), pytest.param(("--jobs", 1), marks=pytest.mark.slow)])
+def test_a_command_says_once_that_it_compiles_and_not_the_next_time(python, tmp_path, flags):
+    (tmp_path / "mine.py").write_text(COMPILING)
+    (script := tmp_path / "go.py").write_text("from mine import *\nmain(RunSettings, run)")
+    for notices in (1, 0):
+        out = tmp_path / str(notices)
+        done = python(script, "--out", out, "--realizations", 2, *flags).finish()
+        assert (done.status, done.notices) == (0, notices), done.err
