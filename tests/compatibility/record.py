@@ -63,6 +63,7 @@ def public_names(module):
     return [
         name
         for name, value in vars(module).items()
+        if not name.startswith("_")
         if name.isupper() or getattr(value, "__module__", None) == module.__name__
     ]
 
