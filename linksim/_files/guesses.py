@@ -166,6 +166,7 @@ class Naming:
             flags += self._polar_flag(names)
             lines.append(f"{' '.join(flags)} ({', '.join([axes.counts(), *axes.treatment()])})")
             untold += self.untold(stored)
+        untold.sort(key=lambda each: not all(name in each for name in _MATRIX))
         return "; ".join([" or ".join(lines) or "--axes and a name for each", *untold[: not taken]])
 
     def _polar_flag(self, names: Names) -> list[str]:

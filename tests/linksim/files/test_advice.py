@@ -86,7 +86,7 @@ def test_counts_that_cannot_tell_the_order_are_said_to(tmp_path, refusal, order)
     h, path = random(10, 6, 6), tmp_path / "h.mat"
     savemat(path, {"H": h.transpose(order)})
     assert sum(same(each, h) for each in channels(path)) == 1
-    assert "the counts cannot tell" in refusal(path)
+    assert re.search("the counts cannot tell (user|antenna) from (user|antenna)", refusal(path))
     axes = [("realization", "user", "antenna")[k] for k in order]
     assert "the counts cannot tell" in linksim.read_channel(path, axes=axes).description
     savemat(path, {"H": h[:, :5].transpose(order)})
