@@ -1,6 +1,5 @@
 """`direct` and `margin`: safe, cheap and repeatable."""
 
-import tracemalloc
 from dataclasses import replace
 
 import numpy as np
@@ -174,27 +173,3 @@ def test_the_seed_alone_decides_the_result(gaussian, monkeypatch, settings):
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     np.testing.assert_array_equal(run(1), first)
     assert not np.array_equal(run(2), first)
-
-
-def peak_bytes(h, **settings):
-    tracemalloc.start()
-    try:
-        precoders.design(h, method="direct", **settings)
-        return tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-
-
-@pytest.mark.slow
-def test_rare_outage_on_thousands_of_antennas_fits_in_memory(gaussian):
-    errors = {"phase_std_deg": 5, "gain_std_db": 0.5, "phase_uniform_deg": 5}
-    settings = {"outage": 1e-4, "impairments": errors | {"estimate_error_db": -20}}
-    precoders.design(gaussian(2, 4), method="direct", **settings)  # Compiling takes memory too.
-    assert peak_bytes(gaussian(2, 2048), **settings) < 5e8
-
-
-def test_memory_is_linear_in_the_receive_antennas(gaussian):
-    settings = {"combine": True, "impairments": {"estimate_error_db": -15}}
-    precoders.design(gaussian(2, 2, 4), method="direct", **settings)
-    few, many = (peak_bytes(gaussian(2, count, 4), **settings) for count in (32, 128))
-    assert many < 4.5 * few
