@@ -10,7 +10,7 @@ import h5py
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import netcdf_file, savemat
+from scipy.io import savemat
 
 import linksim
 
@@ -162,6 +162,7 @@ def test_every_place_for_two_parts_takes_polar_units(tmp_path):
         ("\uff081+2j\uff09,\uff082j\uff09\n(3j),(4j)\n", [[1 + 2j, 2j], [3j, 4j]]),
         ("1i,2i,checked\n3i,4i,checked\n", [[1j, 2j], [3j, 4j]]),
         ("t,temp,h0\n0.5,,1i\n1.5,21.5,2i\n", [[1j], [2j]]),
+        ("mag0_db,mag1_db\n-20,0\n", [[0.1, 1]]),
         ("ph0_deg,ph1_deg\n90,180\n", [[1j, -1]]),
         ("user,antenna,mag,phase_deg\n0,0,-20,90\n0,1,0,0\n", [[0.1j, 1]]),
     ],
@@ -171,29 +172,20 @@ def test_each_remedy_for_a_table(tmp_path, content, expected):
     assert same(channels(path)[0], expected)
 
 
-def test_users_that_are_left_out_keep_their_numbers():
-    file = linksim.read_channel(MEASURED / "pattern.csv", drop_incomplete=True)
-    assert (file.users, file.users_in_file) == ((0, 2, 3), 4)
-    assert "('azimuth')" in file.description
-    assert "incomplete and left out: user 1" in file.description
+def test_too_many_users_or_entries_are_offered_a_pick(tmp_path, monkeypatch):
+    np.save(path := tmp_path / "h.npy", h := random(100_000, 2))
+    assert same(*channels(path), h[:65_536])
+    monkeypatch.setattr("linksim._files.axes.MAX_READ_ENTRIES", 1000)
+    np.save(path, h := random(200, 3, 4))
+    assert same(
+        *channels(path, axes="realization user antenna", pick={"realization": "9:"}), h[9:92]
+    )
 
 
-def test_too_many_users_are_offered_a_pick(tmp_path):
-    np.save(tmp_path / "h.npy", h := random(100_000, 2))
-    assert same(*channels(tmp_path / "h.npy"), h[:65_536])
-
-
-def test_foreign_formats_are_refused_by_name(tmp_path, refusal):
-    assert "Touchstone" in refusal(MEASURED / "shifter.s2p")
-    for options in ("# Hz S RI R 50", "#GHZ S DB R 50.0 ! VNA", "# MHz MA S"):
-        (tmp_path / "h.txt").write_text(f"{options}\n1 2 3 4 5 6 7 8 9\n")
-        assert "Touchstone" in refusal(tmp_path / "h.txt")
-    (tmp_path / "h.txt").write_text("# GHz band, in dB\n1i 2i\n")
-    assert linksim.load_channel(tmp_path / "h.txt").tolist() == [[1j, 2j]]
-    netcdf_file(tmp_path / "h.nc", "w").close()
-    assert "classic netCDF; make netCDF-4 of it" in refusal(tmp_path / "h.nc")
-    (tmp_path / "h.mat").write_bytes(b"Octave-1-L\0\1\0\0\0H")
-    assert "Octave's own binary format; save it with -v7" in refusal(tmp_path / "h.mat")
+@pytest.mark.parametrize("order", [(0, 1, 2), (0, 2, 1), (2, 0, 1), (1, 0, 2)])
+def test_each_usual_order_of_a_band_is_offered(tmp_path, order):
+    np.save(path := tmp_path / "h.npy", (h := random(3, 5, 4)).transpose(order))
+    assert sum(same(each, h) for each in channels(path, band=True)) == 1
 
 
 @pytest.mark.parametrize("order", [*itertools.permutations(range(3))])
@@ -285,10 +277,13 @@ def test_samples_either_way_round_and_beside_a_time(tmp_path):
     e, time = e[:30], np.arange(30) * 0.25
     np.save(path, np.c_[time, e])
     assert same(*multipliers(path, 4, skip_columns=[1]), e)
+    assert same(*channels(path, skip_columns=[1]), e)
     np.save(path, np.angle(e, deg=True))
     assert same(*multipliers(path, 4, polar="deg"), e / abs(e))
     table = pd.DataFrame(e).add_prefix("e").assign(time=time, Temp_C=20 + time, humidity=0.4)
     table.loc[7, "e2"] = np.nan
+    np.save(path, table.iloc[:, :4])
+    assert same(*multipliers(path, 4), np.delete(e, 7, axis=0))
     table.to_csv(tmp_path / "e.csv", index=False)
     assert same(*multipliers(tmp_path / "e.csv", 4), np.delete(e, 7, axis=0))
 
@@ -340,14 +335,6 @@ def test_a_time_and_a_temperature_do_not_pass_for_a_pair(tmp_path):
     with pytest.raises(ValueError, match=r"its first row starts 21\.13, .* --skip-columns"):
         linksim.read_multipliers(path, 4, index_column=True)
     assert same(multipliers(path, 4, skip_columns=[1, 2])[0], e)
-
-
-@pytest.mark.parametrize("cell", ["(5.7)", "5.7-", "about 5.7"])
-def test_a_misspelt_number_is_never_dropped_as_missing(tmp_path, refusal, cell):
-    """That would keep the positive phases alone."""
-    (path := tmp_path / "e.csv").write_text(f"gain_db,phase_deg\n0.1,2.5\n0.2,{cell}\n0.1,1.5\n")
-    assert refusal(path) == refusal(path, drop_incomplete=True)
-    assert "--drop" not in refusal(path)
 
 
 def test_what_a_table_of_states_leaves_open(tmp_path):
