@@ -167,15 +167,13 @@ class LinkCurves:
     def draw(self, name: str, who: str) -> tuple["Figure", str]:
         """One rate against the target and against the power, and its caption."""
         settings, u, split = self.settings, USERS.index(who), len(self.targets)
-        widths = (min(split, 2), 2)[self.budgeted :]
-        figure, panels = plots.figure(1, len(widths), sharey=True, width_ratios=widths)
+        by_target = split > 1  # Of a single target, the table says all.
+        figure, panels = plots.figure(1, 1 + by_target, sharey=True)
         left, right = panels[0], panels[-1]
-        if split == 1:
-            left.set_xticks(self.targets)
         with_line = np.isfinite(self.lines[name]).any()
         sweeps = (left, self.targets, slice(split)), (right, self.powers, slice(split, None))
         for m, label in enumerate(self.labels):
-            for panel, x, points in sweeps[self.budgeted :]:
+            for panel, x, points in sweeps[not by_target :]:
                 line = self.lines[name][m, points, u] if with_line else None
                 plots.rate_curve(panel, label, x, *self.rates[name].at(m, points, u), theory=line)
                 if name == "bler":
@@ -190,8 +188,8 @@ class LinkCurves:
         ratio = "SINR" if getattr(settings, "groups", None) else "SNR"
         quantity = ("Worst user's " if who == "worst" else "Users' mean ") + NAMES[name]
         ratio = "effective " * bool(getattr(settings, "codeword", None)) + ratio
-        left.set(title="Each at the power it asks for", xlabel=f"{ratio[0].upper()}{ratio[1:]} target, dB")
-        left.set_ylabel(quantity)
+        target = f"{ratio[0].upper()}{ratio[1:]} target, dB"
+        left.set(title="Each at the power it asks for", xlabel=target, ylabel=quantity)
         right.set(title="All at equal power", xlabel=f"Transmit power, {self.unit}")
         failed = dict(zip(self.labels, self.failed[:, self.fixed].tolist(), strict=True))
         plots.legend(figure, failed, of=len(self.results))
@@ -208,7 +206,7 @@ class LinkCurves:
         if self.budgeted:
             return figure, f"{caption}{_BUDGET_NOTE} {plots.BOUNDS}"
         if name != "ber" or ratio != "SNR":
-            caption += f"On the right, the {ratio} target is {settings.target_db:g} dB. "
+            caption += f"At equal power, the {ratio} target is {settings.target_db:g} dB. "
         if np.ptp(self.failed, axis=1).any():
             caption += (
                 f"The legend counts failures at {settings.target_db:g} dB. Other targets have "

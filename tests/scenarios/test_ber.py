@@ -279,6 +279,50 @@ def test_a_few_coded_markers_confirm_a_line_through_every_point():
     assert_counts_agree(result["bler"][0, marked, :, 0], line.clip(0.01, 0.99), 600 / 2)
 
 
+@pytest.mark.slow
+def test_a_files_whole_band_is_designed_for_and_sent_over(linksim_command, in_process, tmp_path):
+    """One antenna and no errors: the BER is the mean over the subcarriers of the closed form."""
+    gains = np.array([[1, 0.2j, 2, -0.5], [3, 3, 3, 3]])
+    np.save(tmp_path / "h.npy", gains[..., None])
+    flags = "--axes user subcarrier antenna --codeword qpsk --methods non-robust direct --snr-db 3"
+    flags += " --power-db 6 --phase-std-deg 0 --realizations 1"
+    run = linksim_command(
+        "ber", "--channel", tmp_path / "h.npy", *flags.split(), "--out", tmp_path / "r"
+    )
+    assert re.search(r"non-robust \(per element\) +16.98 ", run.out), run.err
+    with np.load(tmp_path / "r" / "realizations" / "000000.npz") as result:
+        assert 3 < result["power_db"][1, 0] < 8
+        expected = stats.norm.sf(abs(gains[0]) * 10 ** (result["power_db"][..., None] / 20)).mean(
+            -1
+        )
+        assert result["theory"][..., WORST] == pytest.approx(expected, rel=1e-3)
+        assert_counts_agree(result["ber"][..., WORST, 0], expected, 500 * 128)
+
+
+@pytest.mark.slow
+def test_on_a_3gpp_band_the_line_of_the_effective_snr_meets_the_decoder():
+    array, reading = ArrayFlags(antennas=(4,), users=3), ChannelFlags(subcarriers=16)
+    band = {"model": "umi", "subbands": 2, "array": array, "reading": reading, "power_db": None}
+    link = {"coderate": 0.5, "block_symbols": 64, "phase_std_deg": 25, "outage": 0.3}
+    result = realize(methods=("direct",), **band, **link, snr_db=(1.0,))
+    line = result["theory_bler"][0]
+    assert ((line > 0.05) & (line < 0.8)).sum() > 3
+    assert_counts_agree(result["bler"][0, ..., 0], line.clip(0.02, 0.98), 300 / 2)
+
+
+@pytest.mark.slow
+def test_under_a_goal_a_blocked_user_counts_in_the_mean_but_is_not_the_worst(tmp_path):
+    np.save(tmp_path / "h.npy", [[1, 0], [0, 0.5j], [0, 0]])
+    file = ChannelFlags(layout="users-antennas").read(tmp_path / "h.npy", allow_blocked=True)
+    goal = {"maximize": "sum", "groups": (3,), "snr_db": None, "power_db": (10 * np.log10(13),)}
+    with pytest.warns(UserWarning, match="user 2"):
+        result = realize(file=file, methods=("direct",), phase_std_deg=0, **goal)
+    rates = stats.norm.sf(np.sqrt([8, 5 / 4, 0]))  # Water-filling up to a level of 9.
+    assert result["unserved"].tolist() == [[1]]
+    assert result["theory"][0, 0] == pytest.approx([rates[1], rates.mean()], rel=0.03)
+    assert_counts_agree(result["ber"][0, 0, :, 0], result["theory"][0, 0], 300 * 128)
+
+
 @pytest.mark.parametrize("modulation", linksim.MODULATIONS)
 def test_the_default_targets_show_the_fall_of_every_modulation(modulation):
     targets_db = ber.Settings(modulation=modulation).targets_db

@@ -51,7 +51,9 @@ def test_each_receiver_keeps_the_lmmse_llrs_of_its_own_stream(phy, stack, in_mod
     known = stack.tensor(h[..., 1:9].copy())
     llrs = in_mode(lambda y, no, h: receiver(y, no, h))(y, stack.tensor(no), known)
     y, h = (x[..., [0, 2, 3], 1:9].reshape(*x.shape[:-2], 24) for x in (stack.numpy(y), h))
-    own, other = (np.moveaxis(h[:, range(6), :, 0, g], 0, 1) for g in (groups, 1 - np.array(groups)))
+    own, other = (
+        np.moveaxis(h[:, range(6), :, 0, g], 0, 1) for g in (groups, 1 - np.array(groups))
+    )
     unwanted = np.einsum("brms,brns->brsmn", other, other.conj())
     inverse = np.linalg.inv(unwanted + no[..., None, None, None] * np.eye(3))
     z = np.einsum("brms,brsmn,brns->brs", own.conj(), inverse, y)
