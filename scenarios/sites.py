@@ -153,7 +153,7 @@ def precode(
     settings: Settings, scheme: str, h: np.ndarray, std_deg: float, seed: int
 ) -> np.ndarray:
     """Beamformers ``[antennas, users]`` within the sites' limits."""
-    model = settings.model(std_deg) | {"seed": seed}
+    model: dict[str, Any] = settings.model(std_deg) | {"seed": seed}
     if scheme in (ALONE, JOINT):
         candidates = (alone_candidates if scheme == ALONE else joint_candidates)(h, settings.sites)
         draws = min(int(TUNING_OUTAGES / settings.outage), settings.draws)
@@ -165,7 +165,7 @@ def precode(
         maximize=settings.maximize,
         subarrays=[settings.site_antennas] * settings.sites,
         subarray_power=1,
-        **model | settings.design_keywords,
+        **(model | settings.design_keywords),
     ).w
 
 
@@ -194,7 +194,7 @@ def summarize(settings: Settings, results: Results) -> Summary:
     rates, stds, schemes = results["rates"], settings.deviations_deg, settings.schemes
     means, failed = rates.mean(axis=-1), np.isnan(rates).any(axis=-1).sum(axis=0)
     mean = mean_interval(means)
-    low = mean._make(low_percentile(rates))
+    low = type(mean)(*low_percentile(rates))
     over_alone = mean_interval(means - means[..., :1])
     unsynchronised = int(np.nanargmax(mean.mean[-1]))
     over_free = mean_interval(means - means[:, -1:, [unsynchronised]])

@@ -45,7 +45,8 @@ class _Ladder:
         self._worth, self._lowest = rates.weights[:, None] * worth, rates.lowest_steps()
         nearest = abs(search.goal.held(search.held.level)[:, None] - self._levels).argmin(axis=1)
         self.steps = np.maximum(nearest + 1, self._lowest) * search.goal.served
-        self.held, self.margin, self.prices = search.held, 0.0, np.zeros(len(nearest))
+        self.held, self.margin = search.held, 0.0
+        self.prices: np.ndarray = np.zeros(len(nearest))
 
     def goal(self, steps: np.ndarray) -> Goal:
         handicap = self._smooth.handicap + self._levels[steps - 1][self._smooth.problem.group]
