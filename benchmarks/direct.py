@@ -1,6 +1,8 @@
-"""Power and time against size: `direct`, `margin` and `tb` beside the textbook pipeline.
+"""Power and time against size: `direct` and the relaxations beside the textbook pipeline.
 
-python benchmarks/direct.py
+    python benchmarks/direct.py [--most-antennas 256]
+
+Times are CPU time, and only their ratios matter. `speed.py` has harder work, and memory.
 """
 
 import os
@@ -10,63 +12,58 @@ import tempfile
 import time
 
 import numpy as np
+import plain
 import textbook
+import tyro
 
 import linksim
 import precoders
 
-# Antennas, users, channels, and whether the relaxations finish in reasonable time.
+COMPARED = ("direct", "margin", "tb", "textbook")
+# Antennas, users, channels, and the methods that finish in reasonable time.
 SIZES = [
-    (8, 16, 20, True),
-    (16, 32, 3, True),
-    (32, 64, 1, True),
-    (64, 256, 3, False),
-    (256, 1024, 1, False),
+    (8, 16, 20, (*COMPARED, "ga", "ga-conservative")),
+    (16, 32, 3, COMPARED),
+    (32, 64, 1, COMPARED),
+    (64, 256, 3, ("direct",)),
+    (256, 1024, 1, ("direct",)),
 ]
 FRESH_PROCESS = """
-import resource, sys, time
-started = time.perf_counter()
+import time
 import linksim, precoders
-precoders.design(linksim.gaussian_channel({users}, {antennas}), method="direct")
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-peak /= 1e6 if sys.platform == "darwin" else 1e3
-print(f"{{time.perf_counter() - started:.1f}} s with imports, {{peak:.0f}} MB at the peak")
+h = linksim.gaussian_channel(16, 8)
+precoders.design(h, method="direct")
+first = time.process_time()
+precoders.design(h[:4], method="direct", groups=[0, 0, 1, 1])
+print(f"{first:.1f} s with imports, and {time.process_time() - first:.1f} s more with groups")
 """
 
 
 def run(method: str, h: np.ndarray) -> tuple[float, float]:
     """Power in dB (NaN if the design fails) and seconds."""
-    started = time.perf_counter()
+    started = time.process_time()
     try:
         w = textbook.design(h) if method == "textbook" else precoders.design(h, method=method).w
     except precoders.DesignError:
         w = None
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     return np.nan if w is None else 20 * np.log10(np.linalg.norm(w)), seconds
 
 
 def turned_up_db(h: np.ndarray, std_deg: float) -> float:
     """The power of the best error-free beamformer, once plain Monte Carlo finds it just safe."""
-    w = precoders.design(h, method="direct", phase_std_deg=0).w
-    errors = np.random.default_rng(0).normal(0, np.radians(std_deg), (100_000, len(w)))
-    least = np.quantile(abs(np.exp(1j * errors) @ (h * w).T), 0.1, axis=0).min()
-    return 20 * np.log10(np.linalg.norm(w) / least)
+    w, errors = precoders.design(h, method="direct", phase_std_deg=0).w, {"phase_std_deg": std_deg}
+    snr = plain.sinr(h[:, None, None, None], w[None, :, None], errors, np.zeros(len(h), int))
+    return 10 * np.log10(np.sum(abs(w) ** 2) / np.quantile(snr, 0.1, axis=1).min())
 
 
-def fresh_process(antennas: int, users: int, **environment: str) -> str:
-    program = FRESH_PROCESS.format(antennas=antennas, users=users)
-    output = subprocess.check_output([sys.executable, "-c", program], env=os.environ | environment)
-    return output.decode().strip()
-
-
-def main() -> None:
-    # First, because a child process inherits the peak memory of its parent.
+def main(most_antennas: int = 256) -> None:
     with tempfile.TemporaryDirectory() as cache:
-        print("First call ever, 8 x 16:", fresh_process(8, 16, NUMBA_CACHE_DIR=cache))
-        print("First call of a later process:", fresh_process(8, 16, NUMBA_CACHE_DIR=cache))
-        print("The same at 256 x 1024:", fresh_process(256, 1024, NUMBA_CACHE_DIR=cache))
-    methods = ["direct", "margin", "tb", "textbook"]
-    for method in methods:
+        for label in ("The first design ever", "The first of a later process"):
+            print(f"{label}: ", end="", flush=True)
+            environment = os.environ | {"NUMBA_CACHE_DIR": cache}
+            subprocess.run([sys.executable, "-c", FRESH_PROCESS], env=environment, check=True)
+    for method in SIZES[0][3]:
         run(method, linksim.gaussian_channel(4, 4))
     channels = [linksim.gaussian_channel(16, 8, seed=seed) for seed in range(20)]
     for std_deg in (6.75, 15, 25):
@@ -76,15 +73,15 @@ def main() -> None:
             f"At {std_deg} degrees, the error-free beamformer turned up is {behind:.2f} dB behind"
         )
     print("\nMean power and median time; outage 0.1, 6.75 degrees, 0 dB target.")
-    for antennas, users, count, relaxed in SIZES:
+    for antennas, users, count, methods in (size for size in SIZES if size[0] <= most_antennas):
         channels = [linksim.gaussian_channel(users, antennas, seed=seed) for seed in range(count)]
         print(f"{antennas} antennas x {users} users, {count} channels")
         times = {}
-        for method in methods if relaxed else methods[:1]:
+        for method in methods:
             power, seconds = np.transpose([run(method, h) for h in channels])
             times[method] = np.median(seconds)
             print(
-                f"  {method:9} {np.nanmean(power):6.2f} dB {times[method]:8.3f} s"
+                f"  {method:15} {np.nanmean(power):6.2f} dB {times[method]:8.3f} s"
                 f"  {times[method] / times['direct']:6.1f} x direct's time"
                 f"  {np.isnan(power).sum()} failed",
                 flush=True,
@@ -92,4 +89,4 @@ def main() -> None:
 
 
 if __name__ == "__main__":
-    main()
+    tyro.cli(main)

@@ -2,7 +2,7 @@
 
 python benchmarks/groups.py
 
-The textbook pipeline shares no code with ``precoders``. Its noise is 1.
+The textbook pipeline shares no code with ``precoders``. Its noise is 1. Times are CPU time.
 """
 
 import contextlib
@@ -38,11 +38,11 @@ import numpy as np
 import linksim, precoders
 link = linksim.SatelliteLink(feeds=19)
 precoders.design(np.eye(2) + 0.1, method="direct", groups=[0, 1])
-started = time.perf_counter()
+started = time.process_time()
 {design}
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 peak /= 1e6 if sys.platform == "darwin" else 1e3
-print(f"{{time.perf_counter() - started:.1f}} s, {{peak:.0f}} MB at the peak")
+print(f"{{time.process_time() - started:.1f}} s, {{peak:.0f}} MB at the peak")
 """
 
 
@@ -82,18 +82,18 @@ def round_matrices(h: np.ndarray, groups: np.ndarray, matrices: list) -> float:
 
 def compare(h: np.ndarray, groups: np.ndarray) -> dict[str, tuple[float, float]]:
     """Seconds and power of each way to a design. The power is infinite if it finds none."""
-    started = time.perf_counter()
+    started = time.process_time()
     matrices = relax(h, groups)
     feasible = matrices[0] is not None
     bound = np.trace(sum(matrices)).real if feasible else np.inf
-    results = {"textbook relaxation alone": (time.perf_counter() - started, bound)}
+    results = {"textbook relaxation alone": (time.process_time() - started, bound)}
     power = round_matrices(h, groups, matrices) if feasible else np.inf
-    results[f"textbook, {CANDIDATES} candidates"] = time.perf_counter() - started, power
+    results[f"textbook, {CANDIDATES} candidates"] = time.process_time() - started, power
     for method in ("tb", "direct"):
-        started, power = time.perf_counter(), np.inf
+        started, power = time.process_time(), np.inf
         with contextlib.suppress(precoders.DesignError):
             power = precoders.design(h, method=method, groups=groups, snr_db=SINR_DB).power
-        results[method] = time.perf_counter() - started, power
+        results[method] = time.process_time() - started, power
     return results
 
 
