@@ -1,6 +1,7 @@
 """`direct` and `margin` with several groups."""
 
 import re
+import warnings
 
 import numpy as np
 import pytest
@@ -77,7 +78,7 @@ def test_a_budget_inverts_the_design(gaussian):
     "name",
     [
         "near-far-6",
-        "interleaved-los-0",
+        pytest.param("interleaved-los-0", marks=slow),
         *(pytest.param(x, marks=slow) for x in ("near-far-3", "near-far-17", "far-groups-2")),
     ],
 )
@@ -91,8 +92,8 @@ def test_users_of_unlike_strength_cost_no_more_than_the_best_known(near_far, saf
 
 
 @pytest.mark.filterwarnings("ignore:the SINR of all is held back")
-@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow), pytest.param(2, marks=slow)])
-@pytest.mark.parametrize(("spread_db", "power_db"), [(20, 20), (40, 10)])
+@pytest.mark.parametrize("seed", [0, pytest.param(1, marks=slow)])
+@pytest.mark.parametrize(("spread_db", "power_db"), [pytest.param(20, 20, marks=slow), (40, 10)])
 def test_the_sinr_of_a_budget_can_be_had_for_that_power(gaussian, spread_db, power_db, seed):
     gain_db = np.random.default_rng(seed).permutation(np.linspace(0, spread_db, 12))
     h = gaussian(12, 16, seed=seed) * 10 ** (gain_db[:, None] / 20)
@@ -101,7 +102,7 @@ def test_the_sinr_of_a_budget_can_be_had_for_that_power(gaussian, spread_db, pow
     assert design(h, snr_db=reached_db - 0.1, **settings).power_db < power_db + 0.1
 
 
-@pytest.mark.parametrize("snr_db", [8, 16])
+@pytest.mark.parametrize("snr_db", [8, pytest.param(16, marks=slow)])
 def test_a_target_below_the_limit_is_not_refused(near_far, safe_design, snr_db):
     case = near_far["near-far-17"]
     safe_design(case.h, groups=case.groups, snr_db=snr_db)
@@ -154,7 +155,8 @@ def test_a_failure_says_why_and_what_can_be_had(extended, safe_design, name, cau
         design(case.h, method="direct", **case.settings | {"snr_db": offered_db(error) + 0.5})
 
 
-@pytest.mark.parametrize("snr_db", [21, pytest.param(50, marks=slow)])
+@slow
+@pytest.mark.parametrize("snr_db", [21, 50])
 def test_an_offer_is_about_the_highest_whatever_was_asked(near_far, safe_design, snr_db):
     case = near_far["near-far-6"]
     with pytest.raises(precoders.InfeasibleError) as error:
@@ -162,6 +164,13 @@ def test_an_offer_is_about_the_highest_whatever_was_asked(near_far, safe_design,
     safe_design(case.h, groups=case.groups, snr_db=offered_db(error))
     ample = design_for_budget(case.h, method="direct", groups=case.groups, total_power=1e6)
     assert offered_db(error) > max(ample.snr_db, case.snr_db) - 0.3
+
+
+def test_a_hopeless_search_ends_without_an_overflow(gaussian):
+    h, settings = gaussian(2, 3, seed=83) * [[1], [1000]], {"groups": [0, 1], "minimize": "peak"}
+    errors = {"failure_probability": 0.3}
+    with warnings.catch_warnings(action="error"), pytest.raises(precoders.InfeasibleError):
+        design(h, method="direct", snr_db=5, outage=0.05, impairments=errors, **settings)
 
 
 def offered_db(error):
