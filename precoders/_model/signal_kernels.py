@@ -241,4 +241,6 @@ def _sinr_with(table: Reals, information: float) -> float:
         cell += (left // 2) * (table[np.uintp(cell + left // 2)] < information)
         left -= left // 2
     place = (information - table[cell]) / (table[cell + 1] - table[cell] + 1e-300)
-    return _edge(cell) - _LOWEST + (_edge(cell + 1) - _edge(cell)) * min(max(place, 0.0), 1.0)
+    # No information at all is left a hair above the table's start by rounding.
+    place = min(place, 1.0) if place > 1e-3 * (cell == 0) else 0.0
+    return _edge(cell) - _LOWEST + (_edge(cell + 1) - _edge(cell)) * place

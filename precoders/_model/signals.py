@@ -103,6 +103,12 @@ class Downlink:
         return self.h[:, self.elements.index[0]] * self.gain[:, None, None]
 
     @cached_property
+    def scatter(self) -> Reals:
+        """``[users]``: the variance that the errors give all of ``gains``, roughly."""
+        spread = self.estimate_std[:, None] * self.gain
+        return self.errors.moments(self.gains, spread).variance.sum(axis=(1, 2))
+
+    @cached_property
     def estimates(self) -> int:
         """How many errors a user's estimate has."""
         return self.h.shape[2] * self.antennas * bool(self.estimate_std.any())

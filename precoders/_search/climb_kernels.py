@@ -26,9 +26,9 @@ from .objective_kernels import (
 _MEMORY = 8
 # The rows of ``Space.vectors``, and the length of ``Space.numbers``.
 # As NumPy integers, because Numba would compile a function anew for each plain constant.
-_ROWS: Any = np.arange(2 * _MEMORY + 5)
-_MOVES, _TURNS = _ROWS[0], _ROWS[_MEMORY]
-_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT = _ROWS[2 * _MEMORY :]
+_ROWS: Any = np.arange(3 * _MEMORY + 6)
+_MOVES, _TURNS, _EASED_TURNS = _ROWS[: 3 * _MEMORY : _MEMORY]
+_POINT, _DIRECTION, _TRIAL, _GRADIENT, _NEW_GRADIENT, _EASED = _ROWS[3 * _MEMORY :]
 VECTORS, NUMBERS = len(_ROWS), 2 * _MEMORY + 1
 
 # A climb ends after this many small gains in a row, or this many steps.
@@ -182,12 +182,16 @@ def pick_unlike(
 def _climb(
     model: Model, pools: Pools, limit: Limit, temperature: float, tolerance: float, space: Space
 ) -> tuple[float, int]:
-    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run."""
+    """L-BFGS with backtracking. SciPy's spends longer on one step than this on a whole run.
+
+    A vector is eased once the preconditioner has been applied to it.
+    """
     v, numbers = space.vectors, space.numbers
     value = objective(model, pools, limit, temperature, v[_POINT], space, v[_GRADIENT])
     # Where floors bind, a neper of level is worth their multiplier.
     worth = temperature * max(numbers[-1], 1.0)
-    stride = worth / (_dot(v, _GRADIENT, _GRADIENT) + worth**2)
+    _ease(model.nulls, v, _EASED, _GRADIENT)
+    stride = worth / (_dot(v, _GRADIENT, _EASED) + worth**2)
     steps = stored = stalls = 0
     while steps < _STEPS and stalls < _STALLS:
         small = tolerance * temperature * max(numbers[-1], 1.0)
@@ -198,7 +202,9 @@ def _climb(
             m = i % _MEMORY
             numbers[_MEMORY + m] = _dot(v, _MOVES + m, _DIRECTION) * numbers[m]
             _mix(v, _DIRECTION, _DIRECTION, -numbers[_MEMORY + m], _TURNS + m)
-        _scale(v, _DIRECTION, stride, _DIRECTION)
+        _scale(v, _DIRECTION, stride, _EASED)
+        for m in range(stored - oldest):
+            _mix(v, _DIRECTION, _DIRECTION, -stride * numbers[_MEMORY + m], _EASED_TURNS + m)
         for i in range(oldest, stored):
             m = i % _MEMORY
             factor = numbers[_MEMORY + m] - _dot(v, _TURNS + m, _DIRECTION) * numbers[m]
@@ -219,19 +225,42 @@ def _climb(
             break
 
         curvature = length * (rise - _dot(v, _NEW_GRADIENT, _DIRECTION))
-        if curvature > 1e-6 * length * rise:
-            m = stored % _MEMORY
-            _mix(v, _MOVES + m, _TRIAL, -1.0, _POINT)
-            _mix(v, _TURNS + m, _GRADIENT, -1.0, _NEW_GRADIENT)
-            numbers[m], stride = 1 / curvature, curvature / _dot(v, _TURNS + m, _TURNS + m)
-            stored += 1
+        m, slope = stored % _MEMORY, _dot(v, _GRADIENT, _EASED)
+        _mix(v, _MOVES + m, _TRIAL, -1.0, _POINT)
+        _mix(v, _TURNS + m, _GRADIENT, -1.0, _NEW_GRADIENT)
+        _scale(v, _DIRECTION, 1.0, _EASED)
+        _ease(model.nulls, v, _EASED, _NEW_GRADIENT)
+        _mix(v, _EASED_TURNS + m, _DIRECTION, -1.0, _EASED)
+        turn = _dot(v, _TURNS + m, _EASED_TURNS + m)
+        if curvature > 1e-6 * length * rise and turn > 0:
+            numbers[m], stride, stored = 1 / curvature, curvature / turn, stored + 1
         else:  # The goal curves upwards here, so the remembered curvature only holds it back.
-            stored, stride = 0, 2 * length * rise / _dot(v, _GRADIENT, _GRADIENT)
+            stored, stride = 0, 2 * length * rise / slope
         _scale(v, _POINT, 1.0, _TRIAL)
         _scale(v, _GRADIENT, 1.0, _NEW_GRADIENT)
         value, steps = value + gain, steps + 1
         stalls = stalls + 1 if gain < small else 0
     return value, steps
+
+
+@inner
+def _ease(nulls: Reals, vectors: Reals, target: int, a: int) -> None:
+    columns, rows, _, size = nulls.shape
+    _scale(vectors, target, 1.0, a)
+    for c in range(columns):
+        first, second = c * size, (columns + c) * size
+        for row in range(rows):
+            real = imag = filled(vectors, 0)
+            for k in range(0, size, WIDTH):
+                u, v = load(nulls, (c, row, 0, k)), load(nulls, (c, row, 1, k))
+                x, y = load(vectors, (a, first + k)), load(vectors, (a, second + k))
+                real, imag = real + (u * x - v * y), imag + (u * y + v * x)
+            p, q = total(real), total(imag)
+            for k in range(0, size, WIDTH):
+                u, v = load(nulls, (c, row, 0, k)), load(nulls, (c, row, 1, k))
+                here, there = (target, first + k), (target, second + k)
+                store(vectors, here, load(vectors, here) - (u * p + v * q))
+                store(vectors, there, load(vectors, there) - (u * q - v * p))
 
 
 @inlined

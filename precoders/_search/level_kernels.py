@@ -43,6 +43,7 @@ class SeveralSignals(NamedTuple):
 
     S is the mean wanted power and D the mean of noise and interference. The deviation of their
     log ratio is taken to first order in the errors, plus that of what leaks through the nulls.
+    The leak's mean log lies half its variance below the log of its mean.
     """
 
     moments: Reals
@@ -167,7 +168,7 @@ def _several_levels(signals: SeveralSignals, deviations: Reals, w: Reals, work: 
             store(work, (b, row + 2), sign * load(work, (b, row)))
             store(work, (b, row + 3), -1 * sign * load(work, (b, row + 1)))
         leak *= by_disturbance
-        variance = signals.leak_variance * leak * leak + _TINY
+        variance = of_leak = signals.leak_variance * leak * leak + _TINY
         for k in range(n):
             sr = si = filled(w, 0)
             for r in range(receivers):
@@ -189,11 +190,8 @@ def _several_levels(signals: SeveralSignals, deviations: Reals, w: Reals, work: 
                 store(work, (b, scratch + 2 * (r * n + k)), u * x - v * y)
                 store(work, (b, scratch + 2 * (r * n + k) + 1), u * y + v * x)
         deviation = sqrt(variance)
-        store(
-            work,
-            (b, LEVEL),
-            0.5 * (log(wanted * by_disturbance) - load(deviations, (b,)) * deviation),
-        )
+        centre = log(wanted * by_disturbance) + 0.5 * of_leak
+        store(work, (b, LEVEL), 0.5 * (centre - load(deviations, (b,)) * deviation))
         _several_derivatives(
             signals,
             b,
@@ -237,7 +235,7 @@ def _several_derivatives(
             own + load(roles, (b, g, 0)) * aligned,
             other + load(roles, (b, g, 1)) * aligned,
         )
-    by_leak = 2 * signals.leak_variance * by_variance * leak * by_disturbance
+    by_leak = 2 * signals.leak_variance * (by_variance + 0.25) * leak * by_disturbance
     on_wanted = by_wanted * (0.5 - by_variance * own * by_wanted)
     on_others = by_disturbance * (by_variance * other * by_disturbance - 0.5) - by_leak * leak
     for m in range(receivers * streams):

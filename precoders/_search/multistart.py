@@ -21,8 +21,8 @@ _COMPARED, _COLD = 0.001, np.array([0.005, 0.001])
 _TOLERANCE = 4e-3
 # Optima multiply with the users, up to a point: starts per user, the fewest and the most.
 _STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 3, 48, 360
-# A few starts go first. All are taken if those differ by this much, and fewer if by less.
-_PILOT, _WIDE_SPREAD = 4, 0.03
+# Below this coupling the optima differ little, and the first start is about the best.
+_COUPLED = 0.6
 # All starts together take at least and at most about this long, in nanoseconds.
 _LEAST_NS, _MOST_NS = 2e6, 1e9
 # A hop moves one of the best by this much of its length.
@@ -74,17 +74,11 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
         return found
 
     each_ns = EVALUATIONS * surrogate.nanoseconds
-    wanted = min(max(_STARTS_PER_USER * crowding, _FEWEST_STARTS), _MOST_STARTS, _MOST_NS / each_ns)
-    pilot = math.ceil(_PILOT * min(effort, 1))
-    if wanted * each_ns > _LEAST_NS:
-        found = [generation(propose(pilot))]
-        spread = np.ptp(found[0].value) / max(found[0].multiplier.min(), 1) / _WIDE_SPREAD
-        wanted = max(wanted * min(spread, 1) ** 2, _LEAST_NS / each_ns)
-    else:
-        found, pilot = [], 0
-    count = int(wanted * effort) - pilot
-    if count > 0:
-        found.append(generation(propose(count - count // 4)))
+    wanted = min(max(_STARTS_PER_USER * crowding, _FEWEST_STARTS), _MOST_STARTS)
+    wanted *= min(propose.coupling / _COUPLED, 1) ** 5
+    wanted = max(min(wanted, _MOST_NS / each_ns), _LEAST_NS / each_ns * (propose.coupling > 0))
+    count = max(int(wanted * effort), 1)
+    found = [generation(propose(count - count // 4, first=True))]
     for _ in range(int(math.log2(max(crowding * problem.elements.bands / 8, 2))) * (count > 3)):
         found = [_best(joined(found))]
         parents = found[0].w[np.arange(count // 4) % len(found[0].w)]
@@ -112,15 +106,25 @@ class _Starts:
         own = problem.group[:, None] == np.arange(problem.streams)
         # Between equal powers, which suit interference, and those that make up for path loss.
         self._wanted = np.repeat(own / size[:, None] ** 0.5, rows.shape[2], axis=0)
+        self._phases = problem.users * rows.shape[2] > problem.streams
+        # The squared correlation of a user with all others. With a beam each, no phase is open.
+        coupling = np.sum(self._singular**4) / np.sum(self._singular**2) - 1 / rows.shape[2]
+        self.coupling = _COUPLED if goal.kind == SUM else max(coupling, 1e-3) * self._phases
 
-    def __call__(self, count: int) -> Complexes:
+    def __call__(self, count: int, first: bool = False) -> Complexes:
+        """The ``first`` has the phases at which each group is cheapest to reach."""
         problem, rng, singular = self._problem, self._rng, self._singular
         mixtures = rng.standard_normal((count, len(self._wanted), 2)).view(complex)
-        if problem.users == problem.streams:
-            mixtures /= abs(mixtures) ** (self._goal.kind != SUM)
+        mixtures = mixtures[:, None].repeat(len(singular), axis=1)
         regulariser = 10 ** rng.uniform(-2.5, 0, (count, 1, 1))
+        if first:
+            mixtures[0], regulariser[0] = 1, 0.1
+            ease = self._left * (singular / np.sqrt(singular**2 + 0.5))[:, None]
+            for own in self._wanted.T[self._goal.served] > 0 if self._phases else ():
+                leading = np.linalg.svd(ease[:, own], full_matrices=False)[0][..., :1]
+                mixtures[0][:, own] = np.exp(1j * np.angle(leading))
         inverse = (singular / (singular**2 + regulariser))[..., None]
-        along = self._left.conj().mT @ (mixtures * self._wanted)[:, None]
+        along = self._left.conj().mT @ (mixtures * self._wanted)
         w = (self._right.conj().mT @ (inverse * along)).swapaxes(1, 2)
         # Paths can cancel, and then only the errors carry a signal.
         w = w + 1e-9 * self._goal.served

@@ -20,7 +20,8 @@ class Model(NamedTuple):
     """A user's level is ``weight`` times that of ``signals``, plus ``offset + sum(tilt * w)``.
 
     ``deviations`` says how far below its mean that is. ``tilt`` is ``[blocks, columns or 0,
-    antennas, 2, lanes]``, and ``derivatives`` counts the rows of those in ``work``.
+    antennas, 2, lanes]``, and ``derivatives`` counts the rows of those in ``work``. ``nulls`` is
+    ``[columns, rows, 2, antennas in whole lanes]``: B, where I - B^H B is the preconditioner.
     """
 
     signals: Any
@@ -29,6 +30,7 @@ class Model(NamedTuple):
     offset: Reals
     tilt: Reals
     derivatives: int
+    nulls: Reals
 
 
 class Limit(NamedTuple):

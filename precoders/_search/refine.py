@@ -61,7 +61,7 @@ class Refinement:
     def on(self, estimator: QuantileEstimator) -> "Refinement":
         """The same search, to go on with other draws."""
         held = estimator(self.held.w)
-        return replace(self, estimator=estimator, held=held, converged=False)
+        return replace(self, estimator=estimator, held=held, caution=1.0, converged=False)
 
     def run(self, rounds: int, goal: Goal | None = None) -> None:
         if goal is not None:
@@ -81,22 +81,25 @@ class Refinement:
     def _round(self) -> None:
         held, goal = self.held, self.goal
         climb, modelled, _ = self.propose(goal, held)
-        w, self.multiplier = climb.w[0], float(climb.multiplier[0])
-        before, noise = self.merit, self.noise
-        promised = (goal.merit(w, modelled, self.multiplier) - before) / self.worth
+        w, multiplier, noise = climb.w[0], float(climb.multiplier[0]), self.noise
+        if self.caution <= 1:  # A tight region makes the floors seem dearer than they are.
+            self.multiplier = multiplier
+        before = goal.merit(held.w, held.level, multiplier)
+        promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
         modest = promised < _MODEST / self.worth and self.caution <= 1
         if (modest or promised < noise) and _distance(w, held.w) < _SHORT_STEP:
             self.held, self.converged = replace(held, w=w, level=modelled), True
             return
         trial = self.estimator(w)
-        gained = (goal.merit(w, trial.level, self.multiplier) - before) / self.worth
-        if gained > -noise / 4:
+        gained = (goal.merit(w, trial.level, multiplier) - before) / max(multiplier, 1)
+        # The least of several noisy levels is low by chance, which the next step mends for nothing.
+        if (gained := gained + noise) > 0:
             self.held = trial
         if gained < _POOR * promised:
             self.caution = max(self.caution * _TIGHTEN, _FIRM)
         elif gained > _GOOD * promised:
             self.caution /= _TIGHTEN
-        if promised < max(_NEGLIGIBLE / self.worth, noise / 2):
+        if promised < max(_NEGLIGIBLE / self.worth, 2 * noise):
             self.caution = max(self.caution * _TIGHTEN, _FIRM)
 
 

@@ -20,6 +20,7 @@ from .goal import Goal
 from .goal_kernels import POWER
 from .level_kernels import DERIVATIVES, LEVEL, SHARE, DrawnSignals, OneSignal, SeveralSignals
 from .objective_kernels import Limit, Model, Space
+from .preconditioner import nulls
 
 # The drawn model has this many draws for each deviate, within these bounds, and these elements.
 _DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 64, 256, 16
@@ -84,7 +85,7 @@ class Surrogate:
         table = problem.draws.moment_matched(scale, problem.estimates, count)
         scores = aligned((2, problem.users, count), table.dtype)
         signals = DrawnSignals(few.packed, table, scores, few.scratch(table.dtype, count // WIDTH))
-        return cls(problem, _plain(problem, signals, 0), 3 * few.nanoseconds() * scores[0].size)
+        return cls(problem, _plain(few, signals, 0), 3 * few.nanoseconds() * scores[0].size)
 
     def levels(self, w: Complexes) -> Reals:
         self._anneal(self.model, Goal.of(self.problem), w[None], np.zeros((1, 1)))
@@ -198,9 +199,8 @@ def _plain(problem: Problem, signals: Any, derivatives: int, unit: float = 1.0) 
     deviations = by_block(-ndtri(problem.outage), dtype)
     weight, offset = aligned((2, *deviations.shape), dtype, zeros=True)
     weight += 1 / unit
-    return Model(
-        signals, deviations, weight, offset, np.empty((0, 0, 0, 2, WIDTH), dtype), derivatives
-    )
+    tilt = np.empty((0, 0, 0, 2, WIDTH), dtype)
+    return Model(signals, deviations, weight, offset, tilt, derivatives, nulls(problem, dtype))
 
 
 def _several(
