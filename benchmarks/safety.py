@@ -168,7 +168,7 @@ def judge(case: Case, d: precoders.Design, quantiles: bool = False) -> Faults:
     """The promised SINRs, the limits and the shifters; with ``quantiles`` also ``held_snr_db``."""
     w, outage = by_element(case, d.w), case.search["outage"]
     if d.budget and not loads(case, d.w, case.budget).max() <= 1 + ROUNDING:
-        yield f"it uses {loads(case, d.w, case.budget).max():.6f} times its budget"
+        yield f"it uses {loads(case, d.w, case.budget).max():.9f} times its budget"
     if not np.isclose(d.power, loads(case, d.w, {"total_power": 1})[0], rtol=ROUNDING, atol=0):
         yield "its power is not that of w"
     if case.shifters and d.method == "direct":

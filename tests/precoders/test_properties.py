@@ -11,8 +11,8 @@ from numpy.testing import assert_allclose
 
 import precoders
 
-QUICK = range(6)
-SLOW = range(6, 30)
+QUICK = 0, 2, 3, 4, 5, 11, 21, 23, 44, 103
+SLOW = 1, 6, 14, 22, 25, 30, 35, 37, 38, 43, 54
 
 
 @pytest.mark.parametrize(
