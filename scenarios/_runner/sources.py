@@ -53,7 +53,7 @@ def digest_input(value: Any, out: Path) -> str | None:
 def is_own(file: str | Path) -> bool:
     """Whether the user wrote this, and did not install it."""
     path = Path(file)
-    folders = *_LIBRARY_FOLDERS, sysconfig.get_path("stdlib")
+    folders = *_LIBRARY_FOLDERS, Path(sysconfig.get_path("stdlib"))
     return not ({"site-packages", "dist-packages"} & {*path.parts}) and not any(
         map(path.is_relative_to, folders)
     )
