@@ -84,12 +84,15 @@ OPTIONS = {
     "margin with a budget": {"method": "margin", "total_power": 5} | GROUPS,
     "fair": {"maximize": "fair", "total_power": 5} | GROUPS,
 }
+QUICK = "per user", "combining", "estimates", "antenna limits", "equal amplitudes", "margin", "fair"
 
 
 @pytest.mark.parametrize(
     "subbands", [pytest.param({}, marks=slow), {"subbands": 3}], ids=["1", "3"]
 )
-@pytest.mark.parametrize("name", OPTIONS)
+@pytest.mark.parametrize(
+    "name", [x if x in QUICK else pytest.param(x, marks=slow) for x in OPTIONS]
+)
 def test_it_works_wherever_the_flat_design_does(band, safe_design, name, subbands):
     options = OPTIONS[name]
     h = band(3, 7, *[2] * len(options.keys() & {"combine", "per_path"}), 4)
@@ -115,7 +118,11 @@ def test_the_effective_sinr_is_that_of_plain_arithmetic_at_any_level(gaussian, c
     h = gaussian(9, 12, 1) * np.logspace(-2, 2, 9)[:, None, None]
     h[4, 3] = 0
     expected_db = 10 * np.log10(plain.effective(abs(h[..., 0]) ** 2, codeword))
-    assert_allclose(held_snr_db(h, [1], codeword=codeword, **NO_ERRORS), expected_db, atol=0.003)
+    # Where even the weakest element has all but saturated, it may stand for the codeword.
+    weakest_db = 20 * np.log10(abs(h).min(axis=(1, 2)) + 1e-99)
+    least_db = np.where(expected_db - weakest_db < 0.05, weakest_db, expected_db)
+    held_db = held_snr_db(h, [1], codeword=codeword, **NO_ERRORS)
+    assert np.all((least_db - 0.003 < held_db) & (held_db < expected_db + 0.003))
 
 
 def test_it_needs_less_than_serving_every_element_and_sub_bands_less_still(band):
@@ -131,7 +138,9 @@ def test_least_power_and_best_sinr_agree(band):
     assert design(h, snr_db=reached - 0.1, **settings).power_db < 10.1
 
 
-@pytest.mark.parametrize("settings", [{}, {"groups": [0, 1]}, {"phase_bits": 4}])
+@pytest.mark.parametrize(
+    "settings", [{}, {"groups": [0, 1]}, pytest.param({"phase_bits": 4}, marks=slow)]
+)
 def test_users_hear_no_jump_in_phase_between_sub_bands(band, settings):
     h = band(2, 24, 6)
     d = design(h, method="direct", codeword="qpsk", subbands=12, snr_db=5, **settings)

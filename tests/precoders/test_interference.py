@@ -120,8 +120,7 @@ def test_rare_failures_are_not_taken_for_noise(gaussian, safe_design, seed):
     "name",
     [
         "sites-4",
-        "sites-limits",
-        *(pytest.param(x, marks=slow) for x in ("sites-6", "sites-groups")),
+        *(pytest.param(x, marks=slow) for x in ("sites-6", "sites-limits", "sites-groups")),
     ],
 )
 def test_sites_with_their_own_oscillators_are_near_the_best_known(budget_case, safe_design, name):
@@ -129,7 +128,7 @@ def test_sites_with_their_own_oscillators_are_near_the_best_known(budget_case, s
     assert safe_design(h, **settings).snr_db > best_known["worst"] - 0.3
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [1, 3, pytest.param(0, marks=slow), pytest.param(2, marks=slow)])
 @pytest.mark.parametrize("method", ["direct", "margin"])
 @pytest.mark.parametrize("apart_db", [40, 60, 80])
 def test_rounding_fails_no_strong_user_when_nothing_else_does(gaussian, apart_db, method, seed):

@@ -101,10 +101,12 @@ def test_under_errors_groups_land_on_steps_and_carry_more_for_it(gaussian, safe_
 
     rates, served = np.append(0, TABLE[1]), steps(d.snr_db) > 0
     assert d.rates.tolist() == rates[steps(d.snr_db)].tolist()
-    # What is left over is shared out evenly, and is too little for one more step each.
-    above_db = (d.snr_db[::2] - TABLE[0, steps(d.snr_db) - 1])[served]
-    assert np.ptp(above_db) < 0.3
-    assert above_db.max() < 1.5
+    # What is left over is shared out evenly, and would buy no served group its next step.
+    assert np.ptp((d.snr_db[::2] - TABLE[0, steps(d.snr_db) - 1])[served]) < 0.3
+    kept = steps(d.snr_db)[served]
+    for raised in kept + np.eye(len(kept), dtype=int)[kept < 6]:
+        wish = {"groups": np.arange(len(kept)).repeat(2), "snr_db": TABLE[0, raised - 1].repeat(2)}
+        assert design(h[served.repeat(2)], method="direct", **wish).power > 10 * 0.98
     smooth, merit = design_for_budget(h, method="direct", **settings), {"sum": sum, "fair": np.prod}
     assert merit[goal](d.rates) >= merit[goal](rates[steps(smooth.snr_db)])
 

@@ -40,7 +40,7 @@ def test_without_errors_the_best_ideal_setting_is_found(gaussian, bits, antennas
             assert drive(d, states) == pytest.approx(1 / best, rel=1e-5)
 
 
-@pytest.mark.parametrize("std_deg", [6.75, 20])
+@pytest.mark.parametrize("std_deg", [pytest.param(6.75, marks=pytest.mark.slow), 20])
 @pytest.mark.parametrize(
     ("states", "antennas"), [(measured(8), 4), (measured(4, 6), 6)], ids=["for all", "for each"]
 )
@@ -79,7 +79,7 @@ def test_a_common_loss_of_the_states_changes_no_weight(gaussian):
         {"antenna_power": [4, 1, 2, 3]},
         {"subarrays": [1, 3], "subarray_power": 2},
         {"combine": True},
-        {"codeword": "qpsk", "subbands": 2},
+        pytest.param({"codeword": "qpsk", "subbands": 2}, marks=pytest.mark.slow),
         {"codeword": "qpsk", "subbands": [1, 2], "antenna_power": 1},
     ],
     ids=" ".join,
