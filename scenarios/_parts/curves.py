@@ -171,12 +171,13 @@ class LinkCurves:
         figure, panels = plots.figure(1, 1 + by_target, sharey=True)
         left, right = panels[0], panels[-1]
         with_line = np.isfinite(self.lines[name]).any()
+        with_outage = name == "bler" and not self.budgeted
         sweeps = (left, self.targets, slice(split)), (right, self.powers, slice(split, None))
         for m, label in enumerate(self.labels):
             for panel, x, points in sweeps[not by_target :]:
                 line = self.lines[name][m, points, u] if with_line else None
                 plots.rate_curve(panel, label, x, *self.rates[name].at(m, points, u), theory=line)
-                if name == "bler":
+                if with_outage:
                     outage = self.rates["outage"].mean[m, points, u]
                     if len(x) == 1:  # A single point would not show as a line.
                         x, outage = np.add(x, [-0.5, 0.5]), outage.repeat(2)
@@ -199,7 +200,7 @@ class LinkCurves:
             caption += "Markers are simulated. Lines are semi-analytic, where that is accurate. "
             if settings.coderate and "SINR" in ratio:
                 caption += "They take the interference for Gaussian noise. "
-        if name == "bler":
+        if with_outage:
             caption += "Dotted curves are the outage. "
         if name != "ber":
             caption += "The grey dotted line is the outage target. "

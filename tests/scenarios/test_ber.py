@@ -35,6 +35,11 @@ def assert_counts_agree(found, expected, trials):
     assert np.all(abs(found - expected) < 4 * np.sqrt(expected * (1 - expected) / trials))
 
 
+def bits_lost(snr):
+    """QPSK's entropy after reception, in nats per bit."""
+    return stats.norm.expect(lambda z: np.logaddexp(0, -2 * snr - 2 * np.sqrt(snr) * z))
+
+
 def test_both_sweeps_match_the_closed_form_in_physical_units(tmp_path):
     # Without phase errors, -60 dB of gain and -90 dBm of noise put the SNR 30 dB above the power.
     result = realize(
@@ -291,7 +296,8 @@ def test_a_files_whole_band_is_designed_for_and_sent_over(linksim_command, in_pr
     )
     assert re.search(r"non-robust \(per element\) +16.98 ", run.out), run.err
     with np.load(tmp_path / "r" / "realizations" / "000000.npz") as result:
-        assert 3 < result["power_db"][1, 0] < 8
+        sinr = abs(gains[0]) ** 2 * 10 ** (result["power_db"][1, 0] / 10)
+        assert np.mean([*map(bits_lost, sinr)]) == pytest.approx(bits_lost(10**0.3), rel=0.005)
         expected = stats.norm.sf(abs(gains[0]) * 10 ** (result["power_db"][..., None] / 20)).mean(
             -1
         )
