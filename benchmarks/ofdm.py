@@ -27,16 +27,16 @@ BATCH, NO, WMMSE = 64, 0.05, {"method": "wmmse", "phase_std_deg": 10}
 
 
 def compare(name: str, theirs: Any, ours: Any, inputs: list[Any], compiled: bool) -> None:
-    """The lesser of two times each, after a call that traces and compiles."""
+    """Each one's second call: the first traces and compiles."""
     first, later = [], []
     for function in theirs, ours:
         function, times = native(function) if compiled else function, []
-        for _ in range(3):
+        for _ in range(2):
             started = time.process_time()
             function(*inputs)
             times.append(time.process_time() - started)
         first.append(times[0])
-        later.append(min(times[1:]))
+        later.append(times[1])
     print(
         f"{name:28} RZF {later[0]:6.3f} s   wmmse {later[1]:6.3f} s   {later[1] / later[0]:4.1f} x"
         f"   (first calls {first[0]:.1f} and {first[1]:.1f} s)",
@@ -78,13 +78,13 @@ def link(compiled: bool) -> None:
         ("link, 4 users on UMi", (multiuser_link(), umi(4, 8, BATCH)), BATCH),
         ("link, CDL with 4 streams", cdl_link(), 256),
     ]:
-        models = [chain.model(channel, each) for each in both(chain)]
+        models = [chain.model(channel, each, batch // BATCH) for each in both(chain)]
         compare(name, *models, [batch, ops.as_tensor(np.float32(10))], compiled)
 
 
 def system(compiled: bool) -> None:
     grid = phy.ofdm.ResourceGrid(1, 128, SPACING_HZ)
-    _, h, streams = hexagonal(10, 12, grid)
+    h, streams = hexagonal(10, 12, grid)
     rzf = phy.ofdm.RZFPrecodedChannel(grid, streams)
     for coordinated in True, False:
         ours = WMMSEPrecodedChannel(grid, streams, phase_std_deg=10, coordinated=coordinated)

@@ -1,4 +1,4 @@
-"""Downlinks made of Sionna's own blocks, into which any precoder fits. Both generations run them."""
+"""Downlinks made of Sionna's own blocks, into which any precoder fits, on both generations."""
 
 from collections.abc import Callable
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from linksim import WithPhaseErrors
+from linksim._sionna import ops
 
 # isort: split
 from sionna import phy
@@ -35,7 +36,7 @@ class Link:
         self.grid, self.management, self._bits, self._rate = grid, management, bits, rate
         n = int(grid.num_data_symbols) * bits
         self._encoder = phy.fec.ldpc.LDPC5GEncoder(int(n * rate), n, bits)
-        self._decoder = phy.fec.ldpc.LDPC5GDecoder(self._encoder)
+        self.decoder = phy.fec.ldpc.LDPC5GDecoder(self._encoder)
         self._source, self._mapper = phy.mapping.BinarySource(), phy.mapping.Mapper("qam", bits)
         self._place, self._apply = phy.ofdm.ResourceGridMapper(grid), phy.channel.ApplyOFDMChannel()
         self._estimator = phy.ofdm.LSChannelEstimator(grid, "lin")
@@ -50,18 +51,19 @@ class Link:
         known = isinstance(sent, tuple)
         y = self._apply(sent[0] if known else sent, h, no)
         estimate = (sent[1], 0.0) if known else self._estimator(y, no)
-        return bits, self._decoder(self._demapper(*self._equalizer(y, *estimate, no)))
+        return bits, self.decoder(self._demapper(*self._equalizer(y, *estimate, no)))
 
-    def model(self, channel: Any, precoder: Callable[..., Any]) -> Callable[..., Any]:
-        """For ``sim_ber``: fresh channels and phase errors, and ``precoder(x, nominal h, no)``."""
+    def model(self, channel: Any, precoder: Callable[..., Any], parts: int = 1) -> Any:
+        """For ``sim_ber``: fresh channels and phase errors, and ``precoder(x, nominal h, no)``.
+
+        Sionna needs less memory to draw a batch of channels in several ``parts``.
+        """
         draw = phy.channel.GenerateOFDMChannel(channel, self.grid, normalize_channel=True)
         impaired = WithPhaseErrors(channel, phase_std_deg=10)
 
         def run(batch_size: Any, ebno_db: Any) -> tuple[Any, Any]:
-            h, no = (
-                draw(batch_size),
-                phy.utils.ebnodb2no(ebno_db, self._bits, self._rate, self.grid),
-            )
+            h = ops.concat([draw(batch_size // parts) for _ in range(parts)], 0)
+            no = phy.utils.ebnodb2no(ebno_db, self._bits, self._rate, self.grid)
             return self(lambda x: precoder(x, h, no), batch_size, impaired.perturb(h), no)
 
         return run
@@ -80,11 +82,15 @@ def multiuser_link(users: int = 4, subcarriers: int = 72, bits: int = 4) -> Link
     return Link(grid, phy.mimo.StreamManagement(np.ones((users, 1)), users), bits, 0.5)
 
 
-def hexagonal(users: int, antennas: int, grid: Any) -> tuple[Any, Any, Any]:
-    """21 sectors of UMi with path loss and ``users`` each: the model, a drop's h, the streams."""
+def hexagonal(users: int, antennas: int, grid: Any) -> tuple[Any, Any]:
+    """21 sectors of UMi with path loss and ``users`` each: a drop's h, and the streams."""
     model = tr38901.UMi(CARRIER_HZ, "low", panel(1), panel(antennas, "38.901"), "downlink")
     model.set_topology(*system.gen_hexgrid_topology(1, 1, users, "umi"))
     gains, delays = model(1, 1.0)
     frequencies = phy.channel.subcarrier_frequencies(grid.fft_size, grid.subcarrier_spacing)
-    h = phy.channel.cir_to_ofdm_channel(frequencies, gains, delays)
-    return model, h, phy.mimo.StreamManagement(np.repeat(np.eye(21, dtype=int), users, 0), users)
+    # A sector's users at a time: all at once take gigabytes.
+    parts = [slice(first, first + users) for first in range(0, 21 * users, users)]
+    h = [phy.channel.cir_to_ofdm_channel(frequencies, gains[:, at], delays[:, at]) for at in parts]
+    return ops.concat(h, 1), phy.mimo.StreamManagement(
+        np.repeat(np.eye(21, dtype=int), users, 0), users
+    )

@@ -23,8 +23,8 @@ from .._solve import solve_each
 from .axes import Axes
 from .elements import solve_codewords, solve_elements
 
-# About what ``direct`` takes for each stream of a design, and when that is worth a warning.
-_STREAM_SECONDS, _LONG_SECONDS = 0.01, 60
+# About what ``direct`` takes for each stream of a flat design, and when that is worth a warning.
+_STREAM_SECONDS, _LONG_SECONDS = 0.02, 90
 
 
 class DesignCache:
@@ -109,8 +109,10 @@ class DesignCache:
         return solve_each(channels, self.settings, self._progress, stop_at_failure=True)
 
     def _warn_if_long(self, channels: Complexes) -> None:
-        seconds = len(channels) * self.settings.streams * _STREAM_SECONDS * self.settings.effort
-        if self.settings.method == "direct" and seconds > _LONG_SECONDS:
+        settings, user = self.settings, channels[0, 0]
+        elements = len({each.tobytes() for each in user}) if self.axes.has_elements else 1
+        work = len(channels) * settings.streams * elements**0.5 * settings.effort
+        if settings.method == "direct" and work * _STREAM_SECONDS > _LONG_SECONDS:
             warnings.warn(
                 f"'direct' searches and verifies each of these {len(channels):,} channels, which "
                 "will take minutes or more. Design once with adapt(h) or, with a stream for each "

@@ -24,7 +24,7 @@ class Goal(NamedTuple):
     Attributes:
         edges: Of the runs of antennas, each of which may send a power of 1.
         fair: The sum of the rates' logarithms, and not that of the rates.
-        weights: Of the rates: a scalar, or one per stream of all transmitters.
+        weights: Of the rates: a scalar, or one per stream, alike at all transmitters.
     """
 
     edges: tuple[int, ...]

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import Reals, per_user
+from .._inputs import Reals
 from .._model.impairments import Impairments
 from .iteration import Goal, Layout, wmmse
 from .moments import Moments
@@ -44,7 +44,7 @@ class Wmmse:
             users: A tuple of each link's place in the per-user settings, and their length.
             powers: As for ``wmmse``.
         """
-        xp, key = self._xp, (*users, layout.cells * layout.streams, *h.shape[3:])
+        xp, key = self._xp, (*users, *h.shape[3:])
         if key not in self._prepared:
             self._prepared[key] = self._prepare(self._settings, *key)
         moments, goal, limit = self._prepared[key]
@@ -76,7 +76,7 @@ class Wmmse:
 
 
 def _prepare(
-    settings: Mapping[str, Any], place: Any, places: int, streams: int, paths: int, antennas: int
+    settings: Mapping[str, Any], place: Any, places: int, paths: int, antennas: int
 ) -> tuple[Moments, Goal, Reals]:
     """All that needs no channel. The last is the limit of each antenna's run."""
     given, names = settings.get, ("impairments", "phase_std_deg", "phase_covariance_deg2")
@@ -89,9 +89,8 @@ def _prepare(
         sizes, name = [antennas], "total_power"
     if sum(sizes) != antennas or np.shape(given(name, 1)) not in ((), (len(sizes),)):
         raise ValueError(f"{name}={given(name)} on {sizes} does not fit {antennas} antennas")
-    weights = per_user("rate_weights", given("rate_weights", 1), streams)
     edges = tuple(np.cumsum([0, *sizes]).tolist())
-    goal = Goal(edges, given("maximize") != "sum", weights, given("effort", 1))
+    goal = Goal(edges, given("maximize") != "sum", given("rate_weights", 1), given("effort", 1))
     return (
         Moments.of(errors[list(place)]),
         goal,

@@ -127,7 +127,7 @@ def test_zero_channels_give_zeros(stack, cells, h, no):
     precoded = linksim.WMMSEPrecodedChannel(*cells)(h, 1.0, no=no)
     for h_eff in map(stack.numpy, (precoded, wmmse(*cells, True)(x, h, no=no)[1])):
         assert np.isfinite(h_eff).all()
-        assert not (h_eff[0].any() or h_eff[1, 2].any() or h_eff[2, :, :, 1].any())
+        assert not any(part.any() for part in (h_eff[0], h_eff[1, 2], h_eff[2, :, :, 1]))
         assert abs(h_eff[1, 3, 0, 2, 2]).mean() > 1e-6
 
 
