@@ -40,7 +40,7 @@ class Designer:
         users, _, _, paths, antennas = with_elements(first, *settings.layout).shape
         self._settings, self._limits = settings, limits(settings, antennas)
         self._errors = settings.impairments.model(users, paths, antennas).simplified()
-        self._draws = Draws(self._errors, settings.seed)
+        self._draws = Draws.shared(self._errors, settings.seed)
         self._noise = per_user("noise_power", settings.noise_power, users)
         self._outage = per_user("outage", settings.outage, users)
         self._snr_db = per_user("snr_db", settings.snr_db, users) * (settings.budget is None)

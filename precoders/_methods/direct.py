@@ -20,10 +20,10 @@ from .._search.select import can_tell, lone_antenna, select
 from .._search.steps import onto_steps
 from . import non_robust
 
-# Rounds of refinement: on the usual draws, and then on more.
-_ROUNDS, _FINER_ROUNDS = 20, 6
-# Sampling noise of this much in the goal (0.02 dB) is worth more draws, up to so many times.
-_NOISE, _MOST_EFFORT = 0.0023, 16
+# Rounds of refinement, at most.
+_ROUNDS = 16
+# The usual draws suit a sampling noise of this much in the goal. More is worth up to 16 times them.
+_NOISE, _MOST_EFFORT = 0.0016, 16
 # Under "sum", a group with less than this share of the whole rate gets nothing.
 _NOTHING = 1e-3
 # After a failure, a relaxation of up to this many coefficients is asked whether any design exists.
@@ -35,9 +35,14 @@ def solve(problem: Problem) -> Solution:
     rng = generator(problem.settings.seed, Stream.STARTS)
     search, optima = select(problem, Goal.of(problem), rng)
     if (states := problem.settings.states(problem.antennas)) is not None:
-        held, codes = search_states(search, np.concatenate([[search.held.w], optima]), states, rng)
+        held, codes = search_states(
+            search.on(QuantileEstimator(problem)),
+            np.concatenate([[search.held.w], optima]),
+            states,
+            rng,
+        )
         if not problem.proportional:
-            held = balanced(search.estimator, held.w, search.goal.handicap)
+            held = balanced(search.estimator, held, search.goal.handicap)
         solution = certify(search.goal, held, lambda _: (held, search.goal))
         reason = "the best setting that the walks over the states visited"
         return replace(solution, states=codes, iterations=search.iterations, stop_reason=reason)
@@ -46,7 +51,7 @@ def solve(problem: Problem) -> Solution:
     goal = search.goal
 
     def aim(handicap: Reals) -> tuple[Quantiles, Goal]:
-        search.run(_FINER_ROUNDS, replace(goal, handicap=handicap))
+        search.run(_ROUNDS, replace(goal, handicap=handicap))
         if goal.rates and goal.rates.thresholds_db is not None:
             onto_steps(search)
         return search.held, search.goal
@@ -65,19 +70,18 @@ def solve(problem: Problem) -> Solution:
 
 def _refined(search: Refinement) -> Refinement:
     problem, goal = search.goal.problem, search.goal
+    # Rough draws have decided so far. Their noise tells how many are worth having.
+    noise = search.noise * search.estimator.effort**0.5 * search.worth
+    noise *= 2 if goal.has_floors and problem.streams > 1 else 1
+    effort = min((noise / _NOISE) ** 1.5 * problem.settings.effort, _MOST_EFFORT)
+    if effort >= 2 * search.estimator.effort or search.estimator.is_rare:
+        # A power of two, so that the channels of a batch share their draws.
+        search = search.on(QuantileEstimator(problem, 2 ** (np.log2(effort + 0.25) // 1), True))
     search.caution *= 1 if can_tell(problem) else 1e3
     _silence(search)
     search.run(_ROUNDS)
-    # A power of two, so that the channels of a batch share their draws.
-    noise = search.noise * search.worth * (2 if goal.has_floors and problem.streams > 1 else 1)
-    effort = min((noise / _NOISE) ** 2 * min(problem.settings.effort, 1), _MOST_EFFORT)
-    if effort >= 2 or search.estimator.is_rare:
-        finer = QuantileEstimator(problem, 2 ** int(np.log2(max(effort, 1))), thorough=True)
-        if finer.effort >= 2 * search.estimator.effort or finer.is_rare:
-            search = search.on(finer)
-            search.run(_FINER_ROUNDS)
     if _silence(search):
-        search.run(_FINER_ROUNDS)
+        search.run(_ROUNDS)
     if problem.proportional and not problem.settings.phase_only:
         w, bar = lone_antenna(problem), search.merit - 2 * search.noise
         if np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > np.exp(bar):

@@ -27,10 +27,11 @@ def solve(problem: Problem) -> Solution:
     require_verifiable(problem)
     nominal, goal = _error_free(problem), Goal.of(problem)
     estimator = QuantileEstimator(problem, _EFFORT if problem.streams > 1 else 1, thorough=True)
-    w = nominal.w
-    held = estimator(w) if problem.proportional else balanced(estimator, w, goal.handicap)
+    held = estimator(nominal.w)
+    if not problem.proportional:
+        held = balanced(estimator, held, goal.handicap)
     solution = certify(
-        goal, held, lambda by: (balanced(estimator, held.w, by), replace(goal, handicap=by))
+        goal, held, lambda by: (balanced(estimator, held, by), replace(goal, handicap=by))
     )
     return replace(solution, iterations=nominal.iterations, stop_reason=nominal.stop_reason)
 

@@ -3,7 +3,7 @@
 import math
 import threading
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import fields, replace
 from enum import IntEnum
 from functools import cached_property
 from typing import Any
@@ -18,8 +18,9 @@ from .phasor_kernels import phasors
 # The share of measured samples that the search may see. The rest verify.
 TUNING_SHARE = 1 / 3
 
-# Draws are kept for the next channel of a batch until they fill this much memory.
+# Draws are kept for the next channel until they fill this much memory.
 _KEPT_BYTES = 2**27
+_LAST: dict[tuple[Any, ...], "Draws"] = {}
 
 
 class Stream(IntEnum):
@@ -81,6 +82,17 @@ class Draws:
         self._errors, self._samples = replace(errors, samples=None), errors.samples
         self._kept: dict[tuple[Any, ...], Reals] = {}
         self._room, self._lock = _KEPT_BYTES, threading.Lock()
+
+    @classmethod
+    def shared(cls, errors: ErrorModel, seed: int) -> "Draws":
+        """The last call's, if they are the same: drawing is half the work of a small design."""
+        if errors.samples is not None:
+            return cls(errors, seed)
+        key = seed, *(np.asarray(getattr(errors, each.name)).tobytes() for each in fields(errors))
+        if (draws := _LAST.get(key)) is None:
+            _LAST.clear()
+            draws = _LAST[key] = cls(errors, seed)
+        return draws
 
     def samples(self, stream: Stream) -> Complexes | None:
         """The measured samples that a stream may use, each once."""

@@ -12,6 +12,9 @@ from .._model.draws import Draws, Stream
 from .._model.signals import Signals
 from .kernels import count_into
 
+# That a verified design misses its outage target after all.
+RISK = 1e-3
+
 # Chunks of draws double in length from the first to the longest, which stays in the cache.
 _FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 1024, 8192, 2**18
 # Less work than this, in nanoseconds, does not repay a thread.

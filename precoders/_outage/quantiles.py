@@ -16,21 +16,22 @@ from .._inputs import Complexes, Reals
 from .._model.draws import Stream, generator
 from .._model.signals import Signals, as_lanes, by_value
 from .._problem import Problem
+from .counting import RISK, most_misses
 from .kernels import window_means
 from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles
 
 # Below this outage, weighted draws reach a given accuracy sooner than plain ones do.
 _RARE = 0.002
 # The quantile is a mean over the ranks within this share of its own, which makes it smooth.
-_WINDOW = 0.15
+WINDOW = 0.15
+# Few draws verify a rarer outage than the target, down to this share. A step may lie between.
+_DEEP = 0.4
 # Plain draws at an effort of 1: at least so many, and enough for so many outages.
 _DRAWS, _HITS = 10_240, 500
-# Effort shrinks to this, at least, with the size of the problem. Then the elements thin out.
-_LEAST_EFFORT = 1 / 16
+# Past this work, in nanoseconds, and past so many elements, both grow only as their root.
+_AMPLE_NS, _FEW_ELEMENTS, _LEAST_EFFORT = 2e7, 128, 1 / 16
 # Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
 _SHIFTED, _PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 0.02
-# One evaluation at an effort of 1 may take this long, in nanoseconds.
-_MOST_NS = 3e8
 # Among more users than this, a first look at the least effort finds those who matter.
 _MANY_USERS = 48
 # Users within this of the lowest level decide the result.
@@ -45,14 +46,18 @@ class Quantiles:
     Attributes:
         slope: ``[users, 2, columns, antennas in whole lanes]``: the gradient of each ``level``.
         elasticity: d level / d log(outage).
+        deep_elasticity: The same, on average down to a far rarer outage.
         error: The relative standard error of the outage at that level.
+        basis: If the levels were only extrapolated, the estimate that they came from.
     """
 
     w: Complexes
     level: Reals
     slope: Reals
     elasticity: Reals
+    deep_elasticity: Reals
     error: Reals
+    basis: "Quantiles | None" = None
 
     @cached_property
     def noise(self) -> Reals:
@@ -86,30 +91,30 @@ class QuantileEstimator:
 
     def __init__(self, problem: Problem, effort: float = 1.0, thorough: bool = False) -> None:
         self._thorough, self._available = thorough, problem.draws.available(Stream.TUNING)
+        if self._available < math.inf:
+            problem = replace(problem, outage=_provable(problem))
         self._rare = (problem.outage < _RARE) & (self._available == math.inf) & problem.flat
         self._rare &= ~problem.errors.exact
         self.is_rare = bool(self._rare.any())
         counted = np.maximum(_DRAWS, _HITS / np.minimum(problem.outage, 1 - problem.outage))
         self._counted = np.where(self._rare, _DRAWS, counted)
+        most = int((_FEW_ELEMENTS * len(problem.elements)) ** 0.5 * min(effort, 1) ** 0.5)
+        problem = replace(problem, elements=problem.elements.thinned(max(most, _FEW_ELEMENTS)))
         shared = problem.nanoseconds(problem.users / problem.errors.scales)
-        work = np.where(self._rare, _SHIFTED * problem.nanoseconds(1), counted * shared).sum()
-        affordable = _MOST_NS * effort**0.5 / work
+        work = np.where(self._rare, _SHIFTED * problem.nanoseconds(1), counted * shared).mean()
+        work *= min(problem.users, _MANY_USERS * problem.streams)
         fitting = _VALUES_AT_ONCE / (problem.errors.rank + 2 * problem.estimates)
-        self.effort = min(
-            effort, max(min(affordable, fitting / self._counted.max()), _LEAST_EFFORT)
-        )
-        if affordable < self.effort and not problem.flat:
-            most = int(len(problem.elements) * affordable / self.effort)
-            problem = replace(problem, elements=problem.elements.thinned(most))
+        affordable = min((effort * _AMPLE_NS / work) ** 0.5, fitting / self._counted.max())
+        self.effort = min(effort, max(affordable, _LEAST_EFFORT))
         self.problem = problem
 
     def __call__(self, w: Complexes) -> Quantiles:
         problem, signals = self.problem, self.problem.signals(w)
-        users, (level, elasticity, error) = signals.users, np.empty((3, problem.users))
-        held = Quantiles(w, level, np.empty((len(users), *signals.parts.shape)), elasticity, error)
+        users, (level, *spreads) = signals.users, np.empty((4, problem.users))
+        held = Quantiles(w, level, np.empty((len(users), *signals.parts.shape)), *spreads)
         if len(users) > _MANY_USERS * problem.streams and self.effort > _LEAST_EFFORT:
             self._fill(held, signals, users, _LEAST_EFFORT)
-            doubt = np.minimum(3 * elasticity * error, 1)
+            doubt = np.minimum(3 * held.elasticity * held.error, 1)
             bar = problem.least_of_group(level + doubt)[problem.group] + _BINDING / 3
             users = users[level - doubt <= bar]
         self._fill(held, signals, users, self.effort)
@@ -134,7 +139,9 @@ class QuantileEstimator:
                 found = self._by_counting(
                     some, outage[first], WIDTH if exact[first] else int(count)
                 )
-            held.level[group], held.slope[group], held.elasticity[group], held.error[group] = found
+            wholes = held.level, held.slope, held.elasticity, held.deep_elasticity, held.error
+            for whole, part in zip(wholes, found, strict=True):
+                whole[group] = part
 
         groups = [*by_value(outage, signals.errors.scale, exact, users=users, most=most)]
         in_threads(evaluate, groups) if threads > 1 else [*map(evaluate, groups)]
@@ -142,9 +149,9 @@ class QuantileEstimator:
     def _by_counting(self, signals: Signals, outage: float, count: int) -> list[Any]:
         table = signals.table(self.problem.draws, Stream.TUNING, slice(0, count))
         scores = np.ascontiguousarray(signals.scores(table)[:, :count])
-        first, last = (min(int(level * count), count - 1) for level in _window(outage))
-        lowest = np.partition(scores, last)[:, : last + 1]
-        window = np.array([np.partition(lowest, first)[:, first], lowest[:, last]], float)
+        ranks = [min(int(level * count), count - 1) for level in _window(outage)]
+        lowest = np.partition(scores, ranks[1])[:, : ranks[1] + 1]
+        window = np.ascontiguousarray(np.sort(lowest)[:, ranks].T, float)
         found = _means(signals, table, scores, np.empty((0, 0)), window, outage)
         return [*found, math.sqrt((1 - outage) / outage / count)]
 
@@ -168,30 +175,36 @@ class QuantileEstimator:
             return by(Plan(shifted, padded(particles // 4)), sampler)
         found = by(Plan(shifted, padded(particles // 16) * self._thorough), sampler)
         # Where shifted draws fail, splitting takes over, unless a user is far above the worst.
-        doubtful = found[3] ** 2 * shifted * _LEAST_EFFICIENCY > 1
+        doubtful = found[-1] ** 2 * shifted * _LEAST_EFFICIENCY > 1
         near = (found[0] < found[0].min() + 5 * _BINDING) | (self.problem.streams > 1)
         if len(poor := np.flatnonzero(doubtful & near)):
             for whole, part in zip(found, by(Plan(0, particles), sampler[poor]), strict=True):
                 whole[poor] = part
-            found[3][poor] = math.sqrt(splitting_variance(outage) / particles)
+            found[-1][poor] = math.sqrt(splitting_variance(outage) / particles)
         return found
 
 
+def _provable(problem: Problem) -> Reals:
+    """The outage at which measured samples, being few, will just pass verification."""
+    count, risk = int(problem.draws.available(Stream.VERIFICATION)), RISK / problem.users
+    return np.array([most_misses(count, each, risk) + 1.5 for each in problem.outage]) / count
+
+
 def _window(outage: float) -> list[float]:
-    half = _WINDOW * min(outage, 1 - outage)
-    return [outage - half, outage + half]
+    half = WINDOW * min(outage, 1 - outage)
+    return [outage - half, outage + half, _DEEP * outage]
 
 
 def _means(
     signals: Signals, table: Reals, scores: Reals, weights: Reals, window: Reals, outage: float
-) -> tuple[Reals, Reals, Reals]:
-    """The levels, slopes and elasticities."""
+) -> list[Reals]:
+    """The levels, slopes and both elasticities."""
     link, w = signals.link, signals.parts
     amplitude, slope = np.empty(len(signals)), np.zeros((len(signals), *w.shape), w.dtype)
     draws = aligned((_BLOCKS_AT_ONCE, *table.shape[2:]), w.dtype)
     scratch = np.empty(scores.shape[1] + 1, np.int32), draws, np.empty(len(draws) * WIDTH, w.dtype)
     sample, room = (table, scores, weights, window), link.scratch(w.dtype, len(draws))
     window_means(link.packed, signals.users, w, *sample, amplitude, slope, *scratch, room)
-    low, high = _window(outage)
-    elasticity = np.log((window[1] + 1e-30) / (window[0] + 1e-30)) / (2 * math.log(high / low))
-    return np.log(amplitude + 1e-15), slope, elasticity
+    levels, outages = np.log(window + 1e-30) / 2, np.log(_window(outage))[:, None]
+    elasticities = (levels[1] - levels[::2]) / (outages[1] - outages[::2])
+    return [np.log(amplitude + 1e-15), slope, *elasticities]

@@ -13,19 +13,18 @@ from .._model.draws import TUNING_SHARE, Stream
 from .._model.samples import too_few_samples
 from .._model.signals import Signals, by_value
 from .._problem import Problem, Safety
-from .counting import chunk_ends, count, most_misses
+from .counting import RISK, chunk_ends, count, most_misses
 from .kernels import bins_within
-from .quantiles import Quantiles
+from .quantiles import WINDOW, Quantiles
 from .rare import RUNS, Sampler
 
-CONFIDENCE = 0.999
 # Counting gives an exact bound, so it is preferred for as long as it is affordable.
 RAREST_COUNTED = 1e-3
 # The level (0.03 dB) that a confidence bound may lie below the truth, work permitting.
 LOSS = 0.0033
 
-# Past this many draws in outage, more of a loss is accepted in return for time.
-_AMPLE_HITS = 8000
+# Past this much work, in nanoseconds, more of a loss is accepted in return for time.
+_AMPLE_NS = 2e7
 # Even a user with a long lead gets this many, so that its bound says something.
 _FEWEST_HITS = 50
 # In nanoseconds: the most work for all users, and for one; and what the fewest draws may cost.
@@ -55,15 +54,19 @@ class Verification:
         self, problem: Problem, held: Quantiles, lead: Reals, loss: float, attempts: int = 1
     ) -> None:
         self._problem, self._held, self._loss = problem, held, loss
-        self._risk = (1 - CONFIDENCE) / attempts / problem.users
+        self._risk = RISK / attempts / problem.users
         self._rare = (problem.outage < RAREST_COUNTED) & (problem.errors.samples is None)
         self.deviations = -float(ndtri(self._risk))
         # A user far above the worst can afford to lose half its lead, and needs few draws.
-        hits = (self.deviations * held.elasticity / (loss + lead / 2)) ** 2
-        hits = np.minimum(hits, np.sqrt(_AMPLE_HITS * hits) * LOSS / loss)
+        ratio = self.deviations / (loss + lead / 2)
+        # With fewer, the bound lies outside the window, where the level may fall in a step.
+        deep = np.minimum(ratio * held.deep_elasticity, 1.5 * self.deviations / WINDOW)
+        hits = np.maximum(ratio * held.elasticity, deep) ** 2
+        outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
+        work = np.sum(hits / np.maximum(outage, RAREST_COUNTED)) * each_ns
+        hits *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)
         self._hits = np.maximum(hits, _FEWEST_HITS)
         self._most_ns = np.minimum(_MOST_NS * self._hits / self._hits.sum(), _MOST_NS_EACH)
-        outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
         draws = np.minimum(self._hits * (1 - outage) / outage, self._most_ns / each_ns)
         draws = np.maximum(draws, _FEWEST_HITS / np.minimum(outage, 1 - outage))
         self._draws = np.minimum(draws, problem.draws.available(Stream.VERIFICATION))
@@ -96,7 +99,7 @@ class Verification:
                 for users, found, spent in bound(signals, cap, some):
                     edges[users], draws[users] = found, spent
         scores = np.maximum(np.where(edges > 0, (edges - _ROUNDING) / _BINS * cap, -np.inf), floor)
-        return scores, Safety(CONFIDENCE, problem.outage, draws)
+        return scores, Safety(1 - RISK, problem.outage, draws)
 
     def _by_counting(self, signals: Signals, cap: Reals, users: np.ndarray) -> _Found:
         """The last edge with so few draws below it that a binomial test rules out the target."""
@@ -147,7 +150,7 @@ def require_verifiable(problem: Problem) -> None:
                 f"to an outage of {least:.2g} at this size, got {outage:g}; pass fewer elements"
             )
     # Half of the risk, because a design with interference may be verified twice.
-    risk = (1 - CONFIDENCE) / problem.users / (2 if problem.streams > 1 else 1)
+    risk = RISK / problem.users / (2 if problem.streams > 1 else 1)
     needed = math.ceil(math.ceil(math.log(risk) / math.log1p(-outage)) / (1 - TUNING_SHARE))
     if samples is not None and len(samples) < max(needed, 3):
         raise too_few_samples(samples, max(needed, 3), outage, problem.users)

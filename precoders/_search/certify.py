@@ -30,23 +30,22 @@ def certify(goal: Goal, held: Quantiles, aim: Aim) -> Solution:
     problem = goal.problem
     tabled = bool(goal.rates and goal.rates.thresholds_db is not None)
     cautious = problem.streams > 1 and (goal.has_floors or tabled)
+    cautious &= bool(problem.budget or held.elasticity.any() or held.level.min() < 0)
     attempts = len(_CAUTIONS) if cautious and goal.has_floors else 1
     # Where power buys little SINR, a loss of SINR is dear.
-    lead, dear = goal.lead(held.level), problem.streams > 1 and not goal.rates
+    lead, dear = goal.lead(held.level), problem.streams > 1 and goal.kind == POWER
     loss = LOSS * max(typical(held.by_scale, lead) if dear else 1, 0.4)
     loss /= min(problem.settings.effort, 1) ** 0.3
     solutions = []
     for caution in _CAUTIONS[:attempts]:
-        verification = Verification(problem, held, lead, loss, attempts)
         if cautious:
-            no_lead = np.where(np.isinf(lead), lead, 0)
-            noise = Verification(problem, held, no_lead, loss, attempts).noise
-            lost = verification.deviations * noise + caution * np.hypot(noise, held.noise)
-            held, goal = aim(lost)
+            plan = Verification(problem, held, np.where(np.isinf(lead), lead, 0), loss, attempts)
+            lost = plan.deviations * plan.noise + caution * np.hypot(plan.noise, held.noise)
+            held, goal = aim(lost + _CLOSE / 3 * bool(problem.budget))
             lead = goal.lead(held.level)
             if goal.kind == POWER and (held.level - lost / 3).min() < -_CLOSE:
                 break
-            verification = Verification(problem, held, lead, loss, attempts)
+        verification = Verification(problem, held, lead, loss, attempts)
         solutions.append(_verified(problem, held, verification))
         if _is_enough(goal, solutions[-1]):
             break

@@ -81,7 +81,7 @@ class Goal:
         held = self.held(level)
         if self.kind == WORST:
             return float(held[0])
-        if self.kind == POWER:
-            return float(multiplier * held[0] - np.log(self.problem.cost(w)) / 2)
+        if self.kind == POWER:  # A level to spare is sure to save only as much power.
+            return float(min(multiplier * held[0], held[0]) - np.log(self.problem.cost(w)) / 2)
         value = utility(self.pools(float), held, np.empty(len(held)))
-        return value - multiplier * self.shortfall(level) if multiplier else value
+        return value - multiplier * max(self.shortfall(level), 0)

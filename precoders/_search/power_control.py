@@ -17,7 +17,7 @@ _ROUNDS, _SETTLED = 10, 0.02
 _BRACKETS, _VALUES = 4, 24
 
 
-def balanced(estimator: QuantileEstimator, w: Complexes, handicap: Reals) -> Quantiles:
+def balanced(estimator: QuantileEstimator, held: Quantiles, handicap: Reals) -> Quantiles:
     """The least powers that bring each level to its ``handicap``, or else the best in the budget.
 
     At its quantile, a user's signal and interference are nearly linear in the groups' powers.
@@ -25,16 +25,16 @@ def balanced(estimator: QuantileEstimator, w: Complexes, handicap: Reals) -> Qua
     problem = estimator.problem
     own, bands = problem.weights > 0, problem.elements.bands
     for _ in range(_ROUNDS):
-        held = estimator(w)
         by_stream = held.by_column.reshape(problem.users, bands, -1).sum(axis=1)
         leaks = np.where(own, 0, by_stream.clip(None, 0)) / by_stream[own].clip(1e-12)[:, None]
         disturbance = 1 / np.maximum(1 + leaks.sum(axis=1, keepdims=True), 1e-12)
         slopes = np.where(own, np.exp(2 * (held.level - handicap))[:, None], leaks) * disturbance
-        powers = _powers(problem, w, slopes)
-        w = w * np.tile(np.sqrt(powers), bands)
+        powers = _powers(problem, held.w, slopes)
+        w = held.w * np.tile(np.sqrt(powers), bands)
         if abs(powers - 1).max() < _SETTLED:
             return replace(held, w=w, level=held.level + by_stream @ np.log(powers) / 2)
-    return estimator(w)
+        held = estimator(w)
+    return held
 
 
 def _powers(problem: Problem, w: Complexes, slopes: Reals) -> Reals:

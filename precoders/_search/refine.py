@@ -8,6 +8,7 @@ from .._compiled.compute import squared_norm
 from .._inputs import Complexes, Reals
 from .._outage.quantiles import QuantileEstimator, Quantiles, typical
 from .goal import Goal
+from .power_control import balanced
 from .surrogate import Climb, Surrogate
 
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
@@ -32,6 +33,7 @@ class Refinement:
         held: The truth at the best beamformer so far.
         multiplier: Of the goal's floors: what a neper of level is worth.
         caution: Scales the pull, and rises when the surrogate overpromises.
+        trusted: Whether it never has.
         converged: Whether another round would gain less than sampling can tell.
     """
 
@@ -42,6 +44,7 @@ class Refinement:
     multiplier: float
     caution: float = 1.0
     iterations: int = 0
+    trusted: bool = True
     converged: bool = False
 
     @property
@@ -70,6 +73,16 @@ class Refinement:
             if not self.converged:
                 self._round()
 
+    def balance(self) -> None:
+        """Set the groups' powers on the draws alone, which needs no surrogate to be right."""
+        goal = self.goal
+        if goal.problem.streams > 1 and not goal.rates and goal.served.all():
+            held = balanced(self.estimator, self.held, goal.handicap)
+            if goal.merit(held.w, held.level, self.multiplier + 1) > goal.merit(
+                self.held.w, self.held.level, self.multiplier + 1
+            ):
+                self.held = held
+
     def propose(self, goal: Goal, held: Quantiles) -> tuple[Climb, Reals, Reals]:
         """As ``Surrogate.step``."""
         spread = typical(held.elasticity, goal.lead(held.level))
@@ -79,7 +92,7 @@ class Refinement:
         return step
 
     def _round(self) -> None:
-        held, goal = self.held, self.goal
+        held, goal = self.held.basis or self.held, self.goal
         climb, modelled, _ = self.propose(goal, held)
         w, multiplier, noise = climb.w[0], float(climb.multiplier[0]), self.noise
         if self.caution <= 1:  # A tight region makes the floors seem dearer than they are.
@@ -87,20 +100,24 @@ class Refinement:
         before = goal.merit(held.w, held.level, multiplier)
         promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
         modest = promised < _MODEST / self.worth and self.caution <= 1
-        if (modest or promised < noise) and _distance(w, held.w) < _SHORT_STEP:
-            self.held, self.converged = replace(held, w=w, level=modelled), True
+        last = (modest or promised < noise) and _distance(w, held.w) < _SHORT_STEP
+        if last and self.trusted:
+            self.held, self.converged = replace(held, w=w, level=modelled, basis=held), True
+            return
+        if not last and promised < max(_NEGLIGIBLE / self.worth, 1.5 * noise):
+            self.caution = max(self.caution * _TIGHTEN, _FIRM)  # So long a step only fits noise.
             return
         trial = self.estimator(w)
         gained = (goal.merit(w, trial.level, multiplier) - before) / max(multiplier, 1)
         # The least of several noisy levels is low by chance, which the next step mends for nothing.
         if (gained := gained + noise) > 0:
             self.held = trial
+        self.converged = last and gained > promised - _NEGLIGIBLE / self.worth
         if gained < _POOR * promised:
-            self.caution = max(self.caution * _TIGHTEN, _FIRM)
+            self.caution, self.trusted = max(self.caution * _TIGHTEN, _FIRM), False
+            self.balance()
         elif gained > _GOOD * promised:
             self.caution /= _TIGHTEN
-        if promised < max(_NEGLIGIBLE / self.worth, 2 * noise):
-            self.caution = max(self.caution * _TIGHTEN, _FIRM)
 
 
 def _distance(w: Complexes, other: Complexes) -> float:

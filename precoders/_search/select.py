@@ -19,7 +19,7 @@ _DISAGREEMENT = 0.04
 # A drawn surrogate that takes longer than this, in nanoseconds, is used only where no other can be.
 _DEAREST_NS = 3e6
 # Successive halving: the candidates that go on, and the rounds of refinement that each is given.
-_HALVINGS = ((12, 1), (5, 2), (2, 3))
+_HALVINGS = ((12, 2), (5, 2), (2, 3))
 # One that trails by this many nepers drops out at once; the gap halves each time.
 _HOPELESS = 0.3
 # The share of the usual draws on which they are compared.
@@ -31,9 +31,9 @@ _FEWEST_MISSES = 30
 def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refinement, Complexes]:
     """The most promising search, and the optima that the first surrogate proposed."""
     first = Surrogate.gaussian(problem) if problem.flat else Surrogate.drawn(problem)
-    optima, estimator = explore(first, goal, rng), QuantileEstimator(problem)
-    held, multiplier = estimator(optima.w[0]), float(optima.multiplier[0])
-    search = Refinement(first, estimator, goal, held, multiplier, iterations=optima.iterations)
+    optima, rough = explore(first, goal, rng), QuantileEstimator(problem, _EFFORT)
+    held, multiplier = rough(optima.w[0]), float(optima.multiplier[0])
+    search = Refinement(first, rough, goal, held, multiplier, iterations=optima.iterations)
     if not can_tell(problem) or not (misfit := _misfit(first, goal, held)) > _DISAGREEMENT / 2:
         return search, optima.w
 
@@ -46,15 +46,16 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
             starts = np.concatenate([each.w for each in proposals])
             surrogates.append(drawn)
             proposals += [polish(drawn, goal, starts), explore(drawn, goal, rng)]
-    rough, field = QuantileEstimator(problem, _EFFORT * problem.settings.effort**0.5), []
+    field = []
     for found in proposals:
         for w, multiplier in zip(found.w, found.multiplier.tolist(), strict=True):
             held = rough(w)
             closest = min(surrogates, key=lambda each: _misfit(each, goal, held))
             field.append(Refinement(closest, rough, goal, held, multiplier))
+            field[-1].balance()
     winner = _successive_halving(field)
     iterations = sum(each.iterations for each in [*proposals, *field])
-    return replace(winner.on(estimator), iterations=iterations), optima.w
+    return replace(winner, iterations=iterations), optima.w
 
 
 def can_tell(problem: Problem) -> bool:

@@ -172,7 +172,7 @@ class Surrogate:
         points, results = as_lanes(starts, dtype), np.zeros((len(starts), 2))
         cost = 0.0 if goal.kind == POWER else problem.budget or 1.0
         settings = goal.pools(dtype), _limit(problem, cost), truth or (1.0, results[0, :0], points)
-        climbs = schedule, tolerance, pull, points, results
+        climbs = np.ascontiguousarray(schedule), tolerance, pull, points, results
         iterations = anneal(self.own(model), *settings, *climbs, self.space())
         return Climb(from_lanes(points, problem.antennas), results[:, 0], results[:, 1], iterations)
 

@@ -102,7 +102,7 @@ def test_two_antennas_meet_the_closed_form(two_term_outage, outage):
 @pytest.mark.slow
 def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outage, outage):
     """At 99.9% a failure is too rare to see, so ask for 70% and count."""
-    monkeypatch.setattr(verification, "CONFIDENCE", 0.7)
+    monkeypatch.setattr(verification, "RISK", 0.3)
     w, runs = np.array([1, 0.8j]), 80
     unsafe = 0
     for seed in range(runs):
