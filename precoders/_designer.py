@@ -126,13 +126,11 @@ class Designer:
         gain = (
             problem.gain * np.minimum(unit, _LARGEST_GAIN / norms)[:, None] * shape / headroom**0.5
         )
-        elements = problem.elements
-        if settings.phase_only and elements.bands > 1:
+        if settings.phase_only and (bands := problem.elements.bands) > 1:
             # Equal shares, so that the columns' amplitudes are equal where the beams' are.
-            share = elements.share.mean() if settings.phase_states is None else elements.share.max()
-            elements = replace(elements, share=np.full(elements.bands, share))
-        problem = replace(problem, gain=gain, target=problem.target * headroom, elements=elements)
-        return problem, unit, heard
+            elements = replace(problem.elements, share=np.full(bands, 1 / bands))
+            problem = replace(problem, elements=elements, duty=problem.elements.share * bands)
+        return replace(problem, gain=gain, target=problem.target * headroom), unit, heard
 
     def _at_target(self, h: Complexes, problem: Problem) -> Solution:
         try:

@@ -31,7 +31,7 @@ def limits(settings: Settings, antennas: int) -> Limits:
     if budget.ndim and not (each and budget.shape == (len(sizes),)):
         several = f" or one value per {each} ({len(sizes)})" if each else ""
         raise ValueError(f"{name} must be a scalar{several}, got shape {budget.shape}")
-    if settings.phase_only and budget.ndim:
+    if settings.phase_only and settings.phase_states is None and budget.ndim:
         # Equal amplitudes can go no higher than the tightest limit allows.
         return Limits(np.arange(antennas + 1), np.ones(antennas), float(np.min(budget / sizes)))
     shape = np.repeat(np.sqrt(budget / budget.max()) * np.ones(len(sizes)), sizes)

@@ -24,6 +24,7 @@ class Problem(Downlink):
             The limits are folded into ``gain``, so that all are alike.
         budget: If given, the cost is fixed at this, all targets are 1, and ``settings.maximize``
             is the goal.
+        duty: ``[columns]``, if some columns of w are sent for longer than their size says.
     """
 
     outage: Reals
@@ -31,6 +32,7 @@ class Problem(Downlink):
     settings: Settings
     edges: np.ndarray
     budget: float | None = None
+    duty: Reals | None = None
 
     @property
     def proportional(self) -> bool:
@@ -51,6 +53,7 @@ class Problem(Downlink):
 
     def cost(self, w: Complexes) -> Reals:
         """The power of the most loaded run of antennas, for ``[..., antennas, columns]``."""
+        w = w if self.duty is None else w * np.sqrt(self.duty)
         if len(self.edges) == 2:
             return squared_norm(w, 2)
         return np.add.reduceat(squared_norm(w), self.edges[:-1], axis=-1).max(axis=-1)

@@ -6,6 +6,7 @@ import numpy as np
 
 from .._errors import DesignError, InfeasibleError
 from .._inputs import Reals
+from .._limits import limits
 from .._model.draws import Stream, generator
 from .._outage.quantiles import QuantileEstimator, Quantiles
 from .._outage.verification import require_verifiable
@@ -35,12 +36,9 @@ def solve(problem: Problem) -> Solution:
     rng = generator(problem.settings.seed, Stream.STARTS)
     search, optima = select(problem, Goal.of(problem), rng)
     if (states := problem.settings.states(problem.antennas)) is not None:
-        held, codes = search_states(
-            search.on(QuantileEstimator(problem)),
-            np.concatenate([[search.held.w], optima]),
-            states,
-            rng,
-        )
+        states = states / limits(problem.settings, problem.antennas).shape[:, None]
+        search, optima = search.on(QuantileEstimator(problem)), [search.held.w, *optima]
+        held, codes = search_states(search, np.array(optima), states, rng)
         if not problem.proportional:
             held = balanced(search.estimator, held, search.goal.handicap)
         solution = certify(search.goal, held, lambda _: (held, search.goal))
@@ -82,7 +80,10 @@ def _refined(search: Refinement) -> Refinement:
     search.run(_ROUNDS)
     if _silence(search):
         search.run(_ROUNDS)
-    if problem.proportional and not problem.settings.phase_only:
+    if problem.settings.phase_only:  # Single precision has left the amplitudes a hair apart.
+        w = search.held.w
+        search.held = replace(search.held, w=np.sign(w) * abs(w).mean())
+    elif problem.proportional:
         w, bar = lone_antenna(problem), search.merit - 2 * search.noise
         if np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > np.exp(bar):
             alone = search.estimator(w)

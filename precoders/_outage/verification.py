@@ -63,8 +63,8 @@ class Verification:
         deep = np.minimum(ratio * held.deep_elasticity, 1.5 * self.deviations / WINDOW)
         hits = np.maximum(ratio * held.elasticity, deep) ** 2
         outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
-        work = np.sum(hits / np.maximum(outage, RAREST_COUNTED)) * each_ns
-        hits *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)
+        work = np.sum(hits / outage, where=~self._rare) * each_ns
+        hits[~self._rare] *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)
         self._hits = np.maximum(hits, _FEWEST_HITS)
         self._most_ns = np.minimum(_MOST_NS * self._hits / self._hits.sum(), _MOST_NS_EACH)
         draws = np.minimum(self._hits * (1 - outage) / outage, self._most_ns / each_ns)

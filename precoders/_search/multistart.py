@@ -17,7 +17,7 @@ from .surrogate import EVALUATIONS, Climb, Surrogate, joined
 _HOT = np.array([0.05, 0.6, 0.17, 0.0])
 # They are first compared at this temperature per user of a stream, and the best cooled on.
 _COMPARED, _COLD = 0.001, np.array([0.005, 0.001])
-# Gains below this share of the temperature end a climb; a first climb ends at gains below the second.
+# Gains below this share of the temperature end a climb, and gains below the second a first one.
 _TOLERANCE, _ROUGH = 4e-3, 5e-4
 # Optima multiply with the users, up to a point: starts per user, the fewest and the most.
 _STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 3, 40, 360
@@ -66,7 +66,7 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
         schedule = np.stack(
             [hot, np.sqrt(hot * compared) * (hot > 6 * compared), 0 * hot + compared]
         )
-        tolerance, temperature = max(_TOLERANCE, _ROUGH / compared), compared
+        tolerance, temperature = _ROUGH / compared, compared
         found = surrogate.climb(goal, w, schedule.T, tolerance)
         while (temperature := temperature / 3) > 2 * _COLD[0]:  # Successive halving.
             better = _best(found, max(len(found.w) // 2, _KEPT))
