@@ -8,7 +8,7 @@ from .._errors import DesignError, InfeasibleError
 from .._inputs import Reals
 from .._limits import limits
 from .._model.draws import Stream, generator
-from .._outage.quantiles import QuantileEstimator, Quantiles
+from .._outage.quantiles import QuantileEstimator, Quantiles, typical
 from .._outage.verification import require_verifiable
 from .._problem import Problem, Solution
 from .._search.certify import certify
@@ -69,7 +69,9 @@ def solve(problem: Problem) -> Solution:
 def _refined(search: Refinement) -> Refinement:
     problem, goal = search.goal.problem, search.goal
     # Rough draws have decided so far. Their noise tells how many are worth having.
-    noise = search.noise * search.estimator.effort**0.5 * search.worth
+    held = search.held
+    noise = np.maximum(held.elasticity, held.deep_elasticity) * held.error
+    noise = typical(noise, goal.lead(held.level)) * search.estimator.effort**0.5 * search.worth
     noise *= 2 if goal.has_floors and problem.streams > 1 else 1
     effort = min((noise / _NOISE) ** 1.5 * problem.settings.effort, _MOST_EFFORT)
     if effort >= 2 * search.estimator.effort or search.estimator.is_rare:

@@ -16,6 +16,8 @@ from .goal_kernels import POWER
 # More power cannot mend a user who is limited by interference. So the search aims above what
 # verification will lose, by this many standard errors; and by more if that was not enough.
 _CAUTIONS = (2.0, 7.0)
+# Even without noise, a climb meets its floors only so closely.
+_PRECISION = 3e-4
 # Verification may ask for this much more power before the search aims higher.
 _MUCH_MORE = 1.02
 # A codeword's scale is sought this many times, until it is within this of the least.
@@ -40,10 +42,12 @@ def certify(goal: Goal, held: Quantiles, aim: Aim) -> Solution:
     for caution in _CAUTIONS[:attempts]:
         if cautious:
             plan = Verification(problem, held, np.where(np.isinf(lead), lead, 0), loss, attempts)
-            lost = plan.deviations * plan.noise + caution * np.hypot(plan.noise, held.noise)
-            held, goal = aim(lost + _CLOSE / 3 * bool(problem.budget))
+            doubt = np.sqrt(plan.noise**2 + held.noise**2 + _PRECISION**2)
+            # With measured samples, the levels have allowed for the confidence bound already.
+            bound = plan.deviations * plan.noise * (problem.errors.samples is None)
+            held, goal = aim(bound + caution * doubt)
             lead = goal.lead(held.level)
-            if goal.kind == POWER and (held.level - lost / 3).min() < -_CLOSE:
+            if goal.kind == POWER and held.level.min() < -_CLOSE:
                 break
         verification = Verification(problem, held, lead, loss, attempts)
         solutions.append(_verified(problem, held, verification))

@@ -3,7 +3,8 @@
 Two take the disturbed signals to be Gaussian, and one looks at a few draws. Arrays hold the users
 in blocks of lanes. ``w`` is ``[5, columns, antennas in whole lanes]``: Re w, Im w, Re w^2, Im w^2
 and |w|^2; a gradient is like its first two rows. ``work`` is ``[blocks, rows, lanes]``: each user's
-level, its share of the goal, that times its weight, its derivatives, those weighted, and scratch.
+level, its share of the goal, that times its weight, its derivative by the tilt, its other
+derivatives, those weighted, and scratch.
 """
 
 import math
@@ -17,7 +18,7 @@ from .._compiled.lanes import WIDTH, filled, load, log, sqrt, store, total, uppe
 from .._inputs import Reals
 from .._model.signal_kernels import Link, Scratch, add_gradient, score
 
-LEVEL, SHARE, WEIGHTED, DERIVATIVES = range(4)
+LEVEL, SHARE, WEIGHTED, BY_TILT, DERIVATIVES = range(5)
 
 _TINY = 1e-30
 # Single precision cannot resolve a smaller difference of two variances.

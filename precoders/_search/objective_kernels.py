@@ -10,18 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._compiled.compute import inlined, inner
-from .._compiled.lanes import WIDTH, Lanes, filled, load, sqrt, store, total
+from .._compiled.lanes import WIDTH, Lanes, filled, load, sqrt, store, total, upper
 from .._inputs import Reals
 from .goal_kernels import Pools, appraise
-from .level_kernels import DERIVATIVES, LEVEL, SHARE, WEIGHTED, fill_gradient, fill_levels
+from .level_kernels import BY_TILT, DERIVATIVES, LEVEL, SHARE, WEIGHTED, fill_gradient, fill_levels
+
+# A sampled slope is noisy, and right only nearby. Unbounded, it would promise any level far away.
+_MOST_TILT = 0.1
 
 
 class Model(NamedTuple):
-    """A user's level is ``weight`` times that of ``signals``, plus ``offset + sum(tilt * w)``.
+    """A user's level is ``weight`` times that of ``signals``, plus ``offset``, plus a tilt.
 
-    ``deviations`` says how far below its mean that is. ``tilt`` is ``[blocks, columns or 0,
-    antennas, 2, lanes]``, and ``derivatives`` counts the rows of those in ``work``. ``nulls`` is
-    ``[columns, rows, 2, antennas in whole lanes]``: B, where I - B^H B is the preconditioner.
+    Attributes:
+        deviations: How far below its mean the level of ``signals`` is taken.
+        tilt, origin: The tilt is ``sum(tilt * w) - origin``, levelling off at ``_MOST_TILT``.
+            The first is ``[blocks, columns or 0, antennas, 2, lanes]``.
+        derivatives: How many rows of those there are in ``work``.
+        nulls: ``[columns, rows, 2, antennas in whole lanes]``: B of the preconditioner I - B^H B.
     """
 
     signals: Any
@@ -29,6 +35,7 @@ class Model(NamedTuple):
     weight: Reals
     offset: Reals
     tilt: Reals
+    origin: Reals
     derivatives: int
     nulls: Reals
 
@@ -87,11 +94,15 @@ def model_levels(model: Model, w: Reals, work: Reals) -> None:
     fill_levels(model.signals, model.deviations, w, work)
     for b in range(len(work)):
         level = load(model.weight, (b,)) * load(work, (b, LEVEL)) + load(model.offset, (b,))
-        for c in range(tilt.shape[1]):
-            for k in range(tilt.shape[2]):
-                level += (
-                    load(tilt, (b, c, k, 0)) * w[0, c, k] + load(tilt, (b, c, k, 1)) * w[1, c, k]
-                )
+        if tilt.shape[1]:
+            rise = -1 * load(model.origin, (b,))
+            for c in range(tilt.shape[1]):
+                for k in range(tilt.shape[2]):
+                    rise += load(tilt, (b, c, k, 0)) * w[0, c, k]
+                    rise += load(tilt, (b, c, k, 1)) * w[1, c, k]
+            kept = _MOST_TILT / (_MOST_TILT + upper(rise, 0))
+            level += kept * rise
+            store(work, (b, BY_TILT), kept * kept)
         store(work, (b, LEVEL), level)
 
 
@@ -113,8 +124,9 @@ def model_gradient(
         for k in range(tilt.shape[2]):
             real = imag = filled(work, 0)
             for b in active[:count]:
-                real += load(work, (b, SHARE)) * load(tilt, (b, c, k, 0))
-                imag += load(work, (b, SHARE)) * load(tilt, (b, c, k, 1))
+                share = load(work, (b, SHARE)) * load(work, (b, BY_TILT))
+                real += share * load(tilt, (b, c, k, 0))
+                imag += share * load(tilt, (b, c, k, 1))
             gradient[0, c, k] += total(real)
             gradient[1, c, k] += total(imag)
 
@@ -153,13 +165,13 @@ def match(model: Model, unit: float, level: Reals, slope: Reals, space: Space) -
             true += total(load(slope, (j, 0, 0, i)) * load(slope, (j, 0, 0, i)))
         # In a deep fade the truth is far flatter than the model, and so is its curvature.
         factor = weight[b, lane] = min(math.sqrt(true / modelled), 1 / unit)
-        rest = level[j] - factor * work[b, LEVEL, lane]
+        offset[b, lane], origin = level[j] - factor * work[b, LEVEL, lane], 0.0
         for part in range(2):
             for c in range(tilt.shape[1]):
                 for k in range(tilt.shape[2]):
                     tilt[b, c, k, part, lane] = slope[j, part, c, k] - factor * gradient[part, c, k]
-                    rest -= tilt[b, c, k, part, lane] * w[part, c, k]
-        offset[b, lane] = rest
+                    origin += tilt[b, c, k, part, lane] * w[part, c, k]
+        model.origin[b, lane] = origin
 
 
 @inner

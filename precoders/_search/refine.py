@@ -19,7 +19,7 @@ _NEGLIGIBLE, _MODEST = 5e-4, 0.02
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
 _SHORT_STEP = 0.04
 # Its curvature is wrong by about the errors' variance, which sets the first pull, up to this.
-_FIRST_PULL = 0.02
+_FIRST_PULL = 0.05
 # The usual trust-region rule: a step that delivers under a quarter of its promise tightens the
 # region, at once to a pull that matters, and one that delivers over three quarters loosens it.
 _POOR, _GOOD, _TIGHTEN, _FIRM = 0.25, 0.75, 4, 15
@@ -100,7 +100,8 @@ class Refinement:
         before = goal.merit(held.w, held.level, multiplier)
         promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
         modest = promised < _MODEST / self.worth and self.caution <= 1
-        last = (modest or promised < noise) and _distance(w, held.w) < _SHORT_STEP
+        last = modest or promised < max(noise, _NEGLIGIBLE)
+        last = last and _distance(w, held.w) < _SHORT_STEP
         if last and self.trusted:
             self.held, self.converged = replace(held, w=w, level=modelled, basis=held), True
             return

@@ -154,9 +154,11 @@ class Surrogate:
     @cached_property
     def _matched(self) -> Model:
         problem, weight = self.problem, self.model.weight
-        deviations, weight, offset = aligned((3, *weight.shape), weight.dtype, zeros=True)
+        deviations, weight, offset, origin = aligned((4, *weight.shape), weight.dtype, zeros=True)
         tilt = aligned((len(weight), problem.columns, problem.antennas, 2, WIDTH), weight.dtype)
-        return self.model._replace(deviations=deviations, weight=weight, offset=offset, tilt=tilt)
+        return self.model._replace(
+            deviations=deviations, weight=weight, offset=offset, tilt=tilt, origin=origin
+        )
 
     def _anneal(
         self,
@@ -200,7 +202,9 @@ def _plain(problem: Problem, signals: Any, derivatives: int, unit: float = 1.0) 
     weight, offset = aligned((2, *deviations.shape), dtype, zeros=True)
     weight += 1 / unit
     tilt = np.empty((0, 0, 0, 2, WIDTH), dtype)
-    return Model(signals, deviations, weight, offset, tilt, derivatives, nulls(problem, dtype))
+    return Model(
+        signals, deviations, weight, offset, tilt, offset, derivatives, nulls(problem, dtype)
+    )
 
 
 def _several(
