@@ -201,8 +201,8 @@ def cells(drops: int) -> Points:
 
 PARTS = {
     "multicast": (multicast, 12, "ofdm.png", "One stream from 8 antennas to 8 users, 15° errors"),
-    "users": (users, 8, "ofdm-users.png", "4 users with a stream each, 8 antennas, 15° errors"),
-    "cells": (cells, 3, "ofdm-cells.png", "21 sectors of 4 users and 16 antennas"),
+    "users": (users, 16, "ofdm-users.png", "4 users with a stream each, 8 antennas, 15° errors"),
+    "cells": (cells, 2, "ofdm-cells.png", "21 sectors of 4 users and 16 antennas"),
 }
 
 
@@ -218,8 +218,9 @@ def show(part: str, points: Points, folder: Path) -> None:
             print(f"{quantity:30} {name:30}", dict(zip(x, mean.round(3).tolist(), strict=True)))
             plots.curve(panel, STYLES[name], x, mean, mean - error, mean + error, label=name)
         label = "phase errors, degrees" if part == "cells" else "SNR per stream without beams, dB"
-        panel.set(xlabel=label, ylabel=quantity, ylim=(0, None))
-    panels[0].legend()
+        panel.set(xlabel=label, ylabel=quantity, ylim=(0, 1.03) if quantity == BLER else None)
+    legend = panels[0].get_legend_handles_labels()
+    figure.legend(*legend, loc="outside lower center", ncols=2 * len(panels), frameon=False)
     figure.suptitle(f"{PARTS[part][3]}: UMi, equal power")
     figure.savefig(folder / PARTS[part][2], dpi=100)
 
@@ -234,6 +235,7 @@ def main() -> None:
     arguments = parser.parse_args()
     for name in arguments.parts:
         phy.config.seed, (points, drops, *_) = 1, PARTS[name]
+        RNG.bit_generator.state = np.random.default_rng(0).bit_generator.state
         show(name, points(arguments.drops or drops), arguments.out)
 
 

@@ -213,7 +213,8 @@ class MulticastPrecoder(LateWeights):
     def compute_output_spec(self, s: Any, h: Any = None) -> Any:
         axes, dtype = self._axes, _COMPLEX[self.variable_dtype]
         if h is None and self._adapted:
-            w_shape, h_shape = self.w_real.shape, getattr(self, "h_real", self.w_real).shape
+            w_shape = self.w_real.shape
+            h_shape = self.h_real.shape if self._return_effective_channel else ()
         elif h is None:
             w_shape, h_shape = (None,) * len(axes.of_w), (None,) * len(axes.of_h)
         else:

@@ -24,7 +24,7 @@ from .axes import Axes
 from .elements import solve_codewords, solve_elements
 
 # About what ``direct`` takes for each stream of a flat design, and when that is worth a warning.
-_STREAM_SECONDS, _LONG_SECONDS = 0.02, 90
+_STREAM_SECONDS, _LONG_SECONDS = 0.007, 60
 
 
 class DesignCache:
@@ -116,6 +116,6 @@ class DesignCache:
             warnings.warn(
                 f"'direct' searches and verifies each of these {len(channels):,} channels, which "
                 "will take minutes or more. Design once with adapt(h) or, with a stream for each "
-                "user, use method='wmmse': it is hundreds of times as fast, and verifies nothing.",
+                "user, use method='wmmse': it is some 100 times as fast, and verifies nothing.",
                 stacklevel=2,
             )

@@ -64,15 +64,18 @@ class Wmmse:
     def for_groups(self, h: Any, widths: tuple[int, ...]) -> Any:
         """For one cell, with the settings' ``groups`` and ``noise_power``."""
         xp, given, (_, users, elements, paths, antennas) = self._xp, self._settings.get, h.shape
-        groups = given("groups", [0] * users)
+        groups, noise = (
+            given("groups", [0] * users),
+            np.reshape(given("noise_power", 1), (-1, 1, 1)),
+        )
         require_own_streams(len(groups), max(groups) + 1)
-        if len(groups) != users or np.size(given("noise_power")) not in (1, users):
+        if len(groups) != users or len(noise) not in (1, users):
             raise ValueError(f"groups and noise_power must have a value for each of {users} users")
         order = tuple(groups.index(stream) for stream in range(users))
         mean_power = xp.total(xp.power(h), (2, 3, 4), True)[..., 0] / (elements * paths * antennas)
-        noise = xp.constant(np.resize(given("noise_power"), (1, users, 1, 1)), h)
-        inputs = [xp.take(each, order, 1) for each in (h, noise, mean_power)]
-        return self(*inputs, (order, users), Layout(1, users, widths))
+        noise = xp.constant(noise * np.ones((1, users, 1, 1)), h)
+        h, noise, mean_power = [xp.take(each, order, 1) for each in (h, noise, mean_power)]
+        return self(h, noise, mean_power, (order, users), Layout(1, users, widths))
 
 
 def _prepare(

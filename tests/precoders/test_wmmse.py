@@ -129,10 +129,13 @@ def test_the_framework_agrees_with_numpy(stack, settings, axes):
         assert_allclose(stack.numpy(layer.beamformer(h)), wmmse(h, **settings).w, atol=tolerance)
 
 
-def test_the_layer_designs_in_every_mode(stack, in_mode):
+@pytest.mark.slow
+def test_the_layer_designs_in_a_compiled_function(stack):
     h, s, settings = gaussian(8, 4, 2, 3), gaussian(9, 4, 5, 2), {"groups": [0, 1], "effort": 0.3}
     layer = precoders.MulticastPrecoder(method="wmmse", total_power=2, **settings)
-    x = in_mode(lambda s, h: layer(s, h))(stack.tensor(s), stack.tensor(h))
+    # Inductor would take a minute, to generate no code for complex numbers.
+    compiled = stack.native if stack.name == "tensorflow" else stack.graph
+    x = compiled(lambda s, h: layer(s, h))(stack.tensor(s), stack.tensor(h))
     assert_allclose(stack.numpy(x), s @ wmmse(h, total_power=2, **settings).w.mT, atol=1e-4)
 
 
