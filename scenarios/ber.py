@@ -93,7 +93,8 @@ class Settings(
         given: dict[str, Any] = {name: x for name, x in band.items() if x is not None}
         given |= {"carrier_hz": self.array.carrier_hz, "path_loss": self.path_loss}
         size = self.array.users, np.squeeze(self.array.antennas).tolist()
-        return linksim.tr38901_channel(self.model, *size, seed=rng.integers(2**31), **given), None
+        given["seed"] = int(rng.integers(2**31))
+        return linksim.tr38901_channel(self.model, *size, **given), None
 
     def request(self, level_db: float) -> dict[str, Any]:
         """What a design is asked for: that target, or the goal at that power."""

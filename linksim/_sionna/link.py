@@ -103,8 +103,8 @@ class MulticastLink(Block):
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
         self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1], elements)
         # Gives a layer's beamformer the axes of sub-bands and groups, where it lacks them.
-        bands, groups = (None if world[x] is None else slice(None) for x in ("subbands", "groups"))
-        self._all_axes = ..., bands, slice(None), groups
+        bands, columns = (None if world[x] is None else slice(None) for x in ("subbands", "groups"))
+        self._all_axes: Any = ..., bands, slice(None), columns
         # Dividing by the noise here, in double precision, keeps link budgets in range.
         self._h = model.h / np.sqrt(model.noise)[:, None, None, None, None]
         self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
