@@ -31,7 +31,7 @@ class Settings(ComparisonSettings):
 
     out: Path = Path("results/sites")
     """Folder for the results. Running the same command again resumes."""
-    realizations: int = 24
+    realizations: int = 40
     """Independent drops of users to average. Raising it extends a stored run."""
     methods: tuple[str, ...] = ("wmmse", "direct")
     """Design methods to compare with joint zero-forcing, and with each site precoding alone."""
