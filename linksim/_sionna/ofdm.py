@@ -66,6 +66,7 @@ class OFDMMulticastPrecoder(Block):
             with ``"wmmse"``, ``[batch, tx, subbands, ofdm_symbols or 1, tx_ant, streams]``.
 
     Example:
+        >>> from sionna.phy.ofdm import ResourceGrid
         >>> grid = ResourceGrid(num_ofdm_symbols=2, fft_size=8, subcarrier_spacing=15e3)
         >>> precoder = OFDMMulticastPrecoder(grid, method="non-robust", total_power=1)
         >>> precoder.adapt(np.ones((1, 3, 1, 1, 4, 2, 8)))

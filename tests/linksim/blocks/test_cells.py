@@ -57,8 +57,11 @@ def test_each_transmitter_sends_the_power_of_rzf_and_spares_other_cells(
     alone = wmmse(*cells, phase_std_deg=0, coordinated=False)
     alone.adapt(h, no=no + 2 * STREAMS * 1e-11)
     each = np.eye(STREAMS).reshape(STREAMS, 1, 1, STREAMS, 1, 1) * np.ones(x.shape)
-    power = sum(abs(stack.numpy(alone(one))[..., EFFECTIVE]) ** 2 for one in each)
-    assert_allclose(power.sum(axis=2).mean(axis=(2, 3)), STREAMS, rtol=1e-5)
+    together = wmmse(*cells, rate_weights=[1, 2, 3, 4])
+    together.adapt(h, no=no)
+    for precoder in alone, together:
+        power = sum(abs(stack.numpy(precoder(one))[..., EFFECTIVE]) ** 2 for one in each)
+        assert_allclose(power.sum(axis=2).mean(axis=(2, 3)), STREAMS, rtol=1e-5)
 
     rzf = phy.ofdm.RZFPrecoder(*cells, True)
     theirs = [stack.numpy(rzf(x, h, alpha=alpha)[1]) for alpha in (1e-11, 1e-10, 1e-9)]
