@@ -29,7 +29,7 @@ _DEEP = 0.4
 # Plain draws at an effort of 1: at least so many, and enough for so many outages.
 _DRAWS, _HITS = 10_240, 500
 # Past this work, in nanoseconds, and past so many elements, both grow only as their root.
-_AMPLE_NS, _FEW_ELEMENTS, _LEAST_EFFORT = 2e7, 128, 1 / 16
+_AMPLE_NS, _FEW_ELEMENTS, _LEAST_EFFORT = 1e7, 128, 1 / 16
 # Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
 _SHIFTED, _PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 0.02
 # Among more users than this, a first look at the least effort finds those who matter.

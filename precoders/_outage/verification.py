@@ -24,9 +24,10 @@ RAREST_COUNTED = 1e-3
 LOSS = 0.0033
 
 # Past this much work, in nanoseconds, more of a loss is accepted in return for time.
-_AMPLE_NS = 2e7
-# Even a user with a long lead gets this many, so that its bound says something.
-_FEWEST_HITS = 50
+_AMPLE_NS = 1.3e7
+# Even a user with a long lead gets this many, so that its bound says something. One
+# without a lead gets the second, which costs next to nothing.
+_FEWEST_HITS, _CHEAP_HITS = 50, 700
 # In nanoseconds: the most work for all users, and for one; and what the fewest draws may cost.
 _MOST_NS, _MOST_NS_EACH, _REFUSED_NS = 4e9, 1e9, 6e11
 _BINS = 2048
@@ -62,6 +63,7 @@ class Verification:
         # With fewer, the bound lies outside the window, where the level may fall in a step.
         deep = np.minimum(ratio * held.deep_elasticity, 1.5 * self.deviations / WINDOW)
         hits = np.maximum(ratio * held.elasticity, deep) ** 2
+        hits = np.maximum(hits, _CHEAP_HITS * (lead < loss))
         outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
         work = np.sum(hits / outage, where=~self._rare) * each_ns
         hits[~self._rare] *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)
@@ -70,6 +72,7 @@ class Verification:
         draws = np.minimum(self._hits * (1 - outage) / outage, self._most_ns / each_ns)
         draws = np.maximum(draws, _FEWEST_HITS / np.minimum(outage, 1 - outage))
         self._draws = np.minimum(draws, problem.draws.available(Stream.VERIFICATION))
+        self.nanoseconds = self._draws.sum() * each_ns
 
     @property
     def noise(self) -> Reals:

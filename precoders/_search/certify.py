@@ -20,8 +20,9 @@ _CAUTIONS = (2.0, 7.0)
 _PRECISION = 3e-4
 # Verification may ask for this much more power before the search aims higher.
 _MUCH_MORE = 1.02
-# A codeword's scale is sought this many times, until it is within this of the least.
-_SCALINGS, _CLOSE = 6, 0.002
+# A codeword's scale is sought this many times, until it is within this of the least; or
+# less close, if a verification takes longer than this in nanoseconds.
+_SCALINGS, _CLOSE, _DEAR_NS = 6, 0.002, 2e8
 
 Aim = Callable[[Reals], tuple[Quantiles, Goal]]
 """Carries a search on with these handicaps. Gives its end, and the goal that it then had."""
@@ -81,23 +82,22 @@ def _verified(problem: Problem, held: Quantiles, verification: Verification) -> 
     if problem.budget:
         # Rounding may have left it a hair off.
         w = w * (problem.budget / problem.cost(w)) ** 0.5
-    scalable = problem.flat and not problem.budget
-    bounds, safety = verification.bounds(w, scalable)
-    if scalable:
+        bounds, safety = verification.bounds(w, False)
+        return Solution(w=w, sinr=np.maximum(bounds, 0), safety=safety)
+    if problem.flat:
+        bounds, safety = verification.bounds(w, True)
         return Solution(w=w, noise_rise=bounds, safety=safety)
-    solution = Solution(w=w, sinr=np.maximum(bounds, 0), safety=safety)
-    if problem.budget:
-        return solution
-    # Newton's method on the scale.
-    best = replace(solution, sinr=(bounds >= 1) * bounds)
+    # Newton's method on the scale, from the bounds that are expected.
+    lost, best = 1.3 * verification.deviations * verification.noise, Solution(w=w, sinr=np.zeros(1))
+    step = np.max(2 * (lost - held.level) / held.by_scale)
     for _ in range(_SCALINGS):
+        w = w * np.exp((np.clip(step, -1, 1) + _CLOSE) / 2)
+        bounds, safety = verification.bounds(w, False)
         step = np.max(-np.log(np.maximum(bounds, 0.5)) / held.by_scale)
-        if -_CLOSE * 3 < step <= 0:
+        if step <= 0 or not _worst(best) > 0:
+            best = Solution(w=w, sinr=bounds * (bounds >= 1), safety=safety)
+        if -3 * _CLOSE * max(verification.nanoseconds / _DEAR_NS, 1) ** 0.5 < step <= 0:
             break
-        w = w * np.exp((min(step, 1) + _CLOSE) / 2)
-        bounds, _ = verification.bounds(w, False)
-        if bounds.min() >= 1:
-            best = replace(solution, w=w, sinr=bounds)
     return best
 
 

@@ -23,8 +23,8 @@ _TOLERANCE, _ROUGH = 4e-3, 5e-4
 _STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 3, 40, 360
 # Below this coupling the optima differ little, and the first start is about the best.
 _COUPLED = 0.6
-# All starts together take at least and at most about this long, in nanoseconds.
-_LEAST_NS, _MOST_NS = 1.5e6, 1e9
+# Starts are not spared below the first of these times, in nanoseconds, and stop at the second.
+_LEAST_NS, _MOST_NS = 1.5e7, 1e9
 # A hop moves one of the best by this much of its length.
 _HOP = 0.8
 _KEPT = 4
@@ -76,8 +76,8 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
 
     each_ns = EVALUATIONS * surrogate.nanoseconds
     wanted = min(max(_STARTS_PER_USER * crowding, _FEWEST_STARTS), _MOST_STARTS)
-    wanted *= min(propose.coupling / _COUPLED, 1) ** 5
-    wanted = max(min(wanted, _MOST_NS / each_ns), _LEAST_NS / each_ns * (propose.coupling > 0))
+    share = max((propose.coupling / _COUPLED) ** 5, _LEAST_NS / each_ns / wanted)
+    wanted = min(wanted * min(share, 1), _MOST_NS / each_ns) * (propose.coupling > 0)
     count = max(int(wanted * effort), 1)
     found = [generation(propose(count - count // 4, first=True))]
     for _ in range(int(math.log2(max(crowding * problem.elements.bands / 8, 2))) * (count > 3)):

@@ -12,8 +12,8 @@ from .power_control import balanced
 from .surrogate import Climb, Surrogate
 
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
-# Tight, because line-of-sight channels have long and nearly flat ridges.
-_TOLERANCE = 1e-4
+# Tight, because line-of-sight channels have long and nearly flat ridges. Noise loosens it.
+_TOLERANCE, _PER_NOISE = 1e-4, 1.0
 # Gains, in nepers: one not worth another round, and one that leaves little to follow.
 _NEGLIGIBLE, _MODEST = 5e-4, 0.02
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
@@ -33,7 +33,7 @@ class Refinement:
         held: The truth at the best beamformer so far.
         multiplier: Of the goal's floors: what a neper of level is worth.
         caution: Scales the pull, and rises when the surrogate overpromises.
-        trusted: Whether it never has.
+        trusted: Whether the surrogate is so close that a short step needs no sampling.
         converged: Whether another round would gain less than sampling can tell.
     """
 
@@ -44,7 +44,7 @@ class Refinement:
     multiplier: float
     caution: float = 1.0
     iterations: int = 0
-    trusted: bool = True
+    trusted: bool = False
     converged: bool = False
 
     @property
@@ -87,7 +87,8 @@ class Refinement:
         """As ``Surrogate.step``."""
         spread = typical(held.elasticity, goal.lead(held.level))
         pull = self.caution * min(spread / 2, _FIRST_PULL) * self.worth
-        step = self.surrogate.step(goal, held, _TEMPERATURES, _TOLERANCE, pull)
+        tolerance = max(_TOLERANCE, _PER_NOISE * self.noise)
+        step = self.surrogate.step(goal, held, _TEMPERATURES, tolerance, pull)
         self.iterations += step[0].iterations
         return step
 
@@ -104,6 +105,9 @@ class Refinement:
         last = last and _distance(w, held.w) < _SHORT_STEP
         if last and self.trusted:
             self.held, self.converged = replace(held, w=w, level=modelled, basis=held), True
+            return
+        if promised < noise / 2 and not goal.has_floors:
+            self.converged = True
             return
         if not last and promised < max(_NEGLIGIBLE / self.worth, 1.5 * noise):
             self.caution = max(self.caution * _TIGHTEN, _FIRM)  # So long a step only fits noise.

@@ -33,9 +33,11 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
     first = Surrogate.gaussian(problem) if problem.flat else Surrogate.drawn(problem)
     optima, rough = explore(first, goal, rng), QuantileEstimator(problem, _EFFORT)
     held, multiplier = rough(optima.w[0]), float(optima.multiplier[0])
-    search = Refinement(first, rough, goal, held, multiplier, iterations=optima.iterations)
-    if not can_tell(problem) or not (misfit := _misfit(first, goal, held)) > _DISAGREEMENT / 2:
-        return search, optima.w
+    misfit, largest = _misfit(first, goal, held)
+    if not can_tell(problem) or not misfit > _DISAGREEMENT / 2:
+        trusted = largest < _DISAGREEMENT / 2
+        search = Refinement(first, rough, goal, held, multiplier, trusted=trusted)
+        return replace(search, iterations=optima.iterations), optima.w
 
     surrogates, proposals = [first], [optima]
     if problem.flat and misfit > _DISAGREEMENT:
@@ -45,7 +47,7 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
         if (drawn := Surrogate.drawn(problem)).nanoseconds < _DEAREST_NS:
             starts = np.concatenate([each.w for each in proposals])
             surrogates.append(drawn)
-            proposals += [polish(drawn, goal, starts), explore(drawn, goal, rng)]
+            proposals.append(polish(drawn, goal, starts))
     field = []
     for found in proposals:
         for w, multiplier in zip(found.w, found.multiplier.tolist(), strict=True):
@@ -78,8 +80,9 @@ def _successive_halving(field: list[Refinement]) -> Refinement:
     return max(field, key=lambda each: each.merit)
 
 
-def _misfit(surrogate: Surrogate, goal: Goal, held: Quantiles) -> float:
-    """The surrogate's error on the users who decide the goal, beyond sampling noise."""
+def _misfit(surrogate: Surrogate, goal: Goal, held: Quantiles) -> tuple[float, float]:
+    """Its typical and largest error on the users who decide the goal, beyond sampling noise."""
     modelled = surrogate.levels(held.w)
-    lead = np.minimum(goal.lead(modelled), goal.lead(held.level))
-    return typical(modelled - held.level, lead) - 2 * typical(held.noise, lead)
+    lead, error = np.minimum(goal.lead(modelled), goal.lead(held.level)), modelled - held.level
+    largest = np.max(abs(error) - 3 * held.noise - lead / 2)
+    return typical(error, lead) - 2 * typical(held.noise, lead), float(largest)

@@ -23,7 +23,8 @@ from .objective_kernels import Limit, Model, Space
 from .preconditioner import nulls
 
 # The drawn model has this many draws for each deviate, within these bounds, and these elements.
-_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 64, 256, 16
+# A long codeword trades draws for more elements.
+_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 32, 256, 16
 # A start takes about so many evaluations. Less work than this, in nanoseconds, repays no thread;
 # more than this would not hear Ctrl-C soon.
 EVALUATIONS, _THREADED_NS, _LONGEST_NS = 200, 1e6, 2e8
@@ -66,6 +67,7 @@ class Surrogate:
         nanoseconds = 200 + padded(problem.users) * problem.antennas * count * (1 + (count > 1))
         if count > 1:
             signals = _several(problem, mean, variance, pseudo)
+            nanoseconds *= signals.moments.itemsize // 4
             return cls(problem, _plain(problem, signals, 5 * count), nanoseconds)
         scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
         one = OneSignal(*(by_block(each[:, 0], np.float32) for each in (as_parts(mean), scatter)))
@@ -78,9 +80,11 @@ class Surrogate:
     def drawn(cls, problem: Problem) -> Self:
         """For any channel: the true signals, on a few draws and at a few elements."""
         errors, elements = problem.errors, problem.elements
-        count = _DRAWS_PER_DEVIATE * (errors.rank + 2 * problem.estimates)
-        count = WIDTH if errors.exact.all() else padded(min(max(count, _FEWEST_DRAWS), _MOST_DRAWS))
-        few = replace(problem, elements=elements.thinned(max(_ELEMENTS, 2 * elements.bands)))
+        most = max(_ELEMENTS, 2 * elements.bands, int(len(elements) ** 0.5))
+        few = replace(problem, elements=elements.thinned(most))
+        count = min(_DRAWS_PER_DEVIATE * (errors.rank + 2 * problem.estimates), _MOST_DRAWS)
+        count = max(count * _ELEMENTS // max(len(few.elements), _ELEMENTS), _FEWEST_DRAWS)
+        count = WIDTH if errors.exact.all() else padded(count)
         scale = errors.scale[: None if errors.scales > 1 else 1]
         table = problem.draws.moment_matched(scale, problem.estimates, count)
         scores = aligned((2, problem.users, count), table.dtype)
@@ -88,7 +92,7 @@ class Surrogate:
         return cls(problem, _plain(few, signals, 0), 3 * few.nanoseconds() * scores[0].size)
 
     def levels(self, w: Complexes) -> Reals:
-        self._anneal(self.model, Goal.of(self.problem), w[None], np.zeros((1, 1)))
+        self._anneal(self.model, self._goal, w[None], np.zeros((1, 1)))
         return self._last_levels(self.unit)
 
     def climb(self, goal: Goal, starts: Complexes, temperatures: Reals, tolerance: float) -> Climb:
@@ -150,6 +154,10 @@ class Surrogate:
         room = self.problem.scratch(drawn.table.dtype, drawn.table.shape[1])
         scores = aligned(drawn.scores.shape, drawn.table.dtype)
         return model._replace(signals=drawn._replace(scores=scores, room=room))
+
+    @cached_property
+    def _goal(self) -> Goal:
+        return Goal.of(self.problem)
 
     @cached_property
     def _matched(self) -> Model:
