@@ -1,7 +1,6 @@
 """From the end of a search to a guarantee."""
 
 from collections.abc import Callable
-from dataclasses import replace
 
 import numpy as np
 

@@ -22,9 +22,9 @@ from .level_kernels import DERIVATIVES, LEVEL, SHARE, DrawnSignals, OneSignal, S
 from .objective_kernels import Limit, Model, Space
 from .preconditioner import nulls
 
-# The drawn model has this many draws for each deviate, within these bounds, and these elements.
-# A long codeword trades draws for more elements.
-_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 32, 256, 16
+# The drawn model has this many draws for each deviate, within these bounds. A codeword has the
+# fewest, and at least these elements: beams would put their nulls on fewer, and miss the rest.
+_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 64, 256, 48
 # A start takes about so many evaluations. Less work than this, in nanoseconds, repays no thread;
 # more than this would not hear Ctrl-C soon.
 EVALUATIONS, _THREADED_NS, _LONGEST_NS = 200, 1e6, 2e8
@@ -80,10 +80,10 @@ class Surrogate:
     def drawn(cls, problem: Problem) -> Self:
         """For any channel: the true signals, on a few draws and at a few elements."""
         errors, elements = problem.errors, problem.elements
-        most = max(_ELEMENTS, 2 * elements.bands, int(len(elements) ** 0.5))
+        most = max(_ELEMENTS, 4 * elements.bands, int(len(elements) ** 0.5))
         few = replace(problem, elements=elements.thinned(most))
         count = min(_DRAWS_PER_DEVIATE * (errors.rank + 2 * problem.estimates), _MOST_DRAWS)
-        count = max(count * _ELEMENTS // max(len(few.elements), _ELEMENTS), _FEWEST_DRAWS)
+        count = max(count * problem.flat, _FEWEST_DRAWS)
         count = WIDTH if errors.exact.all() else padded(count)
         scale = errors.scale[: None if errors.scales > 1 else 1]
         table = problem.draws.moment_matched(scale, problem.estimates, count)
