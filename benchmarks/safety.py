@@ -206,6 +206,19 @@ def judge(case: Case, d: precoders.Design, quantiles: bool = False) -> Faults:
             yield f"held_snr_db is missed at {low / draws} to {high / draws}, not at {outage}"
 
 
+def sampling_noise_db(case: Case, best: precoders.Design) -> float:
+    """Measured samples are few, so an SINR verified on them may be four standard errors high."""
+    if "samples" not in case.errors:
+        return 0.0
+    outage, count = np.asarray(case.search["outage"]), len(case.keywords["impairments"].samples)
+    rarer = outage * (1 - 4 / np.sqrt(count * outage))
+    held = (
+        precoders.held_snr_db(case.channel, best.w, outage=each, **case.keywords)
+        for each in (outage, rarer)
+    )
+    return float(np.max(np.subtract(*held)))
+
+
 def round_trip(case: Case, best: precoders.Design) -> Faults:
     """What a budget has bought must be had for that power when it is asked for."""
     limit, sites = {"total_power": 1}, {}
@@ -213,11 +226,12 @@ def round_trip(case: Case, best: precoders.Design) -> Faults:
         limit = case.budget
         sites = {name: x for name, x in limit.items() if name == "subarrays"}
     minimize = "total" if "total_power" in limit else "peak"
-    least = case.design(snr_db=best.snr_db - SLACK_DB, minimize=minimize, **sites)
+    slack_db = SLACK_DB + sampling_noise_db(case, best)
+    least = case.design(snr_db=best.snr_db - slack_db, minimize=minimize, **sites)
     yield from judge(case, least)
     more_db = 10 * np.log10(loads(case, least.w, limit).max() / loads(case, best.w, limit).max())
     if more_db > SLACK_DB and case.search.get("effort", 1) >= 1:
-        yield f"{more_db:.2f} dB more power for {SLACK_DB} dB less than {best.snr_db:.2f} dB"
+        yield f"{more_db:.2f} dB more power for {slack_db:.2f} dB less than {best.snr_db:.2f} dB"
 
 
 def rivals(case: Case, best: precoders.Design) -> Faults:

@@ -101,7 +101,7 @@ class Designer:
         )
         with np.errstate(all="ignore"):
             norms = problem.norms()
-        heard = problem.h.any(axis=(1, 2, 3, 4))
+        heard = np.asarray(problem.h.any(axis=(1, 2, 3, 4)))
         if settings.for_rates and norms.max() ** 2 * power * _BUDGET_RANGE > 1:
             heard = norms**2 * power * _BUDGET_RANGE > 1
         if not (heard.any() if settings.for_rates else heard.all()):

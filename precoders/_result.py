@@ -277,7 +277,9 @@ def _from_stored(stored: Any) -> Design:
             stored["safety_draws"],
         )
     keywords = settings.as_dict()
-    optional = {name: stored[key][()] if key in stored else None for name, key in _OPTIONAL.items()}
+    optional: dict[str, Any] = {
+        name: stored[key][()] if key in stored else None for name, key in _OPTIONAL.items()
+    }
     if settings.for_rates:
         del keywords["snr_db"]
         optional["_held_db"] = stored["held_db"]

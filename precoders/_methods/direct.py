@@ -27,6 +27,8 @@ _ROUNDS = 16
 _NOISE, _MOST_EFFORT = 0.0016, 16
 # Under "sum", a group with less than this share of the whole rate gets nothing.
 _NOTHING = 1e-3
+# Before a target is refused, this many times the power is tried.
+_FAR_MORE = 30
 # After a failure, a relaxation of up to this many coefficients is asked whether any design exists.
 _LARGEST_DIAGNOSIS = 2**15
 
@@ -37,8 +39,8 @@ def solve(problem: Problem) -> Solution:
     search, optima = select(problem, Goal.of(problem), rng)
     if (states := problem.settings.states(problem.antennas)) is not None:
         states = states / limits(problem.settings, problem.antennas).shape[:, None]
-        search, optima = search.on(QuantileEstimator(problem)), [search.held.w, *optima]
-        held, codes = search_states(search, np.array(optima), states, rng)
+        search, optima = search.on(QuantileEstimator(problem)), np.array([search.held.w, *optima])
+        held, codes = search_states(search, optima, states, rng)
         if not problem.proportional:
             held = balanced(search.estimator, held, search.goal.handicap)
         solution = certify(search.goal, held, lambda _: (held, search.goal))
@@ -54,8 +56,14 @@ def solve(problem: Problem) -> Solution:
             onto_steps(search)
         return search.held, search.goal
 
+    def from_the_other_end() -> Quantiles:
+        """The best SINR at a far higher power. It has no floors, at which a search can stall."""
+        power = min(_FAR_MORE * float(problem.cost(search.held.w)), _FAR_MORE**2 * problem.streams)
+        ample = replace(problem, budget=power)
+        return _refined(select(ample, Goal.of(ample), rng)[0]).held
+
     try:
-        solution = certify(goal, search.held, aim)
+        solution = certify(goal, search.held, aim, from_the_other_end)
     except InfeasibleError as error:
         raise _diagnosed(problem, error) from None
     reason = (

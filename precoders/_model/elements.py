@@ -32,7 +32,8 @@ class Elements:
     def of(cls, h: Complexes, codeword: str | None, subbands: Any) -> Self:
         """For ``[users, elements, ...]``. Those that repeat within a sub-band are taken once."""
         if codeword is None:
-            return cls(np.zeros(1, np.intp), np.zeros(1, np.intp), *np.ones((2, 1)), np.empty(0))
+            first, whole = np.zeros(1, np.intp), np.ones(1)
+            return cls(first, first, whole, whole, np.empty(0))
         sizes = subband_sizes(count := h.shape[1], subbands)
         band, rows = np.repeat(np.arange(len(sizes)), sizes), h.reshape(len(h), count, -1)
         marks = np.vecdot(np.exp(1j * np.arange(rows.shape[2]) ** 2), rows)
@@ -59,7 +60,7 @@ class Elements:
         share = np.bincount(self.band, self.weight)
         place = (stratum + (0.5 + stratum * _GOLDEN) % 1) / each - 1
         chosen = np.searchsorted(self.weight.cumsum(), share.cumsum()[band] + share[band] * place)
-        weight = np.bincount(chosen, share[band] / each)
+        weight = np.bincount(chosen, share[band] / each).astype(float)
         kept = np.flatnonzero(weight)
         return replace(self, index=self.index[kept], band=self.band[kept], weight=weight[kept])
 

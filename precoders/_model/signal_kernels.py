@@ -6,7 +6,7 @@ A user has a signal for each stream, from its own on, at each of its receive ant
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -207,7 +207,7 @@ def _hear(link: Link, terms: Reals, draws: Reals, b: int, heard: Reals) -> tuple
 
 
 @inlined
-def _cell(sinr: float) -> tuple[int, int]:
+def _cell(sinr: float) -> tuple[Any, Any]:
     """Where an SINR lies in the table: its cell, and the bits of its place within."""
     bits = np.float64(sinr + _LOWEST if sinr < _HIGHEST else _HIGHEST).view(np.int64)
     return (bits >> _SHIFT) - _FIRST, bits & (2**_SHIFT - 1)

@@ -100,7 +100,7 @@ def outage_probability(
     for index, signals in given.signals(10 ** (snr_db / 10)):
         follow_up = rare and signals.link.flat
         found = _estimate(signals[served], given.draws, draws, (1 - level) / 2, follow_up)
-        result[:, *index][:, served] = found
+        np.moveaxis(result, 0, -1)[index][served] = np.transpose(found)
     return OutageEstimate(*result)
 
 

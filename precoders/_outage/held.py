@@ -79,7 +79,7 @@ def held_scores(signals: Signals, outage: Reals, shared: Draws, draws: int) -> R
                 _by_weighting(some[[j]], level, draws, shared.seed) for j in range(len(users))
             ]
             return
-        scores = np.empty((len(users), draws), shared.dtype)
+        scores: Reals = np.empty((len(users), draws), shared.dtype)
         for chunk in chunks(some, draws):
             found = some.scores(some.table(shared, Stream.ESTIMATE, chunk))
             scores[:, chunk] = found[:, : chunk.stop - chunk.start]

@@ -110,11 +110,12 @@ class QuantileEstimator:
 
     def __call__(self, w: Complexes) -> Quantiles:
         problem, signals = self.problem, self.problem.signals(w)
-        users, (level, *spreads) = signals.users, np.empty((4, problem.users))
-        held = Quantiles(w, level, np.empty((len(users), *signals.parts.shape)), *spreads)
+        users, (level, elasticity, deep, error) = signals.users, np.empty((4, problem.users))
+        slope = np.empty((len(users), *signals.parts.shape))
+        held = Quantiles(w, level, slope, elasticity, deep, error)
         if len(users) > _MANY_USERS * problem.streams and self.effort > _LEAST_EFFORT:
             self._fill(held, signals, users, _LEAST_EFFORT)
-            doubt = np.minimum(3 * held.elasticity * held.error, 1)
+            doubt = np.minimum(3 * elasticity * error, 1)
             bar = problem.least_of_group(level + doubt)[problem.group] + _BINDING / 3
             users = users[level - doubt <= bar]
         self._fill(held, signals, users, self.effort)

@@ -22,6 +22,8 @@ from .rare import RUNS, Sampler
 RAREST_COUNTED = 1e-3
 # The level (0.03 dB) that a confidence bound may lie below the truth, work permitting.
 LOSS = 0.0033
+# With interference, so many beamformers may be tried, and they share the risk.
+ATTEMPTS = 3
 
 # Past this much work, in nanoseconds, more of a loss is accepted in return for time.
 _AMPLE_NS = 1.3e7
@@ -152,8 +154,7 @@ def require_verifiable(problem: Problem) -> None:
                 f"a codeword of {len(problem.elements):,} distinct elements can be verified down "
                 f"to an outage of {least:.2g} at this size, got {outage:g}; pass fewer elements"
             )
-    # Half of the risk, because a design with interference may be verified twice.
-    risk = RISK / problem.users / (2 if problem.streams > 1 else 1)
+    risk = RISK / problem.users / (ATTEMPTS if problem.streams > 1 else 1)
     needed = math.ceil(math.ceil(math.log(risk) / math.log1p(-outage)) / (1 - TUNING_SHARE))
     if samples is not None and len(samples) < max(needed, 3):
         raise too_few_samples(samples, max(needed, 3), outage, problem.users)

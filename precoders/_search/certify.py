@@ -7,7 +7,7 @@ import numpy as np
 from .._errors import InfeasibleError, VerificationError, name_users
 from .._inputs import Reals
 from .._outage.quantiles import Quantiles, typical
-from .._outage.verification import LOSS, Verification
+from .._outage.verification import ATTEMPTS, LOSS, Verification
 from .._problem import Problem, Solution
 from .goal import Goal
 from .goal_kernels import POWER
@@ -27,13 +27,15 @@ Aim = Callable[[Reals], tuple[Quantiles, Goal]]
 """Carries a search on with these handicaps. Gives its end, and the goal that it then had."""
 
 
-def certify(goal: Goal, held: Quantiles, aim: Aim) -> Solution:
+def certify(
+    goal: Goal, held: Quantiles, aim: Aim, last_resort: Callable[[], Quantiles] | None = None
+) -> Solution:
     """The verified solution of a search that has come to ``held``."""
     problem = goal.problem
     tabled = bool(goal.rates and goal.rates.thresholds_db is not None)
     cautious = problem.streams > 1 and (goal.has_floors or tabled)
+    attempts = ATTEMPTS if cautious and goal.has_floors else 1
     cautious &= bool(problem.budget or held.elasticity.any() or held.level.min() < 0)
-    attempts = len(_CAUTIONS) if cautious and goal.has_floors else 1
     # Where power buys little SINR, a loss of SINR is dear.
     lead, dear = goal.lead(held.level), problem.streams > 1 and goal.kind == POWER
     loss = LOSS * max(typical(held.by_scale, lead) if dear else 1, 0.4)
@@ -49,23 +51,31 @@ def certify(goal: Goal, held: Quantiles, aim: Aim) -> Solution:
             lead = goal.lead(held.level)
             if goal.kind == POWER and held.level.min() < -_CLOSE:
                 break
-        verification = Verification(problem, held, lead, loss, attempts)
-        solutions.append(_verified(problem, held, verification))
+        solutions.append(
+            _verified(problem, held, Verification(problem, held, lead, loss, attempts))
+        )
         if _is_enough(goal, solutions[-1]):
             break
     if problem.budget:
         return solutions[-1]
     if served := [each for each in solutions if _worst(each) > 0]:
         return max(served, key=lambda each: _worst(each) / problem.cost(each.w))
-    if problem.streams > 1:
-        users = np.flatnonzero(lead < 0.02)
-        raise InfeasibleError(
-            f"the search found no beamformer that serves all groups at any power: "
-            f"{name_users(users)} conflict",
-            users,
-            highest=float(np.exp(2 * goal.held(held.level)[0])),
-        )
-    raise faded(np.flatnonzero(~(solutions[0].promises > 0)))
+    if problem.streams == 1:
+        raise faded(np.flatnonzero(~(solutions[0].promises > 0)))
+    if last_resort:
+        held = last_resort()
+        lead = held.level - held.level.min()
+        if held.level.min() + 3 * typical(held.noise, lead) > 0:
+            solution = _verified(problem, held, Verification(problem, held, lead, loss, attempts))
+            if _worst(solution) > 0:
+                return solution
+    users = np.flatnonzero(lead < 0.02)
+    raise InfeasibleError(
+        f"the search found no beamformer that serves all groups at any power: "
+        f"{name_users(users)} conflict",
+        users,
+        highest=float(np.exp(2 * np.min(held.level - goal.handicap))),
+    )
 
 
 def faded(users: np.ndarray) -> VerificationError:

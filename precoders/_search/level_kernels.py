@@ -281,9 +281,8 @@ def _drawn_levels(signals: DrawnSignals, deviations: Reals, w: Reals, work: Real
     table, (_, users, count) = signals.table, signals.scores.shape
     for j in range(users):
         scores, roots = signals.scores[0][j], signals.scores[1][j]
-        score(
-            signals.link, j, w, np.bool_(False), table[min(j, len(table) - 1)], scores, signals.room
-        )
+        surplus: Any = np.bool_(False)  # For a plain False, Numba would compile it once more.
+        score(signals.link, j, w, surplus, table[min(j, len(table) - 1)], scores, signals.room)
         sums = below = squares = filled(w, 0)
         for n in range(0, count, WIDTH):
             store(roots, (n,), sqrt(sqrt(sqrt(load(scores, (n,)) + _TINY))))

@@ -26,7 +26,7 @@ def nulls(problem: Problem, dtype: Any) -> Reals:
     weight[problem.group, users] = 0
 
     counts = np.bincount(elements.band)
-    rows = np.zeros((elements.bands, problem.users, counts.max(), *gains.shape[2:]), complex)
+    rows: Any = np.zeros((elements.bands, problem.users, counts.max(), *gains.shape[2:]), complex)
     place = np.arange(len(elements)) - np.searchsorted(elements.band, elements.band)
     share = elements.weight / elements.share[elements.band]
     rows[elements.band, :, place] = gains.swapaxes(0, 1) * np.sqrt(share)[:, None, None, None]

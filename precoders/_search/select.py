@@ -12,7 +12,7 @@ from .._problem import Problem
 from .goal import Goal
 from .multistart import explore, polish
 from .refine import Refinement
-from .surrogate import Surrogate
+from .surrogate import Surrogate, joined
 
 # A surrogate whose levels are this far off may lack the true optimum, or rank its own wrongly.
 _DISAGREEMENT = 0.04
@@ -56,7 +56,7 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
             field.append(Refinement(closest, rough, goal, held, multiplier))
             field[-1].balance()
     winner = _successive_halving(field)
-    iterations = sum(each.iterations for each in [*proposals, *field])
+    iterations = sum(each.iterations for each in field) + joined(proposals).iterations
     return replace(winner, iterations=iterations), optima.w
 
 

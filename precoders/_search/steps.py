@@ -17,8 +17,8 @@ _CHOICES, _ROUNDS = 3, 4
 def onto_steps(search: Refinement) -> None:
     """Turn a search for smooth rates into one for the widest margin above a step for each group.
 
-    From the nearest steps, groups go down until all can be held. Then one goes up at a time, alone
-    or in exchange for another's step, while the matched surrogate and then the draws agree to it.
+    From the nearest steps, groups go down until all can be held. Then one or two go up, alone or
+    in exchange for another's step, while the matched surrogate and then the draws agree to it.
     """
     ladder = _Ladder(search)
     for _ in range(_CHOICES):
@@ -75,12 +75,15 @@ class _Ladder:
     def _exchanges(self) -> list[np.ndarray]:
         """The most promising moves that the prices do not rule out, a few for each group."""
         (up, cost), (down, saving) = self._changes(1), self._changes(-1)
-        gain, taken = up[:, None] + np.append(down, 0), cost[:, None] + np.append(saving, 0)
-        np.fill_diagonal(gain, -np.inf)
-        open_moves = np.argwhere((gain > 1e-9) & (taken <= self.margin))
-        ranked = sorted(map(tuple, open_moves), key=lambda move: taken[move] / gain[move])
-        groups = np.arange(len(up))
-        return [self.steps + (groups == a) - (groups == b) for a, b in ranked[: 2 * len(up)]]
+        # One group goes up, perhaps with a later one; and perhaps a third goes down.
+        gain = up[:, None, None] + np.append(up, 0)[:, None] + np.append(down, 0)
+        taken = cost[:, None, None] + np.append(cost, 0)[:, None] + np.append(saving, 0)
+        a, b, c = np.indices(gain.shape)
+        moves = (a < b) & (a != c) & ((b != c) | (b == len(up))) & (gain > 1e-9)
+        moves &= taken <= self.margin
+        ranked = np.argwhere(moves)[np.argsort(taken[moves] / gain[moves], kind="stable")]
+        one = np.eye(len(up) + 1, len(up), dtype=int)
+        return [self.steps + one[a] + one[b] - one[c] for a, b, c in ranked[: 2 * len(up)]]
 
     def _move(self, steps: np.ndarray, always: bool = False) -> bool:
         goal, problem = self.goal(steps), self._smooth.problem

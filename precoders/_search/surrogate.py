@@ -181,9 +181,9 @@ class Surrogate:
         problem, dtype = self.problem, model.weight.dtype
         points, results = as_lanes(starts, dtype), np.zeros((len(starts), 2))
         cost = 0.0 if goal.kind == POWER else problem.budget or 1.0
-        settings = goal.pools(dtype), _limit(problem, cost), truth or (1.0, results[0, :0], points)
-        climbs = np.ascontiguousarray(schedule), tolerance, pull, points, results
-        iterations = anneal(self.own(model), *settings, *climbs, self.space())
+        task = self.own(model), goal.pools(dtype), _limit(problem, cost)
+        truth, schedule = truth or (1.0, results[0, :0], points), np.ascontiguousarray(schedule)
+        iterations = anneal(*task, truth, schedule, tolerance, pull, points, results, self.space())
         return Climb(from_lanes(points, problem.antennas), results[:, 0], results[:, 1], iterations)
 
     def _last_levels(self, unit: float | None) -> Reals:

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import precoders
 
 QUICK = 0, 2, 3, 4, 5, 11, 21, 23, 44, 103
-SLOW = 1, 6, 14, 22, 25, 30, 35, 37, 38, 43, 54
+SLOW = 1, 6, 14, 22, 25, 30, 35, 37, 38, 43, 45
 
 
 @pytest.mark.parametrize(
