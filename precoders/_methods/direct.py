@@ -51,6 +51,7 @@ def solve(problem: Problem) -> Solution:
     goal = search.goal
 
     def aim(handicap: Reals) -> tuple[Quantiles, Goal]:
+        search.caution = min(search.caution, _first_caution(problem))
         search.run(_ROUNDS, replace(goal, handicap=handicap))
         if goal.rates and goal.rates.thresholds_db is not None:
             onto_steps(search)
@@ -85,7 +86,7 @@ def _refined(search: Refinement) -> Refinement:
     if effort >= 2 * search.estimator.effort or search.estimator.is_rare:
         # A power of two, so that the channels of a batch share their draws.
         search = search.on(QuantileEstimator(problem, 2 ** (np.log2(effort + 0.25) // 1), True))
-    search.caution *= 1 if can_tell(problem) else 1e3
+    search.caution = _first_caution(problem)
     _silence(search)
     search.run(_ROUNDS)
     if _silence(search):
@@ -99,6 +100,11 @@ def _refined(search: Refinement) -> Refinement:
             alone = search.estimator(w)
             search.held = alone if alone.level.min() > bar else search.held
     return search
+
+
+def _first_caution(problem: Problem) -> float:
+    """A search must not stray far on samples that are too few to guide it."""
+    return 1 if can_tell(problem) else 1e3
 
 
 def _silence(search: Refinement) -> bool:

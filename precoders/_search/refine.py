@@ -16,6 +16,8 @@ _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
 _TOLERANCE, _PER_NOISE = 1e-4, 1.0
 # Gains, in nepers: one not worth another round, and one that leaves little to follow.
 _NEGLIGIBLE, _MODEST = 5e-4, 0.02
+# A gain of under so many standard errors is not worth one either.
+_NOISY = 1.5
 # The matched surrogate errs by less than a step's square, so one this short needs no sampling.
 _SHORT_STEP = 0.04
 # Its curvature is wrong by about the errors' variance, which sets the first pull, up to this.
@@ -100,29 +102,27 @@ class Refinement:
             self.multiplier = multiplier
         before = goal.merit(held.w, held.level, multiplier)
         promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
+        slight = promised < max(_NEGLIGIBLE / self.worth, _NOISY * noise)
         modest = promised < _MODEST / self.worth and self.caution <= 1
-        last = modest or promised < max(noise, _NEGLIGIBLE)
-        last = last and _distance(w, held.w) < _SHORT_STEP
-        if last and self.trusted:
+        short = (slight or modest) and _distance(w, held.w) < _SHORT_STEP
+        if short and self.trusted:
             self.held, self.converged = replace(held, w=w, level=modelled, basis=held), True
             return
-        if promised < noise / 2 and not goal.has_floors:
-            self.converged = True
-            return
-        if not last and promised < max(_NEGLIGIBLE / self.worth, 1.5 * noise):
-            self.caution = max(self.caution * _TIGHTEN, _FIRM)  # So long a step only fits noise.
+        if slight and not short and self.caution < _FIRM:
+            self.caution = _FIRM  # So long a step for so little would only fit noise.
             return
         trial = self.estimator(w)
         gained = (goal.merit(w, trial.level, multiplier) - before) / max(multiplier, 1)
         # The least of several noisy levels is low by chance, which the next step mends for nothing.
         if (gained := gained + noise) > 0:
             self.held = trial
-        self.converged = last and gained > promised - _NEGLIGIBLE / self.worth
         if gained < _POOR * promised:
             self.caution, self.trusted = max(self.caution * _TIGHTEN, _FIRM), False
             self.balance()
         elif gained > _GOOD * promised:
             self.caution /= _TIGHTEN
+        if slight or (short and gained > promised - _NEGLIGIBLE / self.worth):
+            self.converged = goal.shortfall(self.held.level) < max(noise / 2, _NEGLIGIBLE)
 
 
 def _distance(w: Complexes, other: Complexes) -> float:
