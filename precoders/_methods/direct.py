@@ -83,7 +83,7 @@ def _refined(search: Refinement) -> Refinement:
     noise = typical(noise, goal.lead(held.level)) * search.estimator.effort**0.5 * search.worth
     noise *= 2 if goal.has_floors and problem.streams > 1 else 1
     effort = min((noise / _NOISE) ** 1.5 * problem.settings.effort, _MOST_EFFORT)
-    if effort >= 2 * search.estimator.effort or search.estimator.is_rare:
+    if effort >= 3 * search.estimator.effort or search.estimator.is_rare:
         # A power of two, so that the channels of a batch share their draws.
         search = search.on(QuantileEstimator(problem, 2 ** (np.log2(effort + 0.25) // 1), True))
     search.caution = _first_caution(problem)

@@ -27,9 +27,8 @@ ATTEMPTS = 3
 
 # Past this much work, in nanoseconds, more of a loss is accepted in return for time.
 _AMPLE_NS = 1.3e7
-# Even a user with a long lead gets this many, so that its bound says something. One
-# without a lead gets the second, which costs next to nothing.
-_FEWEST_HITS, _CHEAP_HITS = 50, 700
+# Even a user with a long lead gets this many, so that its bound says something.
+_FEWEST_HITS = 50
 # In nanoseconds: the most work for all users, and for one; and what the fewest draws may cost.
 _MOST_NS, _MOST_NS_EACH, _REFUSED_NS = 4e9, 1e9, 6e11
 _BINS = 2048
@@ -61,11 +60,10 @@ class Verification:
         self._rare = (problem.outage < RAREST_COUNTED) & (problem.errors.samples is None)
         self.deviations = -float(ndtri(self._risk))
         # A user far above the worst can afford to lose half its lead, and needs few draws.
-        ratio = self.deviations / (loss + lead / 2)
+        hits = (self.deviations * held.elasticity / (loss + lead / 2)) ** 2
         # With fewer, the bound lies outside the window, where the level may fall in a step.
-        deep = np.minimum(ratio * held.deep_elasticity, 1.5 * self.deviations / WINDOW)
-        hits = np.maximum(ratio * held.elasticity, deep) ** 2
-        hits = np.maximum(hits, _CHEAP_HITS * (lead < loss))
+        within = (1.4 * self.deviations / WINDOW) ** 2
+        hits = np.maximum(hits, within * (lead <= held.deep_elasticity))
         outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
         work = np.sum(hits / outage, where=~self._rare) * each_ns
         hits[~self._rare] *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)

@@ -20,7 +20,7 @@ _COMPARED, _COLD = 0.001, np.array([0.005, 0.001])
 # Gains below this share of the temperature end a climb, and gains below the second a first one.
 _TOLERANCE, _ROUGH = 4e-3, 5e-4
 # Optima multiply with the users, up to a point: starts per user, the fewest and the most.
-_STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 3, 40, 360
+_STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 2.5, 36, 360
 # Below this coupling the optima differ little, and the first start is about the best.
 _COUPLED = 0.6
 # Starts are not spared below the first of these times, in nanoseconds, and stop at the second.
