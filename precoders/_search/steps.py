@@ -15,7 +15,7 @@ _CHOICES, _ROUNDS = 3, 4
 
 
 def onto_steps(search: Refinement) -> None:
-    """Turn a search for smooth rates into one for the widest margin above a step for each group.
+    """Turn a search for smooth rates into one for the most to spare above a step for each group.
 
     From the nearest steps, groups go down until all can be held. Then one or two go up, alone or
     in exchange for another's step, while the matched surrogate and then the draws agree to it.
@@ -33,7 +33,7 @@ def onto_steps(search: Refinement) -> None:
 
 
 class _Ladder:
-    """Step 0 is a group's silence. ``held``, ``margin`` and ``prices`` are those of ``steps``."""
+    """Step 0 is a group's silence. ``held``, ``spare`` and ``prices`` are those of ``steps``."""
 
     def __init__(self, search: Refinement) -> None:
         self._search, self._smooth, rates = search, search.goal, search.goal.rates
@@ -45,7 +45,7 @@ class _Ladder:
         self._worth, self._lowest = rates.weights[:, None] * worth, rates.lowest_steps()
         nearest = abs(search.goal.held(search.held.level)[:, None] - self._levels).argmin(axis=1)
         self.steps = np.maximum(nearest + 1, self._lowest) * search.goal.served
-        self.held, self.margin = search.held, 0.0
+        self.held, self.spare = search.held, 0.0
         self.prices: np.ndarray = np.zeros(len(nearest))
 
     def goal(self, steps: np.ndarray) -> Goal:
@@ -55,14 +55,14 @@ class _Ladder:
     def settle(self, held: Quantiles, climbing: bool = True) -> None:
         self.held = held
         self._move(self.steps, always=True)
-        while self.margin < 0 and np.isfinite((change := self._changes(-1))[0]).any():
+        while self.spare < 0 and np.isfinite((change := self._changes(-1))[0]).any():
             lowered = np.argmax(change[0] / np.minimum(change[1], -1e-12) * -1)
             self._move(self.steps - (np.arange(len(self.steps)) == lowered), always=True)
         while climbing and any(self._move(steps) for steps in self._exchanges()):
             pass
 
     def _changes(self, by: int) -> tuple[Reals, Reals]:
-        """For each group, what a step adds to the goal, and the margin that it takes."""
+        """For each group, what a step adds to the goal, and the level that it takes."""
         steps, groups = self.steps, np.arange(len(self.steps))
         new = (steps + by).clip(0, len(self._levels))
         possible = (
@@ -80,7 +80,7 @@ class _Ladder:
         taken = cost[:, None, None] + np.append(cost, 0)[:, None] + np.append(saving, 0)
         a, b, c = np.indices(gain.shape)
         moves = (a < b) & (a != c) & ((b != c) | (b == len(up))) & (gain > 1e-9)
-        moves &= taken <= self.margin
+        moves &= taken <= self.spare
         ranked = np.argwhere(moves)[np.argsort(taken[moves] / gain[moves], kind="stable")]
         one = np.eye(len(up) + 1, len(up), dtype=int)
         return [self.steps + one[a] + one[b] - one[c] for a, b, c in ranked[: 2 * len(up)]]
@@ -96,8 +96,8 @@ class _Ladder:
         # The draws decide. A surrogate matched to its own levels would compound its error.
         trial = self._search.estimator(climb.w[0])
         held = max(trial, start, key=lambda each: goal.held(each.level)[0])
-        if (margin := float(goal.held(held.level)[0])) < 0 and not always:
+        if (spare := float(goal.held(held.level)[0])) < 0 and not always:
             return False
-        self.steps, self.margin, self.held = steps, margin, held
+        self.steps, self.spare, self.held = steps, spare, held
         self.prices = np.bincount(problem.group, shares, problem.streams)
         return True
