@@ -13,7 +13,7 @@ from .._outage.verification import require_verifiable
 from .._problem import Problem, Solution
 from .._search.certify import certify
 from .._search.goal import Goal
-from .._search.goal_kernels import SUM
+from .._search.goal_kernels import POWER, SUM
 from .._search.grid import search_states
 from .._search.power_control import balanced
 from .._search.refine import Refinement
@@ -27,8 +27,9 @@ _ROUNDS = 16
 _NOISE, _MOST_EFFORT = 0.0016, 16
 # Under "sum", a group with less than this share of the whole rate gets nothing.
 _NOTHING = 1e-3
-# Before a target is refused, this many times the power is tried.
-_FAR_MORE = 30
+# Where a decibel of SINR costs this many of power, the question is asked from both ends. Before a
+# target is refused, it is asked again at so many times the power.
+_NEAR_THE_LIMIT, _FAR_MORE = 2.5, 30
 # After a failure, a relaxation of up to this many coefficients is asked whether any design exists.
 _LARGEST_DIAGNOSIS = 2**15
 
@@ -57,14 +58,17 @@ def solve(problem: Problem) -> Solution:
             onto_steps(search)
         return search.held, search.goal
 
-    def from_the_other_end() -> Quantiles:
-        """The best SINR at a far higher power. It has no floors, at which a search can stall."""
-        power = min(_FAR_MORE * float(problem.cost(search.held.w)), _FAR_MORE**2 * problem.streams)
-        ample = replace(problem, budget=power)
-        return _refined(select(ample, Goal.of(ample), rng)[0]).held
+    def best_sinr(factor: float) -> Quantiles:
+        """At so many times the present power. That goal has no floors, at which a search stalls."""
+        power = min(factor * float(problem.cost(search.held.w)), _FAR_MORE**2 * problem.streams)
+        other_end = replace(problem, budget=power)
+        return _refined(select(other_end, Goal.of(other_end), rng)[0]).held
 
+    if goal.kind == POWER and search.worth > _NEAR_THE_LIMIT and not search.trusted:
+        rival = replace(search, held=search.estimator(best_sinr(1).w), caution=1.0)
+        search = max(search, rival, key=lambda each: each.merit)
     try:
-        solution = certify(goal, search.held, aim, from_the_other_end)
+        solution = certify(goal, search.held, aim, lambda: best_sinr(_FAR_MORE))
     except InfeasibleError as error:
         raise _diagnosed(problem, error) from None
     reason = (

@@ -23,7 +23,7 @@ RAREST_COUNTED = 1e-3
 # The level (0.03 dB) that a confidence bound may lie below the truth, work permitting.
 LOSS = 0.0033
 # With interference, so many beamformers may be tried, and they share the risk.
-ATTEMPTS = 3
+ATTEMPTS = 4
 
 # Past this much work, in nanoseconds, more of a loss is accepted in return for time.
 _AMPLE_NS = 1.3e7

@@ -14,7 +14,7 @@ from .goal_kernels import POWER
 
 # More power cannot mend a user who is limited by interference. So the search aims above what
 # verification will lose, by this many standard errors; and by more if that was not enough.
-_CAUTIONS = (2.0, 7.0)
+_CAUTIONS = (2.0, 4.5, 12.0)
 # Even without noise, a climb meets its floors only so closely.
 _PRECISION = 3e-4
 # Verification may ask for this much more power before the search aims higher.
