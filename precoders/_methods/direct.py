@@ -87,9 +87,11 @@ def _refined(search: Refinement) -> Refinement:
     noise = typical(noise, goal.lead(held.level)) * search.estimator.effort**0.5 * search.worth
     noise *= 2 if goal.has_floors and problem.streams > 1 else 1
     effort = min((noise / _NOISE) ** 1.5 * problem.settings.effort, _MOST_EFFORT)
-    if effort >= 3 * search.estimator.effort or search.estimator.is_rare:
+    # Too few weighted draws would miss the lesser causes of a rare outage.
+    if (effort := max(effort, search.estimator.is_rare)) >= 3 * search.estimator.effort:
         # A power of two, so that the channels of a batch share their draws.
-        search = search.on(QuantileEstimator(problem, 2 ** (np.log2(effort + 0.25) // 1), True))
+        effort = 2 ** (np.log2(effort + 0.25) // 1)
+        search = search.on(QuantileEstimator(problem, effort, thorough=True))
     search.caution = _first_caution(problem)
     _silence(search)
     search.run(_ROUNDS)

@@ -81,7 +81,8 @@ def certify(
 def faded(users: np.ndarray) -> VerificationError:
     return VerificationError(
         f"the outage target could not be verified at any power for {name_users(users)}, whose "
-        "signal fades to nothing; allow more outage or smaller errors",
+        "signal fades to nothing, or does so on too many of a codeword's elements; allow more "
+        "outage, smaller errors or a lower target",
         users,
     )
 

@@ -13,7 +13,7 @@ from .surrogate import Climb, Surrogate
 
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
 # Tight, because line-of-sight channels have long and nearly flat ridges. Noise loosens it.
-_TOLERANCE, _PER_NOISE = 1e-4, 1.0
+_TOLERANCE = 1e-4
 # Gains, in nepers: one not worth another round, and one that leaves little to follow.
 _NEGLIGIBLE, _MODEST = 5e-4, 0.02
 # A gain of under so many standard errors is not worth one either.
@@ -79,17 +79,15 @@ class Refinement:
         """Set the groups' powers on the draws alone, which needs no surrogate to be right."""
         goal = self.goal
         if goal.problem.streams > 1 and not goal.rates and goal.served.all():
-            held = balanced(self.estimator, self.held, goal.handicap)
-            if goal.merit(held.w, held.level, self.multiplier + 1) > goal.merit(
-                self.held.w, self.held.level, self.multiplier + 1
-            ):
-                self.held = held
+            both = self.held, balanced(self.estimator, self.held, goal.handicap)
+            # At more than the multiplier, so that of two equals the feasible one wins.
+            self.held = max(both, key=lambda x: goal.merit(x.w, x.level, self.multiplier + 1))
 
     def propose(self, goal: Goal, held: Quantiles) -> tuple[Climb, Reals, Reals]:
         """As ``Surrogate.step``."""
         spread = typical(held.elasticity, goal.lead(held.level))
         pull = self.caution * min(spread / 2, _FIRST_PULL) * self.worth
-        tolerance = max(_TOLERANCE, _PER_NOISE * self.noise)
+        tolerance = max(_TOLERANCE, self.noise)
         step = self.surrogate.step(goal, held, _TEMPERATURES, tolerance, pull)
         self.iterations += step[0].iterations
         return step
