@@ -16,13 +16,13 @@ from .surrogate import EVALUATIONS, Climb, Surrogate, joined
 # but merges narrow ones, which can win among few. So starts begin at each of these in turn.
 _HOT = np.array([0.05, 0.6, 0.17, 0.0])
 # They are first compared at this temperature per user of a stream, and the best cooled on.
-_COMPARED, _COLD = 0.001, np.array([0.005, 0.001])
+_COMPARED, _COLD = 0.002, np.array([0.005, 0.001])
 # Gains below this share of the temperature end a climb, and gains below the second a first one.
 _TOLERANCE, _ROUGH = 4e-3, 5e-4
 # Optima multiply with the users, up to a point: starts per user, the fewest and the most.
-_STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 2.5, 36, 360
-# Below this coupling the optima differ little, and the first start is about the best.
-_COUPLED = 0.6
+_STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 2.5, 36, 280
+# Below this coupling few starts are taken, unless their optima turn out to differ by this much.
+_COUPLED, _WIDE_SPREAD = 0.6, 0.05
 # Starts are not spared below the first of these times, in nanoseconds, and stop at the second.
 _LEAST_NS, _MOST_NS = 1.5e7, 1e9
 # A hop moves one of the best by this much of its length.
@@ -59,7 +59,7 @@ def polish(surrogate: Surrogate, goal: Goal, starts: Complexes) -> Climb:
 def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> Climb:
     problem, effort = surrogate.problem, surrogate.problem.settings.effort
     crowding, propose = problem.users / problem.streams, _Starts(problem, goal, rng)
-    compared = _COMPARED * min(max(crowding, 16), 1000)
+    compared = _COMPARED * min(max(crowding - 8, 8), 500)
 
     def generation(w: Complexes) -> Climb:
         hot = np.resize(_HOT, len(w)) + compared * np.resize([2, 0], len(w))
@@ -76,10 +76,13 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
 
     each_ns = EVALUATIONS * surrogate.nanoseconds
     wanted = min(max(_STARTS_PER_USER * crowding, _FEWEST_STARTS), _MOST_STARTS)
-    share = max((propose.coupling / _COUPLED) ** 5, _LEAST_NS / each_ns / wanted)
-    wanted = min(wanted * min(share, 1), _MOST_NS / each_ns) * (propose.coupling > 0)
-    count = max(int(wanted * effort), 1)
+    most = min(wanted, _MOST_NS / each_ns) * effort * (propose.coupling > 0)
+    wanted = max(wanted * (propose.coupling / _COUPLED) ** 5, _LEAST_NS / each_ns) * effort
+    count = max(int(min(most, max(wanted, _KEPT * (not problem.flat)))), 1)
     found = [generation(propose(count - count // 4, first=True))]
+    if int(most) > count and np.ptp(found[0].value) > _WIDE_SPREAD:
+        found.append(generation(propose(int(most) - count)))
+        count = int(most)
     for _ in range(int(math.log2(max(crowding * problem.elements.bands / 8, 2))) * (count > 3)):
         found = [_best(joined(found))]
         parents = found[0].w[np.arange(count // 4) % len(found[0].w)]

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 import precoders
 
 QUICK = 0, 2, 3, 4, 5, 11, 21, 23, 44, 103
-SLOW = 1, 6, 14, 25, 30, 31, 35, 37, 38, 43
+SLOW = 1, 6, 14, 25, 30, 31, 35, 38, 43
 
 
 @pytest.mark.parametrize(
@@ -24,9 +24,9 @@ def test_a_random_combination_of_options_keeps_every_promise(number):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the SINR of all is held back")
-@pytest.mark.parametrize("number", [22, 45])
-def test_a_budgets_sinr_is_delivered_where_failures_make_the_quantile_a_staircase(number):
-    """The search then finds different steps from the two ends, so the powers do not agree."""
+@pytest.mark.parametrize("number", [22, 37, 45])
+def test_a_budgets_sinr_is_delivered_even_where_the_optima_are_hard_to_find(number):
+    """Antenna failures, or nulls of 40 dB on a band. Two searches may end at different optima."""
     case = safety.draw_case(number, misses=500)
     faults = safety.round_trip(case, case.design(**case.budget))
     assert not [fault for fault in faults if "more power" not in fault]
