@@ -63,7 +63,7 @@ class Verification:
         hits = (self.deviations * held.elasticity / (loss + lead / 2)) ** 2
         # With fewer, the bound lies outside the window, where the level may fall in a step.
         within = (1.4 * self.deviations / WINDOW) ** 2
-        hits = np.maximum(hits, within * (lead <= held.deep_elasticity))
+        hits = np.maximum(hits, within * (lead <= held.deep_elasticity) * ~self._rare)
         outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
         work = np.sum(hits / outage, where=~self._rare) * each_ns
         hits[~self._rare] *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)

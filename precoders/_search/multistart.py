@@ -18,7 +18,7 @@ _HOT = np.array([0.05, 0.6, 0.17, 0.0])
 # They are first compared at this temperature per user of a stream, and the best cooled on.
 _COMPARED, _COLD = 0.002, np.array([0.005, 0.001])
 # Gains below this share of the temperature end a climb, and gains below the second a first one.
-_TOLERANCE, _ROUGH = 4e-3, 5e-4
+_TOLERANCE, _ROUGH = 4e-3, 2.5e-4
 # Optima multiply with the users, up to a point: starts per user, the fewest and the most.
 _STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 2.5, 36, 280
 # Below this coupling few starts are taken, unless their optima turn out to differ by this much.
@@ -128,6 +128,8 @@ class _Starts:
                 leading = np.linalg.svd(ease[:, own], full_matrices=False)[0][..., :1]
                 mixtures[0][:, own] = np.exp(1j * np.angle(leading))
         inverse = (singular / (singular**2 + regulariser))[..., None]
+        if problem.streams == 1:  # With no nulls to keep, every direction deserves the same chance.
+            inverse[first:] = 1
         along = self._left.conj().mT @ (mixtures * self._wanted)
         w = (self._right.conj().mT @ (inverse * along)).swapaxes(1, 2)
         # Paths can cancel, and then only the errors carry a signal.

@@ -43,7 +43,8 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
     if problem.flat and misfit > _DISAGREEMENT:
         # Errors that are rare, or shared, do less harm than their variance says.
         surrogates.append(Surrogate.gaussian(problem, errors=False))
-        proposals.append(explore(surrogates[-1], goal, rng))
+        # Optima also differ more under such errors, so the first is searched again.
+        proposals += [explore(each, goal, rng) for each in surrogates]
         if (drawn := Surrogate.drawn(problem)).nanoseconds < _DEAREST_NS:
             starts = np.concatenate([each.w for each in proposals])
             surrogates.append(drawn)
