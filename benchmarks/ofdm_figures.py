@@ -222,6 +222,7 @@ def show(part: str, points: Points, folder: Path) -> None:
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=2 * len(panels), frameon=False)
     figure.suptitle(f"{PARTS[part][3]}: UMi, equal power")
+    folder.mkdir(parents=True, exist_ok=True)
     figure.savefig(folder / PARTS[part][2], dpi=100)
 
 
