@@ -20,7 +20,7 @@ _LONGEST_STEP_DB = 10.0
 _AMPLE = 1000.0
 _ROUGH_DB = 0.5
 # An offer that fails is lowered by each of these in turn.
-_CONCESSIONS_DB = (0.0, 0.1, 0.2, 0.5, 1.0, 3.0)
+_CONCESSIONS_DB = (0.0, 0.1, 0.2, 0.5, 1.0, 3.0, 6.0, 12.0)
 
 
 def highest_target(
