@@ -41,7 +41,8 @@ def certify(
     loss = LOSS * max(typical(held.by_scale, lead) if dear else 1, 0.4)
     loss /= min(problem.settings.effort, 1) ** 0.3
     solutions = []
-    for caution in _CAUTIONS[:attempts]:
+    # One of several attempts is kept for the last resort, so that their risks never add up to more.
+    for caution in _CAUTIONS[: max(attempts - 1, 1)]:
         if cautious:
             plan = Verification(problem, held, np.where(np.isinf(lead), lead, 0), loss, attempts)
             doubt = np.sqrt(plan.noise**2 + held.noise**2 + _PRECISION**2)

@@ -93,7 +93,7 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
 
 
 class _Starts:
-    """Regularised zero-forcing towards random mixtures of each group's users.
+    """Regularised zero-forcing towards random mixtures of each group's users; for one, any mixture.
 
     Optimal beamformers have that form, in the span of the channels, however many the antennas.
     """
