@@ -19,7 +19,7 @@ from ofdm_links import SPACING_HZ, Link, hexagonal, phy, system, umi
 from linksim import OFDMMulticastPrecoder, OFDMMulticastReceiver, plots
 from linksim._ldpc import CompiledDecoder
 from linksim._sionna import ops
-from precoders._inputs import to_numpy
+from precoders._base.inputs import to_numpy
 
 STD_DEG, DRAWS, USERS, ANTENNAS = 15, 50, 4, 8
 RNG = np.random.default_rng(0)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import brentq
 
-from precoders._inputs import Reals, as_integer, as_scalar
+from precoders._shared import Reals, as_integer, as_scalar
 
 from ._block_format import BlockFormat
 from ._measure import measure

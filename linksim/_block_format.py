@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-from precoders._inputs import as_choice, as_integer, as_scalar
+from precoders._shared import as_choice, as_integer, as_scalar
 
 from ._checks import BITS_PER_SYMBOL, MODULATIONS
 

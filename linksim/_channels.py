@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.constants import speed_of_light
 
-from precoders._inputs import (
+from precoders._shared import (
     MAX_ENTRIES,
     MAX_TERMS,
     MAX_USERS,

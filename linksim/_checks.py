@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from precoders._inputs import as_choice
+from precoders._shared import as_choice
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MODULATIONS = tuple(BITS_PER_SYMBOL)

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders._inputs import Reals, as_numbers
+from precoders._shared import Reals, as_numbers
 
 # ETSI EN 302 307-1, Table 13, by way of three public transcriptions that agree: normal frames
 # without pilots. Each row has the information bits per symbol and the ideal Es/N0 in dB.

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from precoders._inputs import Complexes, Reals
+from precoders._shared import Complexes, Reals
 
 from ._receiver import Receiver
 

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betainc, betaincinv, ndtri, stdtrit
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 _TAIL = 0.025
 # The allowance for skew grows from nothing to all between these numbers of channels.

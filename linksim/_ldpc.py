@@ -11,7 +11,7 @@ import numba
 import numpy as np
 from scipy import sparse
 
-from precoders._inputs import to_numpy
+from precoders._shared import to_numpy
 
 # Added to a factor that may be exactly zero, so that it can be divided out of a product.
 _TINY = 1e-30

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders._inputs import Reals, as_decibels, as_integer, as_scalar
+from precoders._shared import Reals, as_decibels, as_integer, as_scalar
 
 from ._block_format import BlockFormat
 from ._rates import Tally, UserRates, user_rates

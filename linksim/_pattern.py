@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from precoders import Impairments
-from precoders._inputs import Complexes, Reals, as_groups, as_numbers, require_finite
+from precoders._shared import Complexes, Reals, as_groups, as_numbers, require_finite
 
 from ._channels import los_channel
 

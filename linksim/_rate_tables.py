@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from precoders._inputs import Reals, as_choice, as_integer, as_numbers, as_scalar
+from precoders._shared import Reals, as_choice, as_integer, as_numbers, as_scalar
 
 from ._checks import BITS_PER_SYMBOL
 from ._dvbs2 import MODCODS

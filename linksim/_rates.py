@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 from ._intervals import bootstrap_quantile
 

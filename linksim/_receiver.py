@@ -5,8 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from precoders._inputs import Complexes, Reals
-from precoders._model import Downlink, ErrorModel, Signals
+from precoders._shared import Complexes, Downlink, ErrorModel, Reals, Signals
 
 # Measured errors are split into sets, each this many times as large as the more harmful one before.
 _GROWTH = 8

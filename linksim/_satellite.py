@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike, NDArray
 from scipy.constants import Boltzmann, speed_of_light
 from scipy.special import j1, jv
 
-from precoders._inputs import (
+from precoders._shared import (
     MAX_TERMS,
     Complexes,
     Reals,

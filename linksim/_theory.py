@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from precoders import Impairments
-from precoders._inputs import Reals, as_decibels, as_flag, as_integer
-from precoders._outage.given import Given
+from precoders._shared import Given, Reals, as_decibels, as_flag, as_integer
 
 from ._average import FLOOR, WORST_ERROR, average, relative_error
 from ._checks import BITS_PER_SYMBOL, USUAL_MODULATION, as_modulation

@@ -11,7 +11,7 @@ os.environ.setdefault("TF_ENABLE_ONEDNN_OPTS", "0")
 @pytest.fixture(scope="session")
 def stack():
     """The installed framework, behind the few operations that the tests need from it."""
-    from precoders._inputs import to_numpy
+    from precoders._base.inputs import to_numpy
     from precoders._layer.backend import FRAMEWORK, keras, ops
 
     own = _tensorflow() if FRAMEWORK == "tensorflow" else _torch()

@@ -20,11 +20,8 @@ PUBLIC = {
     "linksim": {*linksim.__all__, "plots"},
     "scenarios": {*scenarios.__all__},
 }
-# The private parts that linksim builds on.
-SHARED = tuple(
-    f"precoders.{part}."
-    for part in ("_inputs", "_model", "_outage.given", "_wmmse", "_layer.backend")
-)
+# The one private module that linksim may import.
+SHARED = "precoders._shared."
 SOURCES = {
     file.relative_to(ROOT): file.read_text("utf-8")
     for package in PUBLIC
@@ -83,8 +80,8 @@ def test_imports_go_one_way():
         ("precoders/_layer.py", "def f():\n    import sionna.phy"),
         ("precoders/_design.py", "from keras import ops"),
         ("linksim/plots.py", "from scenarios import main"),
-        ("linksim/_measure.py", "from precoders._settings import Settings"),
-        ("scenarios/ber.py", "from precoders._inputs import as_channel"),
+        ("linksim/_measure.py", "from precoders._api.settings import Settings"),
+        ("scenarios/ber.py", "from precoders._base.inputs import as_channel"),
         ("scenarios/ber.py", "import linksim\nlinksim._checks"),
         ("scenarios/ber.py", "from scenarios._parts.flags import DesignFlags"),
         ("scenarios/_parts/link.py", "from ..ber import Settings"),
@@ -110,7 +107,7 @@ def test_no_import_goes_in_a_circle():
         for module, names in modules.items()
     }
     order = [*TopologicalSorter(graph).static_order()]
-    assert order.index("precoders._solve") < order.index("scenarios.ber")
+    assert order.index("precoders._api.batch") < order.index("scenarios.ber")
 
 
 def test_every_public_name_is_offered_to_completion():

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 from .cooling import by_cooling
 from .integrand import ISLANDS, Integrand

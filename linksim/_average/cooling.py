@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import ndtri
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 from .integrand import (
     ISLANDS,

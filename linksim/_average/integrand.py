@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 ISLANDS = 32
 ROUNDING = 1e-5

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.special import ndtri
 
-from precoders._inputs import Reals
+from precoders._shared import Reals
 
 from .integrand import ISLANDS, Integrand, Round, by_island, is_among_lowest, is_open
 

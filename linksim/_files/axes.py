@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders._inputs import MAX_ENTRIES, MAX_TERMS, MAX_USERS, as_choice, as_integer, is_too_large
+from precoders._shared import MAX_ENTRIES, MAX_TERMS, MAX_USERS, as_choice, as_integer, is_too_large
 
 from .polar import Polar, joiner
 from .variables import MAX_READ_ENTRIES, Index, counted, lengths, spell

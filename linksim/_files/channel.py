@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from precoders._inputs import Complexes, as_choice, as_integer, as_scalar, name_users
+from precoders._shared import Complexes, as_choice, as_integer, as_scalar, name_users
 
 from .axes import CHANNEL_AXES, Axes, as_axes, as_axis, as_pick
 from .band import band_of_paths, find_delays

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from precoders._inputs import Complexes, as_choice, as_integer
+from precoders._shared import Complexes, as_choice, as_integer
 
 from .choice import choose, described
 from .formats import TABLES, opened

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from precoders import Design, DesignError, atomic_write
-from precoders._model import subband_sizes
+from precoders._shared import subband_sizes
 
 from .channel import ChannelFile
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from precoders._inputs import MAX_TERMS, as_choice, as_flag
+from precoders._shared import MAX_TERMS, as_choice, as_flag
 
 from .cells import DELIMITERS, UNCALCULATED, Row, as_number, check_notation, is_complex
 from .columns import find_entries, names_an_entry, skipping, stem

@@ -7,6 +7,8 @@ from importlib import import_module
 from importlib.util import find_spec
 from typing import Any
 
+from precoders._shared import tensor_operations
+
 if find_spec("sionna") is None or find_spec("sionna.phy") is None:
     raise ImportError(
         'the link needs Sionna 1.2 or later: pip install "multicast-linksim[tf]" '
@@ -14,11 +16,10 @@ if find_spec("sionna") is None or find_spec("sionna.phy") is None:
     )
 
 # First, so that Keras's backend is chosen before TensorFlow can import Keras.
-from precoders._layer.backend import ops as xp  # noqa: F401
+xp = tensor_operations()
 
-# isort: split
-import keras
-from sionna.phy import config
+import keras  # noqa: E402
+from sionna.phy import config  # noqa: E402
 
 FRAMEWORK = "tensorflow" if hasattr(type(config), "tf_rng") else "torch"
 if keras.backend.backend() != FRAMEWORK:

@@ -3,8 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from precoders._inputs import as_flag, to_numpy
-from precoders._wmmse import Layout, Wmmse, require_own_streams
+from precoders._shared import Layout, Wmmse, as_flag, require_own_streams, to_numpy
 
 from . import ops, xp
 from .grid import Bands, mean_power

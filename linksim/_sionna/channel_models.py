@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from sionna.phy.channel import ChannelModel
 
 from precoders import Impairments
-from precoders._inputs import Complexes, as_flag
+from precoders._shared import Complexes, as_flag
 
 from .._channels import Antennas, los_channel
 from . import ops

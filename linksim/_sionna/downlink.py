@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders import _model
-from precoders._inputs import Complexes, Reals
+from precoders._shared import Complexes, Reals, effective_sinr
 
 from . import ops
 from .errors import Errors
@@ -51,7 +50,7 @@ class Downlink:
         errors, sinr = self.modem.count(bits, reception, ops.as_real(gain_db, self.modem), blocks)
         if self.codeword is None:
             return errors, sinr[..., 0]
-        return errors, _model.effective_sinr(sinr, self.codeword)
+        return errors, effective_sinr(sinr, self.codeword)
 
     @property
     def served(self) -> np.ndarray:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from precoders import Impairments
-from precoders._inputs import as_flag
+from precoders._shared import as_flag
 
 from . import ops
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sionna.phy.ofdm import ResourceGrid
 
-from precoders._inputs import as_integer, as_values, to_numpy
+from precoders._shared import as_integer, as_values, to_numpy
 
 from . import ops, xp
 

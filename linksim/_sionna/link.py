@@ -9,8 +9,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import Design, Impairments, MulticastPrecoder
-from precoders._inputs import Complexes, Reals, as_decibels, as_integer, as_numbers, per_user
-from precoders._outage.given import Given
+from precoders._shared import Complexes, Given, Reals, as_decibels, as_integer, as_numbers, per_user
 
 from .._block_format import BlockFormat
 from .._checks import USUAL_MODULATION, as_modulation

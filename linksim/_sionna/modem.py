@@ -9,7 +9,7 @@ from sionna.phy.channel import AWGN
 from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
 from sionna.phy.mapping import BinarySource, Demapper, Mapper
 
-from precoders._inputs import to_numpy
+from precoders._shared import to_numpy
 
 from .._block_format import BlockFormat
 from .._ldpc import CompiledDecoder

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import MulticastPrecoder
-from precoders._inputs import as_flag, to_numpy
+from precoders._shared import as_flag, to_numpy
 
 from . import ops
 from .cells import Cells

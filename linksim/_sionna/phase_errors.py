@@ -7,7 +7,7 @@ from sionna.phy import Block
 from sionna.phy.channel import AWGN
 
 from precoders import Impairments
-from precoders._inputs import as_flag
+from precoders._shared import as_flag
 
 from . import ops
 from .errors import Errors

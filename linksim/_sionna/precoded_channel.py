@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from sionna.phy.ofdm import PrecodedChannel
 
 from precoders import Impairments
-from precoders._inputs import as_choice, as_positive, as_scalar
+from precoders._shared import as_choice, as_positive, as_scalar
 
 from . import ops
 from .cells import Cells

@@ -14,7 +14,7 @@ from sionna.phy.mapping import Demapper
 from sionna.phy.mimo import StreamManagement
 from sionna.phy.ofdm import LMMSEEqualizer, LSChannelEstimator
 
-from precoders._inputs import as_choice, to_numpy
+from precoders._shared import as_choice, to_numpy
 
 from .._checks import BITS_PER_SYMBOL
 from . import ops

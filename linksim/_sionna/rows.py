@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from precoders import DesignError, MulticastPrecoder, TooLargeError
-from precoders._inputs import to_numpy
-from precoders._wmmse import smooth_phase
+from precoders._shared import smooth_phase, to_numpy
 
 from . import ops, xp
 from .grid import Bands, mean_power

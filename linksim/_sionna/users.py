@@ -7,7 +7,7 @@ import numpy as np
 from sionna.phy.mimo import StreamManagement
 
 from precoders import Impairments
-from precoders._inputs import as_groups, to_numpy
+from precoders._shared import as_groups, to_numpy
 
 from .errors import PER_USER
 from .grid import as_grid

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from sionna.phy.channel import gen_single_sector_topology, tr38901
 
-from precoders._inputs import Complexes, as_choice, as_flag, as_integer, as_scalar, to_numpy
+from precoders._shared import Complexes, as_choice, as_flag, as_integer, as_scalar, to_numpy
 
 from . import ops
 from .errors import GENERATOR_LOCK

@@ -6,12 +6,13 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._errors import DesignError
-from .._inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
-from .._model.impairments import Impairments
-from .._result import Design
-from .._settings import BUDGETS, Settings, format_version
-from .._wmmse import Wmmse
+from precoders._api.result import Design
+from precoders._api.settings import BUDGETS, Settings, format_version
+from precoders._base.errors import DesignError
+from precoders._base.inputs import Complexes, as_choice, as_flag, as_numbers, to_numpy
+from precoders._methods.wmmse import Wmmse
+from precoders._model.impairments import Impairments
+
 from .backend import keras, ops, require_own_tensor
 from .cache import DesignCache
 from .weights import LateWeights

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import channel_axes
-from .._model.elements import subband_sizes
+from precoders._base.inputs import channel_axes
+from precoders._model.elements import subband_sizes
+
 from .backend import ops
 
 

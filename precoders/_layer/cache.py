@@ -8,8 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DesignError, naming_channel
-from .._inputs import (
+from precoders._api.batch import solve_each
+from precoders._api.settings import Settings
+from precoders._base.errors import DesignError, naming_channel
+from precoders._base.inputs import (
     Complexes,
     Reals,
     as_channel,
@@ -18,8 +20,7 @@ from .._inputs import (
     as_numbers,
     require_finite,
 )
-from .._settings import Settings
-from .._solve import solve_each
+
 from .axes import Axes
 from .elements import solve_codewords, solve_elements
 

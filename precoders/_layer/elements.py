@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import DesignError, InfeasibleError, TooLargeError, name_users
-from .._inputs import MAX_ENTRIES, MAX_USERS, Complexes, Reals, is_too_large, per_user
-from .._result import Design
-from .._settings import Settings
-from .._solve import solve_each
+from precoders._api.batch import solve_each
+from precoders._api.result import Design
+from precoders._api.settings import Settings
+from precoders._base.errors import DesignError, InfeasibleError, TooLargeError, name_users
+from precoders._base.inputs import MAX_ENTRIES, MAX_USERS, Complexes, Reals, is_too_large, per_user
 
 
 def solve_elements(

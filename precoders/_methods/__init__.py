@@ -32,16 +32,16 @@ class Method(NamedTuple):
 
 # Above an outage of 0.5 the GA constraints are not convex.
 TABLE = {
-    "non-robust": Method("non_robust:solve"),
-    "ga": Method("ga:solve", (0.0, 0.5), only_gaussian=True),
-    "tb": Method("tb:solve", only_gaussian=True),
-    "ga-conservative": Method("ga:solve_conservative", (0.0, 0.5), only_gaussian=True),
+    "non-robust": Method("relaxations.non_robust:solve"),
+    "ga": Method("relaxations.ga:solve", (0.0, 0.5), only_gaussian=True),
+    "tb": Method("relaxations.tb:solve", only_gaussian=True),
+    "ga-conservative": Method("relaxations.ga:solve_conservative", (0.0, 0.5), only_gaussian=True),
     "margin": Method("margin:solve", _VERIFIED, budget=True),
     "direct": Method(
-        "direct:solve", _VERIFIED, phase_only=True, goals=GOALS, budget=True, threaded=True
+        "direct.method:solve", _VERIFIED, phase_only=True, goals=GOALS, budget=True, threaded=True
     ),
     "rzf": Method("rzf:solve"),
-    "wmmse": Method("wmmse:solve", _VERIFIED, goals=GOALS[1:], budget=True),
+    "wmmse": Method("wmmse.method:solve", _VERIFIED, goals=GOALS[1:], budget=True),
 }
 
 METHODS = tuple(name for name, method in TABLE.items() if "worst" in method.goals)

@@ -4,18 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._highest import highest_target
-from .._inputs import Complexes
-from .._model.draws import Draws, Stream, generator
-from .._model.impairments import Impairments
-from .._outage.quantiles import QuantileEstimator
-from .._outage.verification import require_verifiable
-from .._problem import Problem, Solution
-from .._search.certify import certify
-from .._search.goal import Goal
-from .._search.power_control import balanced
-from .._search.select import select
-from . import non_robust
+from precoders._base.inputs import Complexes
+from precoders._methods.relaxations import non_robust
+from precoders._model.draws import Draws, Stream, generator
+from precoders._model.impairments import Impairments
+from precoders._outage.quantiles import QuantileEstimator
+from precoders._outage.verification import require_verifiable
+
+from .direct.certify import certify
+from .direct.goal import Goal
+from .direct.power_control import balanced
+from .direct.select import select
+from .highest_target import highest_target
+from .problem import Problem, Solution
 
 # Under a budget, only the directions are wanted of the non-robust design.
 _ROUGH_DB = 0.1

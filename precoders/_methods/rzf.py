@@ -5,10 +5,11 @@ Like ``non-robust``, it ignores the impairments. The regulariser is the one that
 
 import numpy as np
 
-from .._errors import InfeasibleError, name_users
-from .._inputs import Complexes, Reals
-from .._powers import least_powers
-from .._problem import Problem, Solution
+from precoders._base.errors import InfeasibleError, name_users
+from precoders._base.inputs import Complexes, Reals
+
+from .least_powers import least_powers
+from .problem import Problem, Solution
 
 # The regularisers run from plain zero-forcing to the matched filter: from this share of the
 # weakest group's gain to this multiple of the strongest's.

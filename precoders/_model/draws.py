@@ -10,10 +10,11 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.lanes import WIDTH, aligned, padded
-from .._inputs import Complexes, Reals
+from precoders._base.inputs import Complexes, Reals
+from precoders._kernels.lanes import WIDTH, aligned, padded
+from precoders._kernels.phasor_kernels import phasors
+
 from .error_model import ErrorModel
-from .phasor_kernels import phasors
 
 # The share of measured samples that the search may see. The rest verify.
 TUNING_SHARE = 1 / 3

@@ -5,7 +5,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._inputs import Complexes, Reals, as_integer, as_numbers
+from precoders._base.inputs import Complexes, Reals, as_integer, as_numbers
+
 from .information import information_table
 
 # Its multiples fall evenly, and in step with no period of a grid.

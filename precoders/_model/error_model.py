@@ -12,9 +12,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import erf, gammaln, ndtri
 
-from .._inputs import Complexes, Reals
+from precoders._base.inputs import Complexes, Reals
+from precoders._kernels.phasor_kernels import phasors
+
 from .phase import NEGLIGIBLE
-from .phasor_kernels import phasors
 
 # With this many antennas down on average, one more is no rare event.
 _COMMON_FAILURES = 2

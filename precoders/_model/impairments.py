@@ -11,7 +11,15 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import as_decibels, as_flag, as_numbers, as_scalar, per_user, require_finite
+from precoders._base.inputs import (
+    as_decibels,
+    as_flag,
+    as_numbers,
+    as_scalar,
+    per_user,
+    require_finite,
+)
+
 from .error_model import ErrorModel
 from .phase import as_covariance, as_deviation, covariance_factor
 from .samples import Samples, describe, inspect

@@ -7,7 +7,7 @@ from scipy import fft
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial.distance import pdist, squareform
 
-from .._inputs import Complexes, Reals
+from precoders._base.inputs import Complexes, Reals
 
 # Fewer repeated rows than this share, or a shorter correlation time in rows, hardly move a bound.
 _FEW, _SHORT = 0.1, 1.5

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit
 
-from .._inputs import Reals
-from .signal_kernels import TABULATED_SINRS, fill_effective
+from precoders._base.inputs import Reals
+from precoders._kernels.signal_kernels import TABULATED_SINRS, fill_effective
 
 # Each constellation as Gray-labelled amplitudes: their bits, and the real dimensions of a symbol.
 _AMPLITUDES = {"bpsk": (1, 1), "qpsk": (1, 2), "16qam": (2, 2), "64qam": (3, 2), "256qam": (4, 2)}

@@ -5,7 +5,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._inputs import MAX_TERMS, Reals, as_integer, as_numbers, as_values, require_finite
+from precoders._base.inputs import (
+    MAX_TERMS,
+    Reals,
+    as_integer,
+    as_numbers,
+    as_values,
+    require_finite,
+)
 
 MAX_STD_DEG = 360.0
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import chdtri, stdtrit
 
-from .._inputs import Complexes, Reals
+from precoders._base.inputs import Complexes, Reals
 
 _DB = 20 / math.log(10)
 # An antenna this far below its median amplitude has failed, and its phase means nothing.

@@ -8,14 +8,15 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._compiled.compute import as_parts, pieces, squared_norm
-from .._compiled.lanes import WIDTH, aligned, padded
-from .._errors import TooLargeError
-from .._inputs import MAX_ENTRIES, Complexes, Reals
+from precoders._base.errors import TooLargeError
+from precoders._base.inputs import MAX_ENTRIES, Complexes, Reals
+from precoders._kernels.compute import as_parts, pieces, squared_norm
+from precoders._kernels.lanes import WIDTH, aligned, padded
+from precoders._kernels.signal_kernels import Link, Scratch, fill_scores, fill_signals
+
 from .draws import Draws, Stream, multiply
 from .elements import Elements, subband_sizes
 from .error_model import ErrorModel
-from .signal_kernels import Link, Scratch, fill_scores, fill_signals
 
 # Lanes of multipliers that the first-level cache holds with room to spare.
 _BLOCK_TERMS = 160

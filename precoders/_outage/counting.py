@@ -6,11 +6,11 @@ from functools import lru_cache
 import numpy as np
 from scipy.special import betaincc, ndtri
 
-from .._compiled.compute import in_threads, thread_count
-from .._inputs import Reals
-from .._model.draws import Draws, Stream
-from .._model.signals import Signals
-from .kernels import count_into
+from precoders._base.inputs import Reals
+from precoders._kernels.compute import in_threads, thread_count
+from precoders._kernels.outage_kernels import count_into
+from precoders._model.draws import Draws, Stream
+from precoders._model.signals import Signals
 
 # That a verified design misses its outage target after all.
 RISK = 1e-3

@@ -7,11 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import betaincinv, stdtrit
 
-from .._compiled.compute import in_threads
-from .._inputs import Reals, as_decibels, as_integer, as_numbers, as_scalar, per_user
-from .._model.draws import Draws, Stream, generator
-from .._model.impairments import Impairments
-from .._model.signals import Signals, by_value
+from precoders._base.inputs import Reals, as_decibels, as_integer, as_numbers, as_scalar, per_user
+from precoders._kernels.compute import in_threads
+from precoders._model.draws import Draws, Stream, generator
+from precoders._model.impairments import Impairments
+from precoders._model.signals import Signals, by_value
+
 from .counting import count
 from .given import Given
 from .rare import PILOT_PARTICLES, RUNS, Sampler, descend

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._inputs import (
+from precoders._base.inputs import (
     Reals,
     as_channel,
     as_choice,
@@ -19,11 +19,11 @@ from .._inputs import (
     require_finite,
     with_elements,
 )
-from .._model.draws import Draws
-from .._model.elements import as_sizes, subband_sizes
-from .._model.impairments import Impairments
-from .._model.information import CODEWORDS
-from .._model.signals import Downlink, Signals
+from precoders._model.draws import Draws
+from precoders._model.elements import as_sizes, subband_sizes
+from precoders._model.impairments import Impairments
+from precoders._model.information import CODEWORDS
+from precoders._model.signals import Downlink, Signals
 
 # Single precision is out of range for larger signals.
 _LARGEST_SIGNAL = 1e12

@@ -3,12 +3,13 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._compiled.compute import in_threads, thread_count
-from .._compiled.lanes import padded
-from .._inputs import Reals, as_integer, as_values, per_user
-from .._model.draws import Draws, Stream, generator
-from .._model.impairments import Impairments
-from .._model.signals import Signals, by_value
+from precoders._base.inputs import Reals, as_integer, as_values, per_user
+from precoders._kernels.compute import in_threads, thread_count
+from precoders._kernels.lanes import padded
+from precoders._model.draws import Draws, Stream, generator
+from precoders._model.impairments import Impairments
+from precoders._model.signals import Signals, by_value
+
 from .counting import chunks
 from .given import Given
 from .rare import Plan, Sampler, joined, weighted_quantiles

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from .._compiled.compute import in_threads, thread_count
-from .._compiled.lanes import WIDTH, aligned, padded
-from .._inputs import Complexes, Reals
-from .._model.draws import Stream, generator
-from .._model.signals import Signals, as_lanes, by_value
-from .._problem import Problem
+from precoders._base.inputs import Complexes, Reals
+from precoders._kernels.compute import in_threads, thread_count
+from precoders._kernels.lanes import WIDTH, aligned, padded
+from precoders._kernels.outage_kernels import window_means
+from precoders._methods.problem import Problem
+from precoders._model.draws import Stream, generator
+from precoders._model.signals import Signals, as_lanes, by_value
+
 from .counting import RISK, most_misses
-from .kernels import window_means
 from .rare import Plan, Sampler, joined, splitting_variance, weighted_quantiles
 
 # Below this outage, weighted draws reach a given accuracy sooner than plain ones do.

@@ -15,12 +15,12 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from .._compiled.compute import in_threads, pieces
-from .._compiled.lanes import padded
-from .._inputs import Reals
-from .._model.draws import Stream, generator, multiply, standard_normal
-from .._model.signals import Signals
-from .kernels import accept, propose, weigh_into
+from precoders._base.inputs import Reals
+from precoders._kernels.compute import in_threads, pieces
+from precoders._kernels.lanes import padded
+from precoders._kernels.outage_kernels import accept, propose, weigh_into
+from precoders._model.draws import Stream, generator, multiply, standard_normal
+from precoders._model.signals import Signals
 
 RUNS = 32
 PILOT_PARTICLES = 256

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from .._errors import TooLargeError
-from .._inputs import Complexes, Reals
-from .._model.draws import TUNING_SHARE, Stream
-from .._model.samples import too_few_samples
-from .._model.signals import Signals, by_value
-from .._problem import Problem, Safety
+from precoders._base.errors import TooLargeError
+from precoders._base.inputs import Complexes, Reals
+from precoders._kernels.outage_kernels import bins_within
+from precoders._methods.problem import Problem, Safety
+from precoders._model.draws import TUNING_SHARE, Stream
+from precoders._model.samples import too_few_samples
+from precoders._model.signals import Signals, by_value
+
 from .counting import RISK, chunk_ends, count, most_misses
-from .kernels import bins_within
 from .quantiles import WINDOW, Quantiles
 from .rare import RUNS, Sampler
 

@@ -193,11 +193,11 @@ def two_term_outage():
 @pytest.fixture(scope="session")
 def make_problem():
     """What a method is given for ``h``, which has the axes that ``keywords`` name, unnormalised."""
-    from precoders._inputs import with_elements
-    from precoders._limits import limits
+    from precoders._api.settings import Settings
+    from precoders._base.inputs import with_elements
+    from precoders._methods.problem import Problem
     from precoders._model.draws import Draws
-    from precoders._problem import Problem
-    from precoders._settings import Settings
+    from precoders._model.limits import limits
 
     def build(h, **keywords):
         settings = Settings(**{"method": "margin"} | keywords)

@@ -12,7 +12,7 @@ import pytest
 import precoders
 
 SOURCE = (
-    "from precoders._compiled.compute import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
+    "from precoders._kernels.compute import kernel\n@kernel\ndef double(x):\n    return 2 * x\n"
 )
 
 
@@ -47,7 +47,7 @@ def test_a_damaged_cache_is_compiled_again_and_mended(source, suffix, kept):
 def test_the_cache_is_stale_after_an_edit_to_what_a_kernel_draws_on(
     source, monkeypatch, edited, stale
 ):
-    part = "from precoders._compiled.compute import inner\n{}\n@inner\ndef {}(x):\n    return {}\n"
+    part = "from precoders._kernels.compute import inner\n{}\n@inner\ndef {}(x):\n    return {}\n"
     files = {name: source.with_name(f"{name}_kernels.py") for name in ("near", "far", "other")}
     files["near"].write_text(part.format("from far_kernels import far", "near", "1 * far(x)"))
     for name in ("far", "other"):

@@ -8,11 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 from precoders import subarray_covariance
+from precoders._kernels import objective_kernels as kernels
+from precoders._methods.direct.goal import Goal
+from precoders._methods.direct.surrogate import Surrogate, _limit
 from precoders._model.signals import as_lanes
 from precoders._outage.quantiles import QuantileEstimator
-from precoders._search import objective_kernels as kernels
-from precoders._search.goal import Goal
-from precoders._search.surrogate import Surrogate, _limit
 
 USERS, PATHS, ANTENNAS = 5, 2, 4
 HARDWARE = {"phase_uniform_deg": 20, "gain_std_db": 1, "estimate_error_db": -15}

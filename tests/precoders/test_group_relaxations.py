@@ -10,7 +10,7 @@ from scipy.optimize import linprog
 
 import precoders
 from benchmarks import groups as textbook
-from precoders._powers import least_powers
+from precoders._methods.least_powers import least_powers
 
 # Solved in textbook form by a separate implementation, which rounded with 300 candidates.
 CASES = {

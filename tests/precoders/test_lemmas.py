@@ -5,7 +5,7 @@ import pytest
 from scipy.stats import binom
 
 import precoders
-from precoders._methods import ga, tb
+from precoders._methods.relaxations import ga, tb
 
 
 def taylor_snr(u, errors):

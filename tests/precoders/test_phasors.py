@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from precoders._model.phasor_kernels import phasors
+from precoders._kernels.phasor_kernels import phasors
 
 ANGLES = np.random.default_rng(0).uniform(-25, 25, (32, 3, 64)).astype(np.float32)
 

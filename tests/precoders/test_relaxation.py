@@ -5,8 +5,7 @@ from hypothesis import strategies as st
 
 import precoders
 from benchmarks import textbook
-from precoders._methods import ga, non_robust, tb
-from precoders._sdr import relaxation
+from precoders._methods.relaxations import ga, non_robust, relaxation, tb
 
 CONSTRAINTS = {
     "non-robust": non_robust.constraint,
@@ -143,7 +142,7 @@ def test_an_active_set_finds_the_optimum_of_a_crowd(gaussian, monkeypatch, metho
     h = gaussian(600, 3) + 2
     active = precoders.design(h, method=method, trials=100)
     assert active.margin_db.min() >= 0
-    monkeypatch.setattr("precoders._sdr.MOST_AT_ONCE", 600)
+    monkeypatch.setattr("precoders._methods.relaxations.MOST_AT_ONCE", 600)
     whole = precoders.design(h, method=method, trials=100)
     assert active.relaxation_power == pytest.approx(whole.relaxation_power, rel=1e-3)
 

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import precoders
-from precoders._wmmse import Moments, _numpy
+from precoders._methods.wmmse import Moments, _numpy
 
 SITES = precoders.subarray_covariance([2, 3], 30, 5)
 

@@ -1,0 +1,185 @@
+"""Checks that turn what a caller passes into arrays the inner code can trust."""
+
+import math
+import numbers
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import name_users as name_users
+
+Reals = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+
+MAX_USERS = 65_536
+MAX_TERMS = 4_096
+MAX_ENTRIES = 2**22
+MAX_BAND_ENTRIES = 2**26
+
+
+def to_numpy(value: Any) -> np.ndarray:
+    """A NumPy view of a sequence, an array, or a tensor of TensorFlow or PyTorch."""
+    if hasattr(value, "resolve_conj"):
+        value = value.detach().cpu().resolve_conj().resolve_neg()
+    if np.ma.is_masked(value):
+        raise ValueError("masked entries have no value")
+    return np.asarray(value.numpy() if hasattr(value, "numpy") else value)
+
+
+def as_numbers(name: str, value: Any, kinds: str = "iufc") -> np.ndarray:
+    """``value`` as an array whose dtype is of one of NumPy's ``kinds``."""
+    try:
+        array = to_numpy(value)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
+    if array.dtype.kind not in kinds:
+        got = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
+        raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, got {got}")
+    return array
+
+
+def require_finite(name: str, array: np.ndarray) -> None:
+    if not np.isfinite(array).all():
+        where = np.argwhere(~np.isfinite(array))[0]
+        raise ValueError(
+            f"{name} must be finite (no NaN or infinity), "
+            f"but {name}{where.tolist()} is {array[tuple(where)]}"
+        )
+
+
+def is_too_large(users: int, terms: int) -> bool:
+    return users > MAX_USERS or terms > MAX_TERMS or users * terms > MAX_ENTRIES
+
+
+def channel_axes(per_path: bool, combine: bool = False, band: bool = False) -> tuple[str, ...]:
+    """The axes of one channel."""
+    optional = {"elements": band, "receive antennas": combine, "paths": per_path}
+    return "users", *(name for name, there in optional.items() if there), "antennas"
+
+
+def with_all_axes(h: Any, per_path: bool, combine: bool = False) -> Any:
+    """``h`` as ``[..., users, receive antennas, paths, antennas]``."""
+    h = h if per_path else h[..., None, :]
+    return h if combine else h[..., None, :, :]
+
+
+def with_elements(h: Any, per_path: bool, combine: bool, band: bool) -> Any:
+    """``h`` as ``[..., users, elements, receive antennas, paths, antennas]``."""
+    h = with_all_axes(h, per_path, combine)
+    return h if band else h[..., None, :, :, :]
+
+
+def as_channel(
+    h: Any,
+    per_path: bool = False,
+    combine: bool = False,
+    band: bool = False,
+    *,
+    allow_blocked: bool = False,
+) -> Complexes:
+    """A checked copy of ``h``, of the same shape, in double precision."""
+    array = as_numbers("h", h)
+    axes = channel_axes(per_path, combine, band)
+    if array.ndim < len(axes) or array.size == 0:
+        hint = "; one user is h[None]" if array.size and array.ndim == len(axes) - 1 else ""
+        raise ValueError(
+            f"h must have shape [..., {', '.join(axes)}], got shape {array.shape}{hint}"
+        )
+    user_axis = array.ndim - len(axes)
+    users, terms = array.shape[user_axis], math.prod(array.shape[user_axis + 1 + band :])
+    entries = math.prod(array.shape[user_axis:])
+    if is_too_large(users, terms) or entries > MAX_BAND_ENTRIES:
+        raise ValueError(
+            f"h of shape {array.shape} is too large: the limits are {MAX_USERS:,} users, "
+            f"{MAX_TERMS:,} paths x antennas and {MAX_ENTRIES:,} entries per channel"
+            + f" and element, and {MAX_BAND_ENTRIES:,} over all elements"
+            * band
+        )
+    require_finite("h", array)
+    blocked = np.argwhere(~array.reshape(*array.shape[: user_axis + 1], -1).any(axis=-1))
+    if len(blocked) and not allow_blocked:
+        channel = blocked[0, :-1]
+        rows = blocked[(blocked[:, :-1] == channel).all(axis=1), -1]
+        raise ValueError(
+            f"h{channel.tolist() if user_axis else ''} is all zero for {name_users(rows)}: "
+            "no power reaches a blocked user, so leave such rows out, or design for a budget with "
+            "maximize='fair'"
+        )
+    return np.array(array, dtype=np.complex128, order="C")
+
+
+def as_values(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> Reals:
+    """A real scalar or vector, every entry of which is finite and ``holds``."""
+    array = as_numbers(name, value, "iuf").astype(np.float64)
+    if array.ndim > 1 or array.size == 0:
+        raise ValueError(f"{name} must be a scalar or a vector, got shape {array.shape}")
+    wrong = np.flatnonzero(~(np.isfinite(array) & holds(array)))
+    if len(wrong):
+        where = f" at index {wrong[0]}" if array.ndim else ""
+        raise ValueError(f"{name} must be {rule}, got {array.flat[wrong[0]]:g}{where}")
+    return array
+
+
+def as_decibels(name: str, value: Any) -> Reals:
+    return as_values(name, value, "between -300 and 300", lambda x: abs(x) <= 300)
+
+
+def as_scalar(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> float:
+    array = as_values(name, value, rule, holds)
+    if array.ndim:
+        raise ValueError(f"{name} must be a single number, got {value!r}")
+    return float(array)
+
+
+def as_flag(name: str, value: Any) -> bool:
+    return bool(as_choice(name, value, (False, True)))
+
+
+def as_positive(name: str, value: Any) -> Reals:
+    return as_values(name, value, "positive and finite", lambda x: x > 0)
+
+
+def as_groups(name: str, value: Any, users: int | None = None) -> np.ndarray:
+    """A group for each user. The groups are numbered from 0, and none is empty."""
+    if np.ndim(as_numbers(name, value, "iuf")) != 1:
+        raise ValueError(f"{name} must hold a group per user, such as [0, 0, 1, 1], got {value!r}")
+    rule = "whole numbers from 0"
+    groups = as_values(name, value, rule, lambda x: (x >= 0) & (x < 2**31) & (x % 1 == 0)).astype(
+        int
+    )
+    used = np.unique(groups)
+    if used[-1] >= len(used):
+        empty = np.flatnonzero(used != np.arange(len(used)))[0]
+        raise ValueError(
+            f"{name} must be numbered from 0 with none left out, but no user is in group {empty}"
+        )
+    if users is not None and len(groups) != users:
+        raise ValueError(f"{name} must hold a group per user ({users}), got {len(groups)} values")
+    return groups
+
+
+def per_user(name: str, value: Any, users: int) -> Reals:
+    """``value`` spread over the users; it is a scalar or has one entry for each."""
+    array = as_numbers(name, value, "iuf").astype(np.float64)
+    if array.shape not in ((), (users,)):
+        raise ValueError(
+            f"{name} must be a scalar or one value per user ({users}), got shape {array.shape}"
+        )
+    require_finite(name, array)
+    return np.broadcast_to(array, users).copy()
+
+
+def as_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
+    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or not least <= value <= most:
+        span = f"from {least} to {most:,}" if math.isfinite(most) else f"of at least {least}"
+        raise ValueError(f"{name} must be an integer {span}, got {value!r}")
+    return int(value)
+
+
+def as_choice(name: str, value: Any, choices: Any) -> Any:
+    if not isinstance(value, str | int | np.bool_) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value

@@ -1,0 +1,39 @@
+"""The private names that ``linksim`` builds on. It imports no other private module of ours."""
+# ruff: noqa: F401  # Every import is here to be passed on.
+
+from typing import Any
+
+from ._base.errors import name_users
+from ._base.inputs import (
+    MAX_ENTRIES,
+    MAX_TERMS,
+    MAX_USERS,
+    Complexes,
+    Reals,
+    as_choice,
+    as_decibels,
+    as_flag,
+    as_groups,
+    as_integer,
+    as_numbers,
+    as_positive,
+    as_scalar,
+    as_values,
+    is_too_large,
+    per_user,
+    require_finite,
+    to_numpy,
+)
+from ._methods.wmmse import Layout, Wmmse, require_own_streams, smooth_phase
+from ._model.elements import subband_sizes
+from ._model.error_model import ErrorModel
+from ._model.information import effective_sinr
+from ._model.signals import Downlink, Signals
+from ._outage.given import Given
+
+
+def tensor_operations() -> Any:
+    """The complex arithmetic of Keras's backend. The first call imports Keras and its framework."""
+    from ._layer.backend import ops
+
+    return ops
