@@ -106,6 +106,7 @@ class Solution:
     iterations: int = 0
     stop_reason: str = ""
     relaxation_cost: float | None = None
+    relaxation_matrices: Complexes | None = None
     safety: Safety | None = None
     states: np.ndarray | None = None
 
