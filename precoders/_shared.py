@@ -29,6 +29,7 @@ from ._model.elements import subband_sizes
 from ._model.error_model import ErrorModel
 from ._model.information import effective_sinr
 from ._model.signals import Downlink, Signals
+from ._model.smoothing import smoothing_rotation
 from ._outage.given import Given
 
 

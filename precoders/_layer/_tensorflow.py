@@ -1,4 +1,4 @@
-"""Complex tensors on TensorFlow."""
+"""The tensor operations ``xp`` on TensorFlow. ``_base/numpy_ops.py`` documents them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,10 +8,26 @@ import tensorflow as tf
 
 _COMPLEX = {"float32": tf.complex64, "float64": tf.complex128}
 
-angle, concat, conj, cumsum, exp = tf.math.angle, tf.concat, tf.math.conj, tf.cumsum, tf.exp
-from_parts, log1p, maximum, permute = tf.complex, tf.math.log1p, tf.maximum, tf.transpose
-reshape, sqrt, total, where = tf.reshape, tf.sqrt, tf.reduce_sum, tf.where
-adjoint, untraced = tf.linalg.adjoint, tf.autograph.experimental.do_not_convert
+adjoint = tf.linalg.adjoint
+angle = tf.math.angle
+concat = tf.concat
+conj = tf.math.conj
+cumsum = tf.cumsum
+exp = tf.exp
+expm1 = tf.math.expm1
+floor = tf.floor
+from_parts = tf.complex
+imag = tf.math.imag
+log = tf.math.log
+log1p = tf.math.log1p
+maximum = tf.maximum
+permute = tf.transpose
+real = tf.math.real
+reshape = tf.reshape
+sqrt = tf.sqrt
+total = tf.reduce_sum
+untraced = tf.autograph.experimental.do_not_convert
+where = tf.where
 
 
 def constant(values: Any, like: Any) -> Any:

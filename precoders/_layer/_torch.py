@@ -1,4 +1,4 @@
-"""Complex tensors on PyTorch."""
+"""The tensor operations ``xp`` on PyTorch. ``_base/numpy_ops.py`` documents them."""
 
 from collections.abc import Callable
 from typing import Any
@@ -9,10 +9,26 @@ import torch
 
 _COMPLEX = {"float32": torch.complex64, "float64": torch.complex128}
 
-angle, concat, conj, cumsum, exp = torch.angle, torch.cat, torch.conj, torch.cumsum, torch.exp
-from_parts, log1p, maximum, permute = torch.complex, torch.log1p, torch.maximum, torch.permute
-reshape, sqrt, total, where = torch.reshape, torch.sqrt, torch.sum, torch.where
-scaled, untraced = torch.mul, torch.compiler.disable
+angle = torch.angle
+concat = torch.cat
+conj = torch.conj
+cumsum = torch.cumsum
+exp = torch.exp
+expm1 = torch.expm1
+floor = torch.floor
+from_parts = torch.complex
+imag = torch.imag
+log = torch.log
+log1p = torch.log1p
+maximum = torch.maximum
+permute = torch.permute
+real = torch.real
+reshape = torch.reshape
+scaled = torch.mul
+sqrt = torch.sqrt
+total = torch.sum
+untraced = torch.compiler.disable
+where = torch.where
 
 
 def constant(values: Any, like: Any) -> Any:

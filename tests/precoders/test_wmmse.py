@@ -6,7 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import precoders
-from precoders._methods.wmmse import Moments, _numpy
+from precoders._base import numpy_ops as _numpy
+from precoders._methods.wmmse import Moments
 
 SITES = precoders.subarray_covariance([2, 3], 30, 5)
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
+from precoders._base import numpy_ops as _numpy
 from precoders._methods.problem import Problem, Solution
 from precoders._model.elements import subband_sizes
 
-from . import Goal, Layout, Moments, _numpy, require_own_streams, wmmse
+from . import Goal, Layout, Moments, require_own_streams, wmmse
 
 
 def solve(problem: Problem) -> Solution:
