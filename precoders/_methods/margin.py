@@ -30,9 +30,9 @@ def solve(problem: Problem) -> Solution:
     estimator = QuantileEstimator(problem, _EFFORT if problem.streams > 1 else 1, thorough=True)
     held = estimator(nominal.w)
     if not problem.proportional:
-        held = balanced(estimator, held, goal.handicap)
+        held = balanced(estimator, held, goal.backoff)
     solution = certify(
-        goal, held, lambda by: (balanced(estimator, held, by), replace(goal, handicap=by))
+        goal, held, lambda by: (balanced(estimator, held, by), replace(goal, backoff=by))
     )
     return replace(solution, iterations=nominal.iterations, stop_reason=nominal.stop_reason)
 

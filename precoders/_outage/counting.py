@@ -7,8 +7,9 @@ import numpy as np
 from scipy.special import betaincc, ndtri
 
 from precoders._base.inputs import Reals
-from precoders._kernels.compute import in_threads, thread_count
+from precoders._kernels.compute import in_threads
 from precoders._kernels.outage_kernels import count_into
+from precoders._model import cost
 from precoders._model.draws import Draws, Stream
 from precoders._model.signals import Signals
 
@@ -17,8 +18,6 @@ RISK = 1e-3
 
 # Chunks of draws double in length from the first to the longest, which stays in the cache.
 _FIRST_CHUNK, _LONGEST_CHUNK, _VALUES_AT_ONCE = 1024, 8192, 2**18
-# Less work than this, in nanoseconds, does not repay a thread.
-_THREADED_NS = 2e6
 
 
 def chunk_ends(signals: Signals, draws: float) -> np.ndarray:
@@ -43,8 +42,8 @@ def count(
     The users share a phase deviation. ``counts`` falls, and all but its first are chunk ends.
     """
     parts = chunks(signals, counts[0])
-    large = counts.sum() * signals.link.nanoseconds(len(signals)) > _THREADED_NS
-    threads = min(thread_count(), len(parts)) if large else 1
+    work_ns = counts.sum() * cost.score_ns(signals.link, len(signals))
+    threads = min(cost.threads_for(work_ns), len(parts))
 
     def tally(thread: int) -> np.ndarray:
         histogram = np.zeros((len(signals), bins), np.int32)

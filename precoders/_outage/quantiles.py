@@ -11,10 +11,11 @@ from typing import Any
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.compute import in_threads, thread_count
+from precoders._kernels.compute import in_threads
 from precoders._kernels.lanes import WIDTH, aligned, padded
 from precoders._kernels.outage_kernels import window_means
 from precoders._methods.problem import Problem
+from precoders._model import cost
 from precoders._model.draws import Stream, generator
 from precoders._model.signals import Signals, as_lanes, by_value
 
@@ -27,53 +28,48 @@ _RARE = 0.002
 WINDOW = 0.15
 # Few draws verify a rarer outage than the target, down to this share. A step may lie between.
 _DEEP = 0.4
-# Plain draws at an effort of 1: at least so many, and enough for so many outages.
-_DRAWS, _HITS = 10_240, 500
-# Past this work, in nanoseconds, and past so many elements, both grow only as their root.
-_AMPLE_NS, _FEW_ELEMENTS, _LEAST_EFFORT = 1e7, 128, 1 / 16
-# Weighted draws at an effort of 1, and the least share of them that must count for a full draw.
-_SHIFTED, _PARTICLES, _LEAST_EFFICIENCY = 4096, 2048, 0.02
-# Among more users than this, a first look at the least effort finds those who matter.
-_MANY_USERS = 48
+# Shifted draws fail where less than this share of them counts for a full draw.
+_LEAST_EFFICIENCY = 0.02
 # Users within this of the lowest level decide the result.
 _BINDING = 0.05
-_VALUES_AT_ONCE, _THREADED_NS, _BLOCKS_AT_ONCE = 2**22, 2e6, 16
+_BLOCKS_AT_ONCE = 16
 
 
 @dataclass(frozen=True)
 class Quantiles:
-    """What each user of the beamformer ``w`` holds.
+    """Each user's SINR at its outage target under the beamformer ``w``. Arrays are ``[users]``.
 
     Attributes:
-        slope: ``[users, 2, columns, antennas in whole lanes]``: the gradient of each ``level``.
-        elasticity: d level / d log(outage).
-        deep_elasticity: The same, on average down to a far rarer outage.
-        error: The relative standard error of the outage at that level.
-        basis: If the levels were only extrapolated, the estimate that they came from.
+        sinr_nepers: ``log(quantile of the SINR / target) / 2``, so 0 is just enough.
+        gradient: ``[users, 2, columns, antennas in whole lanes]``: of ``sinr_nepers`` in ``w``.
+        outage_slope: d sinr_nepers / d log(outage).
+        tail_slope: The same, on average down to a far rarer outage.
+        outage_error: The relative standard error of the outage at that SINR.
+        extrapolated_from: If the SINRs were not estimated at ``w``, the estimate they came from.
     """
 
     w: Complexes
-    level: Reals
-    slope: Reals
-    elasticity: Reals
-    deep_elasticity: Reals
-    error: Reals
-    basis: "Quantiles | None" = None
+    sinr_nepers: Reals
+    gradient: Reals
+    outage_slope: Reals
+    tail_slope: Reals
+    outage_error: Reals
+    extrapolated_from: "Quantiles | None" = None
 
     @cached_property
-    def noise(self) -> Reals:
-        """The standard error of each level."""
-        return self.elasticity * self.error
+    def standard_error(self) -> Reals:
+        """The standard error of ``sinr_nepers``."""
+        return self.outage_slope * self.outage_error
 
     @cached_property
-    def by_column(self) -> Reals:
-        """``[users, columns]``: d level / d log(the size of that column of w)."""
-        return np.einsum("upck,pck->uc", self.slope, as_lanes(self.w, float))
+    def column_slopes(self) -> Reals:
+        """``[users, columns]``: d sinr_nepers / d log(the norm of that column of w)."""
+        return np.einsum("upck,pck->uc", self.gradient, as_lanes(self.w, float))
 
     @property
-    def by_scale(self) -> Reals:
-        """d level / d log(the size of w): 1, or less as interference takes over."""
-        return np.maximum(self.by_column.sum(axis=1), 1e-6)
+    def scale_slope(self) -> Reals:
+        """d sinr_nepers / d log(the norm of w): 1, or less as interference takes over."""
+        return np.maximum(self.column_slopes.sum(axis=1), 1e-6)
 
 
 def typical(values: Reals, lead: Reals) -> float:
@@ -97,16 +93,10 @@ class QuantileEstimator:
         self._rare = (problem.outage < _RARE) & (self._available == math.inf) & problem.flat
         self._rare &= ~problem.errors.exact
         self.is_rare = bool(self._rare.any())
-        counted = np.maximum(_DRAWS, _HITS / np.minimum(problem.outage, 1 - problem.outage))
-        self._counted = np.where(self._rare, _DRAWS, counted)
-        most = int((_FEW_ELEMENTS * len(problem.elements)) ** 0.5 * min(effort, 1) ** 0.5)
-        problem = replace(problem, elements=problem.elements.thinned(max(most, _FEW_ELEMENTS)))
-        shared = problem.nanoseconds(problem.users / problem.errors.scales)
-        work = np.where(self._rare, _SHIFTED * problem.nanoseconds(1), counted * shared).mean()
-        work *= min(problem.users, _MANY_USERS * problem.streams)
-        fitting = _VALUES_AT_ONCE / (problem.errors.rank + 2 * problem.estimates)
-        affordable = min((effort * _AMPLE_NS / work) ** 0.5, fitting / self._counted.max())
-        self.effort = min(effort, max(affordable, _LEAST_EFFORT))
+        self._counted = cost.plain_draws(problem.outage, self._rare)
+        elements = problem.elements.thinned(cost.estimator_elements(problem, effort))
+        problem = replace(problem, elements=elements)
+        self.effort = cost.affordable_effort(problem, effort, self._counted, self._rare)
         self.problem = problem
 
     def __call__(self, w: Complexes) -> Quantiles:
@@ -114,8 +104,8 @@ class QuantileEstimator:
         users, (level, elasticity, deep, error) = signals.users, np.empty((4, problem.users))
         slope = np.empty((len(users), *signals.parts.shape))
         held = Quantiles(w, level, slope, elasticity, deep, error)
-        if len(users) > _MANY_USERS * problem.streams and self.effort > _LEAST_EFFORT:
-            self._fill(held, signals, users, _LEAST_EFFORT)
+        if len(users) > cost.MANY_USERS * problem.streams and self.effort > cost.LEAST_EFFORT:
+            self._fill(held, signals, users, cost.LEAST_EFFORT)
             doubt = np.minimum(3 * elasticity * error, 1)
             bar = problem.least_of_group(level + doubt)[problem.group] + _BINDING / 3
             users = users[level - doubt <= bar]
@@ -125,12 +115,11 @@ class QuantileEstimator:
     def _fill(self, held: Quantiles, signals: Signals, users: np.ndarray, effort: float) -> None:
         outage, exact = self.problem.outage, self.problem.errors.exact
         draws = effort * self._counted[users].max()
-        work = len(users) * draws * self.problem.nanoseconds(len(users))
-        threads = thread_count() if work > _THREADED_NS else 1
-        most = min(-(-len(users) // threads), int(_VALUES_AT_ONCE / 8 / draws))
+        threads = cost.threads_for(len(users) * draws * cost.score_ns(self.problem, len(users)))
+        most = min(-(-len(users) // threads), int(cost.VALUES_AT_ONCE / 8 / draws))
         # Users who are evaluated together are then compared, so threads must not matter.
         if self.is_rare:
-            most = int(_VALUES_AT_ONCE / draws / signals.rank)
+            most = int(cost.VALUES_AT_ONCE / draws / signals.rank)
 
         def evaluate(group: np.ndarray) -> None:
             first, some = group[0], signals[group] if len(group) < len(signals) else signals
@@ -141,7 +130,13 @@ class QuantileEstimator:
                 found = self._by_counting(
                     some, outage[first], WIDTH if exact[first] else int(count)
                 )
-            wholes = held.level, held.slope, held.elasticity, held.deep_elasticity, held.error
+            wholes = (
+                held.sinr_nepers,
+                held.gradient,
+                held.outage_slope,
+                held.tail_slope,
+                held.outage_error,
+            )
             for whole, part in zip(wholes, found, strict=True):
                 whole[group] = part
 
@@ -172,7 +167,7 @@ class QuantileEstimator:
             found = _means(sampler.signals, table, scores, weights / outage, window, outage)
             return [*found, np.where(error > 0, error, 1)]
 
-        shifted, particles = (padded(int(n * max(effort, 1 / 8))) for n in (_SHIFTED, _PARTICLES))
+        shifted, particles = cost.weighted_draws(effort)
         if signals.errors.failure:  # Each number of failures but 0 needs splitting anyway.
             return by(Plan(shifted, padded(particles // 4)), sampler)
         found = by(Plan(shifted, padded(particles // 16) * self._thorough), sampler)

@@ -11,6 +11,7 @@ from precoders._base.errors import TooLargeError
 from precoders._base.inputs import Complexes, Reals
 from precoders._kernels.outage_kernels import bins_within
 from precoders._methods.problem import Problem, Safety
+from precoders._model import cost
 from precoders._model.draws import TUNING_SHARE, Stream
 from precoders._model.samples import too_few_samples
 from precoders._model.signals import Signals, by_value
@@ -21,17 +22,9 @@ from .rare import RUNS, Sampler
 
 # Counting gives an exact bound, so it is preferred for as long as it is affordable.
 RAREST_COUNTED = 1e-3
-# The level (0.03 dB) that a confidence bound may lie below the truth, work permitting.
-LOSS = 0.0033
 # With interference, so many beamformers may be tried, and they share the risk.
 ATTEMPTS = 4
 
-# Past this much work, in nanoseconds, more of a loss is accepted in return for time.
-_AMPLE_NS = 1.3e7
-# Even a user with a long lead gets this many, so that its bound says something.
-_FEWEST_HITS = 50
-# In nanoseconds: the most work for all users, and for one; and what the fewest draws may cost.
-_MOST_NS, _MOST_NS_EACH, _REFUSED_NS = 4e9, 1e9, 6e11
 _BINS = 2048
 # Users whose histograms of all runs are held together.
 _AT_ONCE = 32
@@ -49,7 +42,7 @@ class Verification:
 
     Args:
         lead: By how much each user's level is expected to exceed what is needed of it.
-        loss: As ``LOSS``.
+        loss: The nepers of SINR that a bound may give away.
         attempts: How many beamformers the caller may verify, which share the risk.
     """
 
@@ -61,26 +54,22 @@ class Verification:
         self._rare = (problem.outage < RAREST_COUNTED) & (problem.errors.samples is None)
         self.deviations = -float(ndtri(self._risk))
         # A user far above the worst can afford to lose half its lead, and needs few draws.
-        hits = (self.deviations * held.elasticity / (loss + lead / 2)) ** 2
+        hits = (self.deviations * held.outage_slope / (loss + lead / 2)) ** 2
         # With fewer, the bound lies outside the window, where the level may fall in a step.
         within = (1.4 * self.deviations / WINDOW) ** 2
-        hits = np.maximum(hits, within * (lead <= held.deep_elasticity) * ~self._rare)
-        outage, each_ns = problem.outage, problem.nanoseconds(problem.users / problem.errors.scales)
-        work = np.sum(hits / outage, where=~self._rare) * each_ns
-        hits[~self._rare] *= min((_AMPLE_NS / (work + 1)) ** 0.5 * LOSS / min(loss, LOSS), 1)
-        self._hits = np.maximum(hits, _FEWEST_HITS)
-        self._most_ns = np.minimum(_MOST_NS * self._hits / self._hits.sum(), _MOST_NS_EACH)
-        draws = np.minimum(self._hits * (1 - outage) / outage, self._most_ns / each_ns)
-        draws = np.maximum(draws, _FEWEST_HITS / np.minimum(outage, 1 - outage))
+        hits = np.maximum(hits, within * (lead <= held.tail_slope) * ~self._rare)
+        self._hits = cost.affordable_misses(problem, hits, problem.outage, ~self._rare, loss)
+        self._most_ns = cost.verification_time_ns(self._hits)
+        draws = cost.verification_draws(problem, self._hits, problem.outage)
         self._draws = np.minimum(draws, problem.draws.available(Stream.VERIFICATION))
-        self.nanoseconds = self._draws.sum() * each_ns
+        self.tolerance_factor = cost.scale_tolerance_factor(problem, self._draws)
 
     @property
     def noise(self) -> Reals:
         """The standard error of each user's level on these draws."""
         outage = self._problem.outage
         hits = np.where(self._rare, self._hits, self._draws * outage / (1 - outage))
-        return self._held.elasticity / np.sqrt(hits)
+        return self._held.outage_slope / np.sqrt(hits)
 
     def bounds(self, w: Complexes, surplus: bool) -> tuple[Reals, Safety]:
         """Per user, a score of ``w`` that is missed no more often than its outage target allows.
@@ -89,14 +78,14 @@ class Verification:
         number of scales may be tried at the risk of one.
         """
         problem, held, signals = self._problem, self._held, self._problem.signals(w, surplus)
-        expected = np.exp(2 * held.level)
-        cap = expected * (1 + np.minimum(held.elasticity, 1) + 4 * LOSS) ** 2
+        expected = np.exp(2 * held.sinr_nepers)
+        cap = expected * (1 + np.minimum(held.outage_slope, 1) + 4 * cost.USUAL_LOSS) ** 2
         if problem.streams > 1 and surplus:
-            expected, cap = (1 + (x - 1) / held.by_scale for x in (expected, np.maximum(cap, 1)))
+            expected, cap = (1 + (x - 1) / held.scale_slope for x in (expected, np.maximum(cap, 1)))
             # Only a surplus near the worst one needs fine bins.
             cap = np.minimum(cap, 4 * cap.min())
         floor, constant = signals.floor()
-        random = ~constant & (floor < (1 - self._loss) * abs(expected)) & (held.level > -30)
+        random = ~constant & (floor < (1 - self._loss) * abs(expected)) & (held.sinr_nepers > -30)
         edges, draws = np.zeros(problem.users), np.zeros(problem.users, int)
         for bound, rare in (self._by_counting, False), (self._by_weighting, True):
             if len(some := np.flatnonzero(random & (self._rare == rare))):
@@ -146,13 +135,11 @@ class Verification:
 def require_verifiable(problem: Problem) -> None:
     """Refuse a codeword too dear to count, and measured samples too few even if none is a miss."""
     samples, outage = problem.errors.samples, problem.outage.min()
-    if not problem.flat:
-        work = _FEWEST_HITS * problem.users * problem.nanoseconds()
-        if outage < (least := work / _REFUSED_NS):
-            raise TooLargeError(
-                f"a codeword of {len(problem.elements):,} distinct elements can be verified down "
-                f"to an outage of {least:.2g} at this size, got {outage:g}; pass fewer elements"
-            )
+    if not problem.flat and outage < (least := cost.rarest_verifiable_outage(problem)):
+        raise TooLargeError(
+            f"a codeword of {len(problem.elements):,} distinct elements can be verified down "
+            f"to an outage of {least:.2g} at this size, got {outage:g}; pass fewer elements"
+        )
     risk = RISK / problem.users / (ATTEMPTS if problem.streams > 1 else 1)
     needed = math.ceil(math.ceil(math.log(risk) / math.log1p(-outage)) / (1 - TUNING_SHARE))
     if samples is not None and len(samples) < max(needed, 3):

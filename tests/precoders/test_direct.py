@@ -124,7 +124,7 @@ def test_a_search_that_is_wrong_costs_power_but_not_safety(
 
 
 def _flattered(held):
-    return replace(held, level=held.level + 0.4, elasticity=held.elasticity / 10)
+    return replace(held, sinr_nepers=held.sinr_nepers + 0.4, outage_slope=held.outage_slope / 10)
 
 
 def test_margin_is_the_non_robust_beamformer_turned_up(gaussian, simulated_snr, assert_safe):

@@ -62,8 +62,8 @@ def along(slope, direction):
 def test_the_sampled_quantile(build, kind):
     problem, w, direction = build(KINDS[kind])
     estimator = QuantileEstimator(problem, 0.1)
-    expected = difference(lambda x: estimator(x).level, w, direction, 1e-8)
-    assert_allclose(along(estimator(w).slope, direction), expected, rtol=1e-4)
+    expected = difference(lambda x: estimator(x).sinr_nepers, w, direction, 1e-8)
+    assert_allclose(along(estimator(w).gradient, direction), expected, rtol=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -78,13 +78,13 @@ def test_a_matched_surrogate_has_the_true_value_and_gradient(build, model, kind)
     problem, w, direction = build(KINDS[kind])
     surrogate, held = getattr(Surrogate, model)(problem), QuantileEstimator(problem, 0.1)(w)
     surrogate.step(Goal.of(problem), held, np.zeros(1), 0.0, 0.0)
-    unit = surrogate.unit and np.exp(held.level.min())
+    unit = surrogate.unit and np.exp(held.sinr_nepers.min())
     matched = replace(surrogate, model=surrogate._matched, unit=unit)
-    assert_allclose(matched.levels(w), held.level, atol=1e-4)
+    assert_allclose(matched.levels(w), held.sinr_nepers, atol=1e-4)
     # The model of one signal is always in single precision.
     step, error = (3e-3, 2e-3) if unit else (1e-6, 1e-5)
     slope = difference(matched.levels, w, direction, step)
-    assert_allclose(slope, along(held.slope, direction), atol=error)
+    assert_allclose(slope, along(held.gradient, direction), atol=error)
 
 
 @numba.njit(_nrt=False)

@@ -8,8 +8,9 @@ from precoders._base.errors import InfeasibleError, VerificationError, name_user
 from precoders._base.inputs import Reals
 from precoders._kernels.goal_kernels import POWER
 from precoders._methods.problem import Problem, Solution
+from precoders._model import cost
 from precoders._outage.quantiles import Quantiles, typical
-from precoders._outage.verification import ATTEMPTS, LOSS, Verification
+from precoders._outage.verification import ATTEMPTS, Verification
 
 from .goal import Goal
 
@@ -20,12 +21,11 @@ _CAUTIONS = (2.0, 4.5, 12.0)
 _PRECISION = 3e-4
 # Verification may ask for this much more power before the search aims higher.
 _MUCH_MORE = 1.02
-# A codeword's scale is sought this many times, until it is within this of the least; or
-# less close, if a verification takes longer than this in nanoseconds.
-_SCALINGS, _CLOSE, _DEAR_NS = 6, 0.002, 2e8
+# A codeword's scale is sought this many times, until it is within this of the least.
+_SCALINGS, _CLOSE = 6, 0.002
 
 Aim = Callable[[Reals], tuple[Quantiles, Goal]]
-"""Carries a search on with these handicaps. Gives its end, and the goal that it then had."""
+"""Carries a search on with these backoffs. Gives its end, and the goal that it then had."""
 
 
 def certify(
@@ -36,22 +36,23 @@ def certify(
     tabled = bool(goal.rates and goal.rates.thresholds_db is not None)
     cautious = problem.streams > 1 and (goal.has_floors or tabled)
     attempts = ATTEMPTS if cautious and goal.has_floors else 1
-    cautious &= bool(problem.budget or held.elasticity.any() or held.level.min() < 0)
+    cautious &= bool(problem.budget or held.outage_slope.any() or held.sinr_nepers.min() < 0)
     # Where power buys little SINR, a loss of SINR is dear.
-    lead, dear = goal.lead(held.level), problem.streams > 1 and goal.kind == POWER
-    loss = LOSS * max(typical(held.by_scale, lead) if dear else 1, 0.4)
-    loss /= min(problem.settings.effort, 1) ** 0.3
+    lead, dear = goal.lead(held.sinr_nepers), problem.streams > 1 and goal.kind == POWER
+    loss = cost.accepted_loss(
+        typical(held.scale_slope, lead) if dear else 1, problem.settings.effort
+    )
     solutions = []
     # One of several attempts is kept for the last resort, so that their risks never add up to more.
     for caution in _CAUTIONS[: max(attempts - 1, 1)]:
         if cautious:
             plan = Verification(problem, held, np.where(np.isinf(lead), lead, 0), loss, attempts)
-            doubt = np.sqrt(plan.noise**2 + held.noise**2 + _PRECISION**2)
+            doubt = np.sqrt(plan.noise**2 + held.standard_error**2 + _PRECISION**2)
             # With measured samples, the levels have allowed for the confidence bound already.
             bound = plan.deviations * plan.noise * (problem.errors.samples is None)
             held, goal = aim(bound + caution * doubt)
-            lead = goal.lead(held.level)
-            if goal.kind == POWER and held.level.min() < -_CLOSE:
+            lead = goal.lead(held.sinr_nepers)
+            if goal.kind == POWER and held.sinr_nepers.min() < -_CLOSE:
                 break
         solutions.append(
             _verified(problem, held, Verification(problem, held, lead, loss, attempts))
@@ -66,8 +67,8 @@ def certify(
         raise faded(np.flatnonzero(~(solutions[0].promises > 0)))
     if last_resort:
         held = last_resort()
-        lead = held.level - held.level.min()
-        if held.level.min() + 3 * typical(held.noise, lead) > 0:
+        lead = held.sinr_nepers - held.sinr_nepers.min()
+        if held.sinr_nepers.min() + 3 * typical(held.standard_error, lead) > 0:
             solution = _verified(problem, held, Verification(problem, held, lead, loss, attempts))
             if _worst(solution) > 0:
                 return solution
@@ -76,7 +77,7 @@ def certify(
         f"the search found no beamformer that serves all groups at any power: "
         f"{name_users(users)} conflict",
         users,
-        highest=float(np.exp(2 * np.min(held.level - goal.handicap))),
+        highest=float(np.exp(2 * np.min(held.sinr_nepers - goal.backoff))),
     )
 
 
@@ -101,14 +102,14 @@ def _verified(problem: Problem, held: Quantiles, verification: Verification) -> 
         return Solution(w=w, noise_rise=bounds, safety=safety)
     # Newton's method on the scale, from the bounds that are expected.
     lost, best = 1.3 * verification.deviations * verification.noise, Solution(w=w, sinr=np.zeros(1))
-    step = np.max(2 * (lost - held.level) / held.by_scale)
+    step = np.max(2 * (lost - held.sinr_nepers) / held.scale_slope)
     for _ in range(_SCALINGS):
         w = w * np.exp((np.clip(step, -1, 1) + _CLOSE) / 2)
         bounds, safety = verification.bounds(w, False)
-        step = np.max(-np.log(np.maximum(bounds, 0.5)) / held.by_scale)
+        step = np.max(-np.log(np.maximum(bounds, 0.5)) / held.scale_slope)
         if step <= 0 or not _worst(best) > 0:
             best = Solution(w=w, sinr=bounds * (bounds >= 1), safety=safety)
-        if -3 * _CLOSE * max(verification.nanoseconds / _DEAR_NS, 1) ** 0.5 < step <= 0:
+        if -3 * _CLOSE * verification.tolerance_factor < step <= 0:
             break
     return best
 

@@ -14,18 +14,18 @@ from precoders._model.rates import Rates
 
 @dataclass(frozen=True)
 class Goal:
-    """A pool of users holds the least of its members' levels, each less its ``handicap``.
+    """A pool of users holds the least of its members' levels, each less its ``backoff``.
 
     Attributes:
         served: ``[streams]``: False for a group that gets nothing.
-        handicap: ``[users]``.
+        backoff: ``[users]``.
         rates: For ``FAIR`` and ``SUM``, which have a pool per group. The others have one.
     """
 
     problem: Problem
     kind: int
     served: np.ndarray
-    handicap: Reals
+    backoff: Reals
     rates: Rates | None = None
     _packed: dict[Any, Pools] = field(init=False, default_factory=dict)
 
@@ -54,14 +54,14 @@ class Goal:
                 floor = np.where(self.served, self.rates.floor_levels(), -np.inf)
             elif self.kind == WORST:
                 floor -= np.inf
-            bias = by_block(np.where(member, -self.handicap[:, None], OUTSIDE), dtype, OUTSIDE)
+            bias = by_block(np.where(member, -self.backoff[:, None], OUTSIDE), dtype, OUTSIDE)
             bias = np.ascontiguousarray(bias.swapaxes(0, 1))
             self._packed[dtype] = Pools(self.kind, bias, weight / weight.sum(), floor, gap, top)
         return self._packed[dtype]
 
     def held(self, level: Reals) -> Reals:
         """``[pools]``, from the users' levels."""
-        net = level - self.handicap
+        net = level - self.backoff
         if self.rates:
             return np.where(self.served, self.problem.least_of_group(net), 0)
         return net.min(keepdims=True, initial=np.inf, where=self.served[self.problem.group])
@@ -69,7 +69,7 @@ class Goal:
     def lead(self, level: Reals) -> Reals:
         """Of each user over the worst of its pool; infinite for one who is not served."""
         group = self.problem.group
-        lead = level - self.handicap - self.held(level)[group if self.rates else 0]
+        lead = level - self.backoff - self.held(level)[group if self.rates else 0]
         return np.where(self.served[group], lead, np.inf)
 
     def shortfall(self, level: Reals) -> float:

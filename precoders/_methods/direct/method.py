@@ -9,6 +9,7 @@ from precoders._base.inputs import Reals
 from precoders._kernels.goal_kernels import POWER, SUM
 from precoders._methods.problem import Problem, Solution
 from precoders._methods.relaxations import non_robust
+from precoders._model import cost
 from precoders._model.draws import Stream, generator
 from precoders._model.limits import limits
 from precoders._outage.quantiles import QuantileEstimator, Quantiles, typical
@@ -24,8 +25,6 @@ from .steps import onto_steps
 
 # Rounds of refinement, at most.
 _ROUNDS = 16
-# The usual draws suit a sampling noise of this much in the goal. More is worth up to 16 times them.
-_NOISE, _MOST_EFFORT = 0.0016, 16
 # Under "sum", a group with less than this share of the whole rate gets nothing.
 _NOTHING = 1e-3
 # Where a decibel of SINR costs this many of power, the question is asked from both ends. Before a
@@ -42,19 +41,23 @@ def solve(problem: Problem) -> Solution:
     if (states := problem.settings.states(problem.antennas)) is not None:
         states = states / limits(problem.settings, problem.antennas).shape[:, None]
         search, optima = search.on(QuantileEstimator(problem)), np.array([search.held.w, *optima])
-        held, codes = search_states(search, optima, states, rng)
+        held, codes, moves = search_states(
+            search.surrogate, search.estimator, search.goal, search.held, optima, states, rng
+        )
         if not problem.proportional:
-            held = balanced(search.estimator, held, search.goal.handicap)
+            held = balanced(search.estimator, held, search.goal.backoff)
         solution = certify(search.goal, held, lambda _: (held, search.goal))
         reason = "the best setting that the walks over the states visited"
-        return replace(solution, states=codes, iterations=search.iterations, stop_reason=reason)
+        return replace(
+            solution, states=codes, iterations=search.iterations + moves, stop_reason=reason
+        )
 
     search = _refined(search)
     goal = search.goal
 
-    def aim(handicap: Reals) -> tuple[Quantiles, Goal]:
+    def aim(backoff: Reals) -> tuple[Quantiles, Goal]:
         search.caution = min(search.caution, _first_caution(problem))
-        search.run(_ROUNDS, replace(goal, handicap=handicap))
+        search.run(_ROUNDS, replace(goal, backoff=backoff))
         if goal.rates and goal.rates.thresholds_db is not None:
             onto_steps(search)
         return search.held, search.goal
@@ -84,10 +87,12 @@ def _refined(search: Refinement) -> Refinement:
     problem, goal = search.goal.problem, search.goal
     # Rough draws have decided so far. Their noise tells how many are worth having.
     held = search.held
-    noise = np.maximum(held.elasticity, held.deep_elasticity) * held.error
-    noise = typical(noise, goal.lead(held.level)) * search.estimator.effort**0.5 * search.worth
+    noise = np.maximum(held.outage_slope, held.tail_slope) * held.outage_error
+    noise = (
+        typical(noise, goal.lead(held.sinr_nepers)) * search.estimator.effort**0.5 * search.worth
+    )
     noise *= 2 if goal.has_floors and problem.streams > 1 else 1
-    effort = min((noise / _NOISE) ** 1.5 * problem.settings.effort, _MOST_EFFORT)
+    effort = cost.effort_needed(noise, problem.settings.effort)
     # Too few weighted draws would miss the lesser causes of a rare outage.
     if (effort := max(effort, search.estimator.is_rare)) >= 3 * search.estimator.effort:
         # A power of two, so that the channels of a batch share their draws.
@@ -105,7 +110,7 @@ def _refined(search: Refinement) -> Refinement:
         w, bar = lone_antenna(problem), search.merit - 2 * search.noise
         if np.linalg.norm(problem.gains.sum(axis=2) @ w, axis=1).min() > np.exp(bar):
             alone = search.estimator(w)
-            search.held = alone if alone.level.min() > bar else search.held
+            search.held = alone if alone.sinr_nepers.min() > bar else search.held
     return search
 
 
@@ -119,7 +124,7 @@ def _silence(search: Refinement) -> bool:
     goal, held = search.goal, search.held
     if goal.kind != SUM or goal.rates is None:
         return False
-    rates = goal.rates.weights * np.logaddexp(0, 2 * goal.held(held.level)) * goal.served
+    rates = goal.rates.weights * np.logaddexp(0, 2 * goal.held(held.sinr_nepers)) * goal.served
     served = (rates > _NOTHING * rates.sum()) | (goal.rates.least > 0) & goal.served
     if np.array_equal(served, goal.served):
         return False

@@ -1,7 +1,5 @@
 """The global part of the search: multi-start on a surrogate, then basin hopping from the best."""
 
-import math
-
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
@@ -9,9 +7,10 @@ from precoders._kernels.climb_kernels import pick_unlike
 from precoders._kernels.compute import squared_norm
 from precoders._kernels.goal_kernels import SUM
 from precoders._methods.problem import Problem
+from precoders._model import cost
 
 from .goal import Goal
-from .surrogate import EVALUATIONS, Climb, Surrogate, joined
+from .surrogate import Climb, Surrogate, joined
 
 # Temperatures of the soft minimum. A hot start finds the broad basins, which win among many users,
 # but merges narrow ones, which can win among few. So starts begin at each of these in turn.
@@ -20,12 +19,8 @@ _HOT = np.array([0.05, 0.6, 0.17, 0.0])
 _COMPARED, _COLD = 0.002, np.array([0.005, 0.001])
 # Gains below this share of the temperature end a climb, and gains below the second a first one.
 _TOLERANCE, _ROUGH = 4e-3, 2.5e-4
-# Optima multiply with the users, up to a point: starts per user, the fewest and the most.
-_STARTS_PER_USER, _FEWEST_STARTS, _MOST_STARTS = 2.5, 36, 280
-# Below this coupling few starts are taken, unless their optima turn out to differ by this much.
-_COUPLED, _WIDE_SPREAD = 0.6, 0.05
-# Starts are not spared below the first of these times, in nanoseconds, and stop at the second.
-_LEAST_NS, _MOST_NS = 1.5e7, 1e9
+# More starts are taken if the first optima differ by this much.
+_WIDE_SPREAD = 0.05
 # A hop moves one of the best by this much of its length.
 _HOP = 0.8
 _KEPT = 4
@@ -75,16 +70,12 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
             found = found._replace(iterations=found.iterations + better.iterations)
         return found
 
-    each_ns = EVALUATIONS * surrogate.nanoseconds
-    wanted = min(max(_STARTS_PER_USER * crowding, _FEWEST_STARTS), _MOST_STARTS)
-    most = min(wanted, _MOST_NS / each_ns) * effort * (propose.coupling > 0)
-    wanted = max(wanted * (propose.coupling / _COUPLED) ** 5, _LEAST_NS / each_ns) * effort
-    count = max(int(min(most, max(wanted, _KEPT * (not problem.flat)))), 1)
+    count, most = cost.start_counts(problem, surrogate.nanoseconds, propose.coupling, effort)
     found = [generation(propose(count - count // 4, first=True))]
-    if int(most) > count and np.ptp(found[0].value) > _WIDE_SPREAD:
-        found.append(generation(propose(int(most) - count)))
-        count = int(most)
-    for _ in range(int(math.log2(max(crowding * problem.elements.bands / 8, 2))) * (count > 3)):
+    if most > count and np.ptp(found[0].value) > _WIDE_SPREAD:
+        found.append(generation(propose(most - count)))
+        count = most
+    for _ in range(cost.hop_generations(problem) * (count > 3)):
         found = [_best(joined(found))]
         parents = found[0].w[np.arange(count // 4) % len(found[0].w)]
         found.append(generation(propose.near(parents)))
@@ -114,7 +105,9 @@ class _Starts:
         self._phases = problem.users * rows.shape[2] > problem.streams
         # The squared correlation of a user with all others. With a beam each, no phase is open.
         coupling = np.sum(self._singular**4) / np.sum(self._singular**2) - 1 / rows.shape[2]
-        self.coupling = _COUPLED if goal.kind == SUM else max(coupling, 1e-3) * self._phases
+        self.coupling = (
+            cost.FULL_COUPLING if goal.kind == SUM else max(coupling, 1e-3) * self._phases
+        )
 
     def __call__(self, count: int, first: bool = False) -> Complexes:
         """The ``first`` has the phases at which each group is cheapest to reach."""

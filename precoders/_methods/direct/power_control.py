@@ -17,22 +17,24 @@ _ROUNDS, _SETTLED = 10, 0.02
 _BRACKETS, _VALUES = 4, 24
 
 
-def balanced(estimator: QuantileEstimator, held: Quantiles, handicap: Reals) -> Quantiles:
-    """The least powers that bring each level to its ``handicap``, or else the best in the budget.
+def balanced(estimator: QuantileEstimator, held: Quantiles, backoff: Reals) -> Quantiles:
+    """The least powers that bring each level to its ``backoff``, or else the best in the budget.
 
     At its quantile, a user's signal and interference are nearly linear in the groups' powers.
     """
     problem = estimator.problem
     own, bands = problem.weights > 0, problem.elements.bands
     for _ in range(_ROUNDS):
-        by_stream = held.by_column.reshape(problem.users, bands, -1).sum(axis=1)
+        by_stream = held.column_slopes.reshape(problem.users, bands, -1).sum(axis=1)
         leaks = np.where(own, 0, by_stream.clip(None, 0)) / by_stream[own].clip(1e-12)[:, None]
         disturbance = 1 / np.maximum(1 + leaks.sum(axis=1, keepdims=True), 1e-12)
-        slopes = np.where(own, np.exp(2 * (held.level - handicap))[:, None], leaks) * disturbance
+        slopes = (
+            np.where(own, np.exp(2 * (held.sinr_nepers - backoff))[:, None], leaks) * disturbance
+        )
         powers = _powers(problem, held.w, slopes)
         w = held.w * np.tile(np.sqrt(powers), bands)
         if abs(powers - 1).max() < _SETTLED:
-            return replace(held, w=w, level=held.level + by_stream @ np.log(powers) / 2)
+            return replace(held, w=w, sinr_nepers=held.sinr_nepers + by_stream @ np.log(powers) / 2)
         held = estimator(w)
     return held
 

@@ -52,7 +52,7 @@ class Refinement:
 
     @property
     def merit(self) -> float:
-        return self.goal.merit(self.held.w, self.held.level, self.multiplier)
+        return self.goal.merit(self.held.w, self.held.sinr_nepers, self.multiplier)
 
     @property
     def worth(self) -> float:
@@ -62,7 +62,7 @@ class Refinement:
     @property
     def noise(self) -> float:
         """The standard error of the levels that decide the goal."""
-        return typical(self.held.noise, self.goal.lead(self.held.level))
+        return typical(self.held.standard_error, self.goal.lead(self.held.sinr_nepers))
 
     def on(self, estimator: QuantileEstimator) -> "Refinement":
         """The same search, to go on with other draws."""
@@ -80,13 +80,13 @@ class Refinement:
         """Set the groups' powers on the draws alone, which needs no surrogate to be right."""
         goal = self.goal
         if goal.problem.streams > 1 and not goal.rates and goal.served.all():
-            both = self.held, balanced(self.estimator, self.held, goal.handicap)
+            both = self.held, balanced(self.estimator, self.held, goal.backoff)
             # At more than the multiplier, so that of two equals the feasible one wins.
-            self.held = max(both, key=lambda x: goal.merit(x.w, x.level, self.multiplier + 1))
+            self.held = max(both, key=lambda x: goal.merit(x.w, x.sinr_nepers, self.multiplier + 1))
 
     def propose(self, goal: Goal, held: Quantiles) -> tuple[Climb, Reals, Reals]:
         """As ``Surrogate.step``."""
-        spread = typical(held.elasticity, goal.lead(held.level))
+        spread = typical(held.outage_slope, goal.lead(held.sinr_nepers))
         pull = self.caution * min(spread / 2, _FIRST_PULL) * self.worth
         tolerance = max(_TOLERANCE, self.noise)
         step = self.surrogate.step(goal, held, _TEMPERATURES, tolerance, pull)
@@ -94,24 +94,27 @@ class Refinement:
         return step
 
     def _round(self) -> None:
-        held, goal = self.held.basis or self.held, self.goal
+        held, goal = self.held.extrapolated_from or self.held, self.goal
         climb, modelled, _ = self.propose(goal, held)
         w, multiplier, noise = climb.w[0], float(climb.multiplier[0]), self.noise
         if self.caution <= 1:  # A tight region makes the floors seem dearer than they are.
             self.multiplier = multiplier
-        before = goal.merit(held.w, held.level, multiplier)
+        before = goal.merit(held.w, held.sinr_nepers, multiplier)
         promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
         slight = promised < max(_NEGLIGIBLE / self.worth, _NOISY * noise)
         modest = promised < _MODEST / self.worth and self.caution <= 1
         short = (slight or modest) and _distance(w, held.w) < _SHORT_STEP
         if short and self.trusted:
-            self.held, self.converged = replace(held, w=w, level=modelled, basis=held), True
+            self.held, self.converged = (
+                replace(held, w=w, sinr_nepers=modelled, extrapolated_from=held),
+                True,
+            )
             return
         if slight and not short and self.caution < _FIRM:
             self.caution = _FIRM  # So long a step for so little would only fit noise.
             return
         trial = self.estimator(w)
-        gained = (goal.merit(w, trial.level, multiplier) - before) / max(multiplier, 1)
+        gained = (goal.merit(w, trial.sinr_nepers, multiplier) - before) / max(multiplier, 1)
         # The least of several noisy levels is low by chance, which the next step mends for nothing.
         if (gained := gained + noise) > 0:
             self.held = trial
@@ -121,7 +124,7 @@ class Refinement:
         elif gained > _GOOD * promised:
             self.caution /= _TIGHTEN
         if slight or (short and gained > promised - _NEGLIGIBLE / self.worth):
-            self.converged = goal.shortfall(self.held.level) < max(noise / 2, _NEGLIGIBLE)
+            self.converged = goal.shortfall(self.held.sinr_nepers) < max(noise / 2, _NEGLIGIBLE)
 
 
 def _distance(w: Complexes, other: Complexes) -> float:

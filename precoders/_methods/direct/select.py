@@ -7,6 +7,7 @@ import numpy as np
 from precoders._base.inputs import Complexes
 from precoders._kernels.compute import squared_norm
 from precoders._methods.problem import Problem
+from precoders._model import cost
 from precoders._model.draws import Stream
 from precoders._outage.quantiles import QuantileEstimator, Quantiles, typical
 
@@ -17,8 +18,6 @@ from .surrogate import Surrogate, joined
 
 # A surrogate whose levels are this far off may lack the true optimum, or rank its own wrongly.
 _DISAGREEMENT = 0.04
-# A drawn surrogate that takes longer than this, in nanoseconds, is used only where no other can be.
-_DEAREST_NS = 3e6
 # Successive halving: the candidates that go on, and the rounds of refinement that each is given.
 _HALVINGS = ((12, 2), (5, 2), (2, 3))
 # One that trails by this many nepers drops out at once; the gap halves each time.
@@ -46,7 +45,7 @@ def select(problem: Problem, goal: Goal, rng: np.random.Generator) -> tuple[Refi
         surrogates.append(Surrogate.gaussian(problem, errors=False))
         # Optima also differ more under such errors, so the first is searched again.
         proposals += [explore(each, goal, rng) for each in surrogates]
-        if (drawn := Surrogate.drawn(problem)).nanoseconds < _DEAREST_NS:
+        if cost.is_affordable_surrogate((drawn := Surrogate.drawn(problem)).nanoseconds):
             starts = np.concatenate([each.w for each in proposals])
             surrogates.append(drawn)
             proposals.append(polish(drawn, goal, starts))
@@ -85,6 +84,9 @@ def _successive_halving(field: list[Refinement]) -> Refinement:
 def _misfit(surrogate: Surrogate, goal: Goal, held: Quantiles) -> tuple[float, float]:
     """Its typical and largest error on the users who decide the goal, beyond sampling noise."""
     modelled = surrogate.levels(held.w)
-    lead, error = np.minimum(goal.lead(modelled), goal.lead(held.level)), modelled - held.level
-    largest = np.max(abs(error) - 3 * held.noise - lead / 2)
-    return typical(error, lead) - 2 * typical(held.noise, lead), float(largest)
+    lead, error = (
+        np.minimum(goal.lead(modelled), goal.lead(held.sinr_nepers)),
+        modelled - held.sinr_nepers,
+    )
+    largest = np.max(abs(error) - 3 * held.standard_error - lead / 2)
+    return typical(error, lead) - 2 * typical(held.standard_error, lead), float(largest)

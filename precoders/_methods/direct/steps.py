@@ -44,14 +44,16 @@ class _Ladder:
         fair = search.goal.kind == FAIR
         worth = np.append(-100.0, np.log(worth)) if fair else np.append(0.0, worth)
         self._worth, self._lowest = rates.weights[:, None] * worth, rates.lowest_steps()
-        nearest = abs(search.goal.held(search.held.level)[:, None] - self._levels).argmin(axis=1)
+        nearest = abs(search.goal.held(search.held.sinr_nepers)[:, None] - self._levels).argmin(
+            axis=1
+        )
         self.steps = np.maximum(nearest + 1, self._lowest) * search.goal.served
         self.held, self.spare = search.held, 0.0
         self.prices: np.ndarray = np.zeros(len(nearest))
 
     def goal(self, steps: np.ndarray) -> Goal:
-        handicap = self._smooth.handicap + self._levels[steps - 1][self._smooth.problem.group]
-        return Goal(self._smooth.problem, WORST, steps > 0, handicap)
+        backoff = self._smooth.backoff + self._levels[steps - 1][self._smooth.problem.group]
+        return Goal(self._smooth.problem, WORST, steps > 0, backoff)
 
     def settle(self, held: Quantiles, climbing: bool = True) -> None:
         self.held = held
@@ -96,8 +98,8 @@ class _Ladder:
             return False
         # The draws decide. A surrogate matched to its own levels would compound its error.
         trial = self._search.estimator(climb.w[0])
-        held = max(trial, start, key=lambda each: goal.held(each.level)[0])
-        if (spare := float(goal.held(held.level)[0])) < 0 and not always:
+        held = max(trial, start, key=lambda each: goal.held(each.sinr_nepers)[0])
+        if (spare := float(goal.held(held.sinr_nepers)[0])) < 0 and not always:
             return False
         self.steps, self.spare, self.held = steps, spare, held
         self.prices = np.bincount(problem.group, shares, problem.streams)

@@ -10,7 +10,7 @@ from scipy.special import ndtri
 
 from precoders._base.inputs import Complexes, Reals
 from precoders._kernels.climb_kernels import NUMBERS, VECTORS, anneal
-from precoders._kernels.compute import as_parts, in_threads, pieces, thread_count
+from precoders._kernels.compute import as_parts, in_threads, pieces
 from precoders._kernels.goal_kernels import POWER
 from precoders._kernels.lanes import WIDTH, aligned, by_block, by_user, padded
 from precoders._kernels.level_kernels import (
@@ -23,19 +23,13 @@ from precoders._kernels.level_kernels import (
 )
 from precoders._kernels.objective_kernels import Limit, Model, Space
 from precoders._methods.problem import Problem
+from precoders._model import cost
 from precoders._model.draws import Stream
 from precoders._model.signals import as_lanes, from_lanes
 from precoders._outage.quantiles import Quantiles
 
 from .goal import Goal
 from .preconditioner import nulls
-
-# The drawn model has this many draws for each deviate, within these bounds. A codeword has the
-# fewest, and at least these elements: beams would put their nulls on fewer, and miss the rest.
-_DRAWS_PER_DEVIATE, _FEWEST_DRAWS, _MOST_DRAWS, _ELEMENTS = 8, 64, 256, 48
-# A start takes about so many evaluations. Less work than this, in nanoseconds, repays no thread;
-# more than this would not hear Ctrl-C soon.
-EVALUATIONS, _THREADED_NS, _LONGEST_NS = 200, 1e6, 2e8
 
 
 class Climb(NamedTuple):
@@ -72,10 +66,9 @@ class Surrogate:
         if not errors:
             mean, variance, pseudo = gains.sum(axis=2), 0 * variance, 0 * pseudo
         count = mean.shape[1] * problem.streams
-        nanoseconds = 200 + padded(problem.users) * problem.antennas * count * (1 + (count > 1))
+        nanoseconds = cost.gaussian_surrogate_ns(problem, count)
         if count > 1:
             signals = _several(problem, mean, variance, pseudo)
-            nanoseconds *= signals.moments.itemsize // 4
             return cls(problem, _plain(problem, signals, 5 * count), nanoseconds)
         scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
         one = OneSignal(*(by_block(each[:, 0], np.float32) for each in (as_parts(mean), scatter)))
@@ -88,16 +81,13 @@ class Surrogate:
     def drawn(cls, problem: Problem) -> Self:
         """For any channel: the true signals, on a few draws and at a few elements."""
         errors, elements = problem.errors, problem.elements
-        most = max(_ELEMENTS, 4 * elements.bands, int(len(elements) ** 0.5))
-        few = replace(problem, elements=elements.thinned(most))
-        count = min(_DRAWS_PER_DEVIATE * (errors.rank + 2 * problem.estimates), _MOST_DRAWS)
-        count = max(count * problem.flat, _FEWEST_DRAWS)
-        count = WIDTH if errors.exact.all() else padded(count)
+        few = replace(problem, elements=elements.thinned(cost.surrogate_elements(problem)))
+        count = WIDTH if errors.exact.all() else padded(cost.surrogate_draws(problem))
         scale = errors.scale[: None if errors.scales > 1 else 1]
         table = problem.draws.moment_matched(scale, problem.estimates, count)
         scores = aligned((2, problem.users, count), table.dtype)
         signals = DrawnSignals(few.packed, table, scores, few.scratch(table.dtype, count // WIDTH))
-        return cls(problem, _plain(few, signals, 0), 3 * few.nanoseconds() * scores[0].size)
+        return cls(problem, _plain(few, signals, 0), cost.drawn_surrogate_ns(few, count))
 
     def levels(self, w: Complexes) -> Reals:
         self._anneal(self.model, self._goal, w[None], np.zeros((1, 1)))
@@ -110,9 +100,8 @@ class Surrogate:
             temperatures: ``[stages]``, or ``[starts, stages]`` in which 0 skips a stage.
             tolerance: Steps that gain less than this share of the temperature end a stage.
         """
-        schedule, each = temperatures * np.ones((len(starts), 1)), EVALUATIONS * self.nanoseconds
-        threads = thread_count() if len(starts) * each > _THREADED_NS else 1
-        rows = pieces(len(starts), min(-(-len(starts) // threads), int(_LONGEST_NS / each)))
+        schedule = temperatures * np.ones((len(starts), 1))
+        rows = pieces(len(starts), cost.climbs_per_call(len(starts), self.nanoseconds))
         found = in_threads(
             lambda some: self._anneal(self.model, goal, starts[some], schedule[some], tolerance),
             rows,
@@ -123,7 +112,7 @@ class Surrogate:
         self, goal: Goal, held: Quantiles, temperatures: Reals, tolerance: float, pull: float
     ) -> tuple[Climb, Reals, Reals]:
         """A climb on the model matched to ``held``; the users' levels there, and their shares."""
-        level, slope, unit = held.level, held.slope, None
+        level, slope, unit = held.sinr_nepers, held.gradient, None
         if self.unit:
             unit = float(np.exp(level.min()))
             level = np.exp(level) / unit
@@ -188,8 +177,8 @@ class Surrogate:
     ) -> Climb:
         problem, dtype = self.problem, model.weight.dtype
         points, results = as_lanes(starts, dtype), np.zeros((len(starts), 2))
-        cost = 0.0 if goal.kind == POWER else problem.budget or 1.0
-        task = self.own(model), goal.pools(dtype), _limit(problem, cost)
+        power = 0.0 if goal.kind == POWER else problem.budget or 1.0
+        task = self.own(model), goal.pools(dtype), _limit(problem, power)
         truth, schedule = truth or (1.0, results[0, :0], points), np.ascontiguousarray(schedule)
         iterations = anneal(*task, truth, schedule, tolerance, pull, points, results, self.space())
         return Climb(from_lanes(points, problem.antennas), results[:, 0], results[:, 1], iterations)
@@ -204,11 +193,11 @@ def joined(climbs: list[Climb]) -> Climb:
     return Climb(*map(np.concatenate, (w, value, multiplier)), sum(iterations))  # type: ignore[call-arg, arg-type]
 
 
-def _limit(problem: Problem, cost: float) -> Limit:
+def _limit(problem: Problem, power: float) -> Limit:
     if not problem.settings.phase_only:
         edges = problem.edges
-        return Limit(edges, problem.columns, len(edges) == 2, problem.streams, cost**0.5)
-    amplitude = (cost / problem.columns / np.diff(problem.edges).max()) ** 0.5
+        return Limit(edges, problem.columns, len(edges) == 2, problem.streams, power**0.5)
+    amplitude = (power / problem.columns / np.diff(problem.edges).max()) ** 0.5
     return Limit(np.arange(problem.antennas + 1), 1, True, 1, float(amplitude))
 
 
