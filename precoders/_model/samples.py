@@ -60,6 +60,11 @@ def describe(values: Complexes) -> str:
     return _Parts(values).describe(f"{len(values):,} rows")
 
 
+def phase_spread_deg(samples: Complexes) -> float:
+    """The standard deviation of independent Gaussian phase errors that vary as much as these."""
+    return _Parts(samples).spread[0]
+
+
 def too_few_samples(samples: Complexes, needed: int, outage: float, users: int) -> ValueError:
     """The refusal, with the Gaussian model that the samples fit as the way out."""
     (count, antennas), parts = samples.shape, _Parts(samples)
