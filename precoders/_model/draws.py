@@ -24,7 +24,7 @@ _KEPT_BYTES = 2**27
 _LAST: dict[tuple[Any, ...], "Draws"] = {}
 
 
-class Stream(IntEnum):
+class Purpose(IntEnum):
     """Independent streams of one seed, so that no check sees the draws of what it checks."""
 
     STARTS = 0
@@ -34,6 +34,9 @@ class Stream(IntEnum):
     PILOT = 4
     RARE_ESTIMATE = 5
     SAMPLE_ORDER = 6
+
+
+Stream = Purpose
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:
@@ -95,17 +98,17 @@ class Draws:
             draws = _LAST[key] = cls(errors, seed)
         return draws
 
-    def samples(self, stream: Stream) -> Complexes | None:
+    def samples(self, stream: Purpose) -> Complexes | None:
         """The measured samples that a stream may use, each once."""
-        if self._samples is None or stream == Stream.ESTIMATE:
+        if self._samples is None or stream == Purpose.ESTIMATE:
             return self._samples
         seen = int(len(self._samples) * TUNING_SHARE)
-        return self._shuffled[:seen] if stream == Stream.TUNING else self._shuffled[seen:]
+        return self._shuffled[:seen] if stream == Purpose.TUNING else self._shuffled[seen:]
 
-    def available(self, stream: Stream) -> float:
+    def available(self, stream: Purpose) -> float:
         return math.inf if (samples := self.samples(stream)) is None else len(samples)
 
-    def table(self, scale: float, estimates: int, stream: Stream, draws: slice) -> Reals:
+    def table(self, scale: float, estimates: int, stream: Purpose, draws: slice) -> Reals:
         """For users of one phase deviation, with that many errors in their estimate.
 
         The draws are filled up to whole lanes.
@@ -129,15 +132,15 @@ class Draws:
 
         def table() -> Reals:
             shape = self._errors.rank + 2 * estimates, count // 2
-            normal = generator(self.seed, Stream.STARTS, count).standard_normal(shape)
+            normal = generator(self.seed, Purpose.STARTS, count).standard_normal(shape)
             left, _, right = np.linalg.svd(normal, full_matrices=False)
             white = (left @ right * max(shape) ** 0.5).astype(self.dtype)
             errors, pairs = replace(self._errors, scale=scale), np.hstack([white, -white])
-            return multiply(errors, pairs[:, None], self._measured(Stream.TUNING, 0, count))
+            return multiply(errors, pairs[:, None], self._measured(Purpose.TUNING, 0, count))
 
         return self._keep((scale.tobytes(), estimates, count), table)
 
-    def _measured(self, stream: Stream, start: int, count: int) -> Complexes | None:
+    def _measured(self, stream: Purpose, start: int, count: int) -> Complexes | None:
         if (samples := self.samples(stream)) is None:
             return None
         return samples.take(range(start, start + count), 0, mode="wrap")
@@ -154,4 +157,4 @@ class Draws:
     @cached_property
     def _shuffled(self) -> Complexes:
         assert self._samples is not None
-        return generator(self.seed, Stream.SAMPLE_ORDER).permutation(self._samples)
+        return generator(self.seed, Purpose.SAMPLE_ORDER).permutation(self._samples)

@@ -1,0 +1,5 @@
+"""Cosine and sine together."""
+
+from .phasor_kernels import phasors
+
+__all__ = ["phasors"]
