@@ -26,15 +26,28 @@ _EFFORT = 8.0
 
 def solve(problem: Problem) -> Solution:
     require_verifiable(problem)
-    nominal, goal = _error_free(problem), Goal.of(problem)
+    nominal = _error_free(problem)
+    solution = with_directions(problem, nominal.w)
+    return replace(solution, iterations=nominal.iterations, stop_reason=nominal.stop_reason)
+
+
+def with_directions(problem: Problem, w: Complexes) -> Solution:
+    """Keep the direction of each stream of ``w``, and give it the least power that is verified."""
+    require_verifiable(problem)
+    goal = Goal.of(problem)
     estimator = QuantileEstimator(problem, _EFFORT if problem.streams > 1 else 1, thorough=True)
-    held = estimator(nominal.w)
+    power = np.sum(abs(w) ** 2, axis=0).reshape(-1, problem.streams).sum(axis=0)
+    scale = 1 / (np.sqrt(power) * problem.least_of_group(problem.norms()))
+    w = w * np.tile(scale, problem.elements.bands)
+    if problem.budget:
+        w = w * np.sqrt(problem.budget / problem.cost(w))
+    held = estimator(w)
     if not problem.proportional:
         held = balanced(estimator, held, goal.backoff)
     solution = certify(
         goal, held, lambda by: (balanced(estimator, held, by), replace(goal, backoff=by))
     )
-    return replace(solution, iterations=nominal.iterations, stop_reason=nominal.stop_reason)
+    return replace(solution, stop_reason="the given directions, with a power for each stream")
 
 
 def _error_free(problem: Problem) -> Solution:

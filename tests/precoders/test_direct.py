@@ -108,7 +108,7 @@ def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outa
     for seed in range(runs):
         problem = make_problem(np.ones((1, 2), complex), outage=outage, phase_std_deg=8, seed=seed)
         held = QuantileEstimator(problem, 0.1)(w[:, None])
-        check = verification.Verification(problem, held, np.zeros(1), verification.LOSS)
+        check = verification.Verification(problem, held, np.zeros(1), 0.0033)
         snr, _ = check.bounds(held.w, True)
         unsafe += two_term_outage(w / np.sqrt(snr[0]), 8) > outage
     assert 5 <= unsafe <= binom.isf(1e-3, runs, 0.3)
