@@ -3,15 +3,18 @@
 import dataclasses
 import pickle
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
 from scipy import signal, stats
 
 from precoders import Impairments, design, load_design
+from precoders._model.samples import phase_spread_deg
 
 pytestmark = pytest.mark.filterwarnings("error")
 
+DATA = Path(__file__).parent / "data"
 RNG = np.random.default_rng(0)
 DEGREES, OFFSETS = RNG.normal(0, 5, (600, 8)), RNG.uniform(0, 143, 8)
 
@@ -179,6 +182,78 @@ def test_the_gaussian_model_that_is_offered_is_the_upper_limit_of_the_fit(gaussi
     assert fields["phase_std_deg"] == pytest.approx(limit, abs=0.11)
     assert 0.5 < fields["gain_std_db"] < 0.8
     assert direct(gaussian(4, 8), Impairments(**fields)).safety
+
+
+def refusal(values):
+    errors = Impairments.from_samples(values, remove_mean=False, independent=True)
+    with pytest.raises(ValueError, match="too few") as error:
+        design(np.ones((1, values.shape[1])), method="direct", outage=0.001, impairments=errors)
+    return str(error.value)
+
+
+def test_no_gaussian_model_is_offered_for_a_few_phase_slips():
+    errors = Impairments.from_samples(np.load(DATA / "few_slips.npy"))
+    with pytest.raises(ValueError, match=r"too few.*No Gaussian model.*phase error of") as error:
+        design(np.load(DATA / "h_1x4.npy"), method="direct", outage=0.01, impairments=errors)
+    assert "phase_std_deg" not in str(error.value)
+
+
+def contradicting():
+    rng = np.random.default_rng(2)
+    degrees, db = rng.normal(0, 5, (200, 8)), rng.normal(0, 0.5, (200, 8))
+    chance, third = rng.random((200, 8)), np.arange(8) == 3
+    phase = turned(degrees)
+    return [
+        ("phase error of", turned(degrees[:5] + 90 * (chance[:5] == chance[:5].min()))),
+        ("gain error of", phase * 10 ** ((db - 6 * (chance < 0.005)) / 20)),
+        ("phase errors have heavier tails", turned(degrees * np.where(chance < 0.3, 3, 1))),
+        ("phase errors (have heavier|are a mixture)", turned(degrees + 180 * (chance < 0.2))),
+        ("antenna 3 has larger phase", turned(degrees * np.where(third, 1.5, 1))),
+        ("antenna 3 has larger gain", phase * 10 ** (db * np.where(third, 1.5, 1) / 20)),
+        ("share part of their phase", turned(degrees + 10 * db[:, :2].repeat(4, axis=1))),
+        ("share part of their gain", phase * 10 ** ((db + db[::-1, :1]) / 20)),
+        ("gain and phase errors are correlated", phase * 10 ** ((db + degrees / 10) / 20)),
+        ("antenna 3 fails more often", phase * ~(third & (chance < 0.1))),
+        ("8 antennas fail together", phase * (chance[:, :1] > 0.02)),
+    ]
+
+
+@pytest.mark.parametrize(("cause", "values"), contradicting(), ids=lambda x: str(x)[:24])
+def test_samples_that_contradict_the_gaussian_model_are_told_why(cause, values):
+    message = refusal(values)
+    assert re.search(f"No Gaussian model is offered.*{cause}", message)
+    assert "Impairments(" not in message
+
+
+@pytest.mark.parametrize("shape", [(6, 2), (5, 8), (80, 4), (12, 64)])
+def test_gaussian_samples_keep_their_offer(shape):
+    rng, sets = np.random.default_rng(3), 40
+    refused = 0
+    for _ in range(sets):
+        degrees = rng.normal(0, 12, shape) + rng.uniform(0, 360, (shape[0], 1))
+        refused += "Impairments(" not in refusal(turned(degrees) * rng.lognormal(0, 0.06, shape))
+    assert refused <= stats.binom.isf(1e-3, sets, 0.01)
+
+
+def test_a_rare_failure_is_in_the_offer_at_its_upper_limit():
+    values = turned(DEGREES)
+    values[7, 2] = 0
+    offered = float(re.search(r"failure_probability=([\d.]+)", refusal(values))[1])
+    assert offered == pytest.approx(stats.beta.ppf(0.99, 2, values.size - 1), rel=0.05)
+
+
+def test_unsigned_phases_with_slips_get_no_gaussian_model():
+    degrees = abs(DEGREES)
+    degrees[::50, 0] = 170
+    with pytest.raises(ValueError, match=r"absolute values .* contradict a Gaussian model"):
+        Impairments.from_samples(turned(degrees))
+
+
+def test_the_phase_spread_leaves_out_offsets_and_the_common_phase():
+    common = np.random.default_rng(1).uniform(0, 360, (600, 1))
+    standard_error = 5 / np.sqrt(2 * 599 * 7)
+    spread = phase_spread_deg(turned(DEGREES + OFFSETS + common))
+    assert spread == pytest.approx(5, abs=4 * standard_error)
 
 
 def test_what_was_inspected_is_stored_copied_and_reopened_in_silence(gaussian, tmp_path):
