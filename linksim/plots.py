@@ -1,11 +1,11 @@
 """Figures in which each method always looks the same.
 
-The six designs have Okabe and Ito's colours, which colour-blind readers can tell apart, and each
-method has its own marker for print. Nothing here uses pyplot, opens a window or changes
-Matplotlib's settings.
+The designs have Okabe and Ito's colours, which colour-blind readers can tell apart. Each method
+also has its own marker and dashes, so a figure can be printed in grey. Curves are labelled, so
+``axes.legend()`` works. Nothing here uses pyplot, opens a window or changes Matplotlib's settings.
 """
 
-import zlib
+import math
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ._average import FLOOR
+from ._looks import line_style, marker_style
 from ._pattern import gain_pattern
+from ._rates import Rate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
 __all__ = [
     "BOUNDS",
     "beam_pattern",
+    "column",
     "curve",
     "dots",
     "figure",
@@ -39,45 +42,35 @@ __all__ = [
 BOUNDS = "A hollow marker with an arrow is an upper bound: nothing was counted there."
 """For the caption of a :func:`rate_curve`."""
 
-_STYLES = {
-    "non-robust": ("#000000", "X"),
-    "ga": ("#E69F00", "s"),
-    "tb": ("#0072B2", "o"),
-    "ga-conservative": ("#CC79A7", "D"),
-    "margin": ("#009E73", "^"),
-    "direct": ("#D55E00", "*"),
-    "rzf": ("#332288", "v"),
-    "rzf-equal-power": ("#882255", "<"),
-    "four-colour": ("#777777", "h"),
-    "wmmse": ("#44AA99", "d"),
-    "direct:sum": ("#56B4E9", "P"),
-    "direct:fair": ("#999933", "p"),
-    "joint-rzf": ("#332288", "v"),
-    "each-site-alone": ("#777777", "h"),
-}
-_UNKNOWN_STYLE = ("#AA4499", ">")
-# ga and margin often coincide, so the triangle must fit inside the square.
-_SIZES = {"*": 8.5, "s": 7.0}
-_HALVES = ("left", "right", "top", "bottom")
-# How far below its markers a line of theory is shown.
+# One column of a two-column journal, in inches, and the size of its text in points.
+_COLUMN_SIZE = (3.5, 2.8)
+_COLUMN_FONT_SIZE = 8
+# A figure of several panels is at least this wide, to hold a legend, which adds to its height.
+_LEAST_WIDTH = 6.4
+_LEGEND_HEIGHT = 0.6
+# A figure wider than this has room for twice as many entries in a row of its legend.
+_WIDE_FIGURE = 9
+# A line of theory is shown down to this share of the lowest marker.
 _THEORY_DEPTH = 1e-3
+# The axis of a rate extends by this factor beyond what is drawn.
+_RATE_MARGIN = 4
+# A pattern shows at least this range, and up to twice as much if a user lies in a null.
 _PATTERN_RANGE_DB = 35
 
 
-def style(method: str) -> dict[str, Any]:
+def style(method: str, fig: "Figure | None" = None) -> dict[str, Any]:
     """A method's colour and marker, as keywords for ``Axes.plot``.
 
-    A labelled variant, ``"METHOD (label)"``, looks like its method with a half-filled marker.
+    Args:
+        method: A labelled variant, ``"METHOD (label)"``, looks like its method with a half-filled
+            marker.
+        fig: Within one figure, each of your own methods gets a look of its own.
 
     Example:
         >>> style("tb")
         {'color': '#0072B2', 'marker': 'o', 'markersize': 5.5}
     """
-    plain, _, label = method.partition(" (")
-    color, marker = _STYLES.get(plain, _UNKNOWN_STYLE)
-    look = {"color": color, "marker": marker, "markersize": _SIZES.get(marker, 5.5)}
-    half = _HALVES[zlib.crc32(literal(label).encode()) % len(_HALVES)]
-    return look | {"fillstyle": half} if label else look
+    return marker_style(method, fig)
 
 
 def literal(text: object) -> str:
@@ -88,6 +81,28 @@ def literal(text: object) -> str:
         cost in \$
     """
     return str(text).encode(errors="backslashreplace").decode().replace("$", r"\$")
+
+
+def column() -> tuple["Figure", "Axes"]:
+    """A figure for one column of a paper, 3.5 inches wide with 8-point text, and its panel.
+
+    ``fig.savefig("ber.pdf")`` embeds TrueType fonts, as journals ask.
+
+    Example:
+        >>> fig, panel = column()
+        >>> curve(panel, "tb", [0, 3], [5, 8])
+        >>> [text.get_text() for text in panel.legend().texts]
+        ['tb']
+    """
+    from ._figure import ColumnAxes, PaperFigure
+
+    fig = PaperFigure(figsize=_COLUMN_SIZE, dpi=200, layout="constrained")
+    panel = fig.add_subplot(axes_class=ColumnAxes)
+    panel.tick_params(which="both", labelsize=_COLUMN_FONT_SIZE)
+    panel.xaxis.label.set_fontsize(_COLUMN_FONT_SIZE)
+    panel.yaxis.label.set_fontsize(_COLUMN_FONT_SIZE)
+    _add_grid(panel)
+    return fig, panel
 
 
 def figure(
@@ -102,15 +117,21 @@ def figure(
     Example:
         >>> fig, (left, right) = figure(1, 2, sharey=True)
     """
-    from matplotlib.figure import Figure
+    from ._figure import PaperFigure
 
-    size = max(6.4, columns * panel_size[0]), rows * panel_size[1] + 0.6
-    fig = Figure(figsize=size, layout="constrained")
+    panel_width, panel_height = panel_size
+    width = max(_LEAST_WIDTH, columns * panel_width)
+    height = rows * panel_height + _LEGEND_HEIGHT
+    fig = PaperFigure(figsize=(width, height), layout="constrained")
     panels = list(fig.subplots(rows, columns, squeeze=False, **subplots).flat)
     for panel in panels:
-        panel.grid(color="0.9")
-        panel.set_axisbelow(True)
+        _add_grid(panel)
     return fig, panels
+
+
+def _add_grid(panel: "Axes") -> None:
+    panel.grid(color="0.9")
+    panel.set_axisbelow(True)
 
 
 def grid(count: int, **subplots: Any) -> tuple["Figure", list["Axes"]]:
@@ -122,10 +143,12 @@ def grid(count: int, **subplots: Any) -> tuple["Figure", list["Axes"]]:
         5
     """
     columns = 2 if count == 4 else min(count, 3)
-    fig, panels = figure(-(-count // columns), columns, panel_size=(3.3, 2.3), **subplots)
-    for index in range(count, len(panels)):
-        panels[index].remove()
-        panels[index - columns].tick_params(labelbottom=True)
+    rows = math.ceil(count / columns)
+    fig, panels = figure(rows, columns, panel_size=(3.3, 2.3), **subplots)
+    for unused in range(count, len(panels)):
+        panels[unused].remove()
+        above = panels[unused - columns]
+        above.tick_params(labelbottom=True)
     return fig, panels[:count]
 
 
@@ -144,69 +167,117 @@ def curve(
         >>> fig, (panel,) = figure()
         >>> curve(panel, "tb", [0, 3], [5, 8], lower=[4, 7], upper=[6, 9])
     """
-    look: dict[str, Any] = style(method) | {"linewidth": 1.3} | line
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
+
+    fig = panel.get_figure(root=True)
+    look = style(method, fig) | line_style(method, fig) | {"label": _label_once(panel, method)}
+    look |= normalize_kwargs(line, Line2D)
     panel.plot(x, y, **look)
     if lower is not None and upper is not None:
         panel.fill_between(x, lower, upper, color=look["color"], alpha=0.13, linewidth=0)
+
+
+def _label_once(panel: "Axes", method: str) -> str | None:
+    """A method's entry for ``panel.legend()``, unless one of its lines has it already."""
+    label = literal(method)
+    if any(line.get_label() == label for line in panel.lines):
+        return None
+    return label
 
 
 def rate_curve(
     panel: "Axes",
     method: str,
     x: ArrayLike,
-    rate: ArrayLike,
-    lower: ArrayLike,
-    upper: ArrayLike,
+    rate: ArrayLike | Rate,
+    lower: ArrayLike | None = None,
+    upper: ArrayLike | None = None,
     *,
     theory: ArrayLike | None = None,
 ) -> None:
     """Draw simulated rates on a logarithmic axis, as markers with error bars.
 
-    A rate of zero means that nothing was counted, so its upper limit is drawn instead, as a
-    hollow marker with an arrow. The line is ``theory`` if that is given, and otherwise joins
-    the markers. NaN leaves a point out. The axis follows ``theory`` for up to three decades below
-    the markers, and not below 1e-9, where ``semi_analytic_ber`` stops being accurate.
+    A rate of zero means that nothing was counted. Its upper limit is drawn instead, as a hollow
+    marker with an arrow, and no line joins it to the curve.
+
+    Args:
+        rate: A ``linksim.Rate``, or the estimates. NaN leaves a point out.
+        lower, upper: The limits of the estimates. A ``Rate`` brings its own.
+        theory: A line to draw in place of the one that joins the markers. The axis follows it for
+            up to three decades below the markers, and not below 1e-9, where ``semi_analytic_ber``
+            stops being accurate.
 
     Example:
         >>> fig, (panel,) = figure()
         >>> rate_curve(panel, "tb", [0, 3], [0.01, 0], lower=[0.008, 0], upper=[0.012, 0.001])
     """
+    if isinstance(rate, Rate):
+        lower = rate.lower
+        upper = rate.upper
+        rate = rate.estimate
+    elif lower is None or upper is None:
+        raise ValueError("rate must be a linksim.Rate, or come with lower and upper")
+    x, rate, lower, upper = (np.asarray(each, float) for each in (x, rate, lower, upper))
+    counted = rate > 0
+    bounded = (rate == 0) & (upper > 0)
+    fig = panel.get_figure(root=True)
+    color = style(method, fig)["color"]
+
+    panel.set_yscale("log")
+    if theory is None:
+        # A point without errors between two that have some leaves a gap in the line.
+        between = np.maximum.accumulate(counted) & np.maximum.accumulate(counted[::-1])[::-1]
+        curve(panel, method, x[between], np.where(counted, rate, np.nan)[between])
+    else:
+        line = np.asarray(theory, float)
+        curve(panel, method, x[counted], rate[counted], linestyle="none")
+        panel.plot(x, np.where(line > 0, line, np.nan), color=color, **line_style(method, fig))
+    panel.vlines(x[counted], lower[counted], upper[counted], color=color, linewidth=0.8, alpha=0.6)
+    _draw_bounds(panel, method, x[bounded], upper[bounded])
+    _fit_rate_axis(panel)
+
+
+def _draw_bounds(panel: "Axes", method: str, x: np.ndarray, upper: np.ndarray) -> None:
+    """Hollow markers, each with an arrow that points down from it."""
     from matplotlib.transforms import offset_copy
 
-    x, rate, lower, upper = (np.asarray(each, float) for each in (x, rate, lower, upper))
-    look, seen, unseen = style(method), rate > 0, (rate == 0) & (upper > 0)
-    panel.set_yscale("log")
-    panel.plot(x[seen], rate[seen], linestyle="none", **look)
-    panel.vlines(x[seen], lower[seen], upper[seen], color=look["color"], linewidth=0.8, alpha=0.6)
-    panel.plot(x[unseen], upper[unseen], linestyle="none", markerfacecolor="none", **look)
-    below = offset_copy(panel.transData, panel.get_figure(root=True), y=-7, units="points")
+    fig = panel.get_figure(root=True)
+    look = style(method, fig)
+    panel.plot(x, upper, linestyle="none", markerfacecolor="none", markeredgewidth=0.7, **look)
     panel.plot(
-        x[unseen],
-        upper[unseen],
+        x,
+        upper,
         linestyle="none",
         marker=r"$\downarrow$",
         markersize=7,
         markeredgewidth=0.2,
         color=look["color"],
-        transform=below,
+        transform=offset_copy(panel.transData, fig, y=-7, units="points"),
     )
-    line = rate if theory is None else np.asarray(theory, float)
-    panel.plot(x, np.where(line > 0, line, np.nan), color=look["color"], linewidth=1.2)
-    _fit_rates(panel)
 
 
-def _fit_rates(panel: "Axes") -> None:
+def _fit_rate_axis(panel: "Axes") -> None:
     """Set the limits for all that is drawn on a panel and on those that share its axis."""
-    lines = [
-        each for other in panel.get_shared_y_axes().get_siblings(panel) for each in other.lines
-    ]
-    markers = np.concatenate([each.get_ydata() for each in lines if each.get_ls() == "None"])
-    heights = np.concatenate([each.get_ydata() for each in lines])
-    if (heights := heights[heights > 0]).size:
-        lowest = markers.min(initial=np.inf)
-        deepest = max(FLOOR, _THEORY_DEPTH * lowest if markers.size else 0)
-        bottom = min(lowest / 4, max(heights.min() / 4, deepest))
-        panel.set_ylim(bottom, min(1.5, 4 * max(heights.max(), bottom)))
+    panels = panel.get_shared_y_axes().get_siblings(panel)
+    lines = [line for each in panels for line in each.lines]
+    heights = _positive_heights(lines)
+    if not heights.size:
+        return
+    lowest = heights.min() / _RATE_MARGIN
+    markers = _positive_heights([line for line in lines if line.get_marker() != "None"])
+    if markers.size:
+        deepest_theory = max(FLOOR, _THEORY_DEPTH * markers.min())
+        bottom = min(markers.min() / _RATE_MARGIN, max(lowest, deepest_theory))
+    else:
+        bottom = max(lowest, FLOOR)
+    top = _RATE_MARGIN * max(heights.max(), bottom)
+    panel.set_ylim(bottom, min(top, 1.5))
+
+
+def _positive_heights(lines: Sequence[Any]) -> np.ndarray:
+    heights = np.concatenate([line.get_ydata() for line in lines])
+    return heights[heights > 0]
 
 
 def beam_pattern(
@@ -244,22 +315,30 @@ def beam_pattern(
     )
     beams = pattern.gain_db.shape[1]
     for group in range(beams):
-        look, azimuth = style(method), pattern.azimuth_deg
+        look = style(method, panel.get_figure(root=True))
+        label = method
         if beams > 1:
             look["color"] = colormaps["tab10"](group % 10)
-        panel.plot(azimuth, pattern.gain_db[:, group], color=look["color"], linewidth=1.2)
+            label = f"{method}, group {group}"
+        color = look["color"]
+        gain_db = pattern.gain_db[:, group]
+        panel.plot(pattern.azimuth_deg, gain_db, color=color, linewidth=1.2, label=literal(label))
         if pattern.band_db is not None:
-            band = pattern.band_db[..., group]
-            panel.fill_between(azimuth, *band, color=look["color"], alpha=0.2, linewidth=0)
-        own = pattern.groups == group
-        marks = pattern.users_deg[own], pattern.users_db[own]
-        panel.plot(*marks, linestyle="none", markeredgecolor="0.15", zorder=3, **look)
-        for user_deg in marks[0]:
-            panel.axvline(user_deg, color=look["color"], linestyle=":", linewidth=0.7)
-    # The most that any beam of this array can have, so that panels compare at a glance.
-    top = 10 * np.log10(np.shape(w)[0])
-    bottom = max(pattern.users_db.min(initial=top) - 5, top - 2 * _PATTERN_RANGE_DB)
-    panel.set(xlim=(-90, 90), ylim=(min(bottom, top - _PATTERN_RANGE_DB), top + 2))
+            low_db, high_db = pattern.band_db[..., group]
+            panel.fill_between(pattern.azimuth_deg, low_db, high_db, color=color, alpha=0.2, lw=0)
+
+        members = pattern.groups == group
+        member_deg = pattern.users_deg[members]
+        member_db = pattern.users_db[members]
+        panel.plot(member_deg, member_db, ls="none", markeredgecolor="0.15", zorder=3, **look)
+        for azimuth_deg in member_deg:
+            panel.axvline(azimuth_deg, color=color, linestyle=":", linewidth=0.7)
+
+    # The axis ends at the most that any beam of this array can have, so that panels compare.
+    top_db = 10 * np.log10(np.shape(w)[0])
+    below_users_db = pattern.users_db.min(initial=top_db) - 5
+    bottom_db = np.clip(below_users_db, top_db - 2 * _PATTERN_RANGE_DB, top_db - _PATTERN_RANGE_DB)
+    panel.set(xlim=(-90, 90), ylim=(bottom_db, top_db + 2))
     panel.set(xticks=range(-90, 91, 30), xlabel="Azimuth, degrees", ylabel="Gain, dB")
 
 
@@ -273,8 +352,9 @@ def dots(
         >>> dots(panel, ["tb", "direct"], [5, 2], lower=[4, 1], upper=[6, 3])
     """
     for row, (method, value, low, high) in enumerate(np.broadcast(methods, x, lower, upper)):
-        panel.plot([low, high], [row, row], color=style(method)["color"], linewidth=1.3)
-        panel.plot(value, row, **style(method))
+        look = style(method, panel.get_figure(root=True))
+        panel.plot([low, high], [row, row], color=look["color"], linewidth=1.3)
+        panel.plot(value, row, **look)
     panel.set_yticks(range(len(methods)), map(literal, methods))
     panel.set_ylim(len(methods) - 0.5, -0.5)
 
@@ -299,8 +379,11 @@ def name(method: str, failed: int = 0, of: int | None = None) -> str:
         >>> name("tb", failed=2, of=20)
         'tb (2 of 20 failed)'
     """
-    total = "" if of is None else f" of {of}"
-    return literal(f"{method} ({failed}{total} failed)" if failed else method)
+    if not failed:
+        return literal(method)
+    if of is None:
+        return literal(f"{method} ({failed} failed)")
+    return literal(f"{method} ({failed} of {of} failed)")
 
 
 def legend(fig: "Figure", failed: Mapping[str, int], *, of: int | None = None) -> None:
@@ -312,8 +395,11 @@ def legend(fig: "Figure", failed: Mapping[str, int], *, of: int | None = None) -
     """
     from matplotlib.lines import Line2D
 
-    handles = [Line2D([], [], linewidth=1.3, **style(method)) for method in failed]
+    handles = [Line2D([], [], **style(method, fig), **line_style(method, fig)) for method in failed]
     labels = [name(method, count, of) for method, count in failed.items()]
-    one_row = fig.get_figwidth() > 9 and not any(failed.values())
-    columns = 6 if one_row else 3 if fig.get_figwidth() > 9 or not any(failed.values()) else 2
-    fig.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
+    columns = 6 if fig.get_figwidth() > _WIDE_FIGURE else 3
+    if any(failed.values()):  # Such an entry is about twice as long.
+        columns = math.ceil(columns / 2)
+    fig.legend(
+        handles, labels, loc="outside lower center", ncols=columns, frameon=False, handlelength=3
+    )

@@ -57,3 +57,24 @@ def test_no_reflections_is_line_of_sight():
 def test_bad_input_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         linksim.reflected_channel(**{"azimuth_deg": [0, 9], "antennas": 4} | options)
+
+
+def test_a_batch_of_angles_gives_each_channel_as_it_would_be_alone():
+    rng = np.random.default_rng(0)
+    azimuth, elevation = rng.uniform(-60, 60, (2, 2, 3, 3))  # As many channels as users.
+    shared = {"attenuation_db": [0, 3, 40], "carrier_hz": 2e9}
+    distance = rng.uniform(10, 99, azimuth.shape)
+    h = linksim.los_channel(azimuth, (2, 2), elevation_deg=elevation, distance_m=distance, **shared)
+    assert h.shape == (2, 3, 3, 4)
+    for i in np.ndindex(2, 3):
+        own = {"elevation_deg": elevation[i], "distance_m": distance[i]}
+        assert_array_equal(h[i], linksim.los_channel(azimuth[i], (2, 2), **own, **shared))
+    paths = linksim.reflected_channel(azimuth, 4, reflections=2)
+    assert_array_equal(paths[..., 0, :], linksim.los_channel(azimuth, 4))
+
+
+def test_a_batch_refuses_values_per_channel_and_sizes_beyond_memory():
+    with pytest.raises(ValueError, match=r"one value per user \(3\), or have the shape"):
+        linksim.los_channel(np.zeros((5, 3)), 4, elevation_deg=np.zeros(5))
+    with pytest.raises(ValueError, match=r"batch .* too large"):
+        linksim.los_channel(np.zeros((1000, 100)), 4096)

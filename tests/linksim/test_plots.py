@@ -135,3 +135,34 @@ def test_users_are_marked_at_the_gain_of_their_own_group(antennas):
 def test_a_pattern_refuses_what_does_not_fit(w, options, message):
     with pytest.raises(ValueError, match=message):
         plots.beam_pattern(plots.figure()[1][0], "tb", w, **options)
+
+
+def test_no_line_passes_through_or_over_a_bound():
+    _, panel = plots.column()
+    rate = linksim.Rate(np.array([9, 0, 2, 0]), np.array(100), [0.04, 0, 0.002, 0], [0.2] * 4)
+    plots.rate_curve(panel, "tb", [0, 1, 2, 3], rate)
+    (joined,) = (line for line in panel.lines if line.get_linestyle() != "None")
+    assert_allclose(joined.get_xydata(), [[0, 0.09], [1, np.nan], [2, 0.02]])
+    assert drawn(panel, hollow=True) == [[1, 0.2], [3, 0.2]]
+
+
+def test_a_column_names_each_method_once_and_tells_them_apart_in_grey():
+    figure, panel = plots.column()
+    methods = ["non-robust", "GA", "tb", "direct", "mine", "yours"]
+    for method in methods:
+        plots.rate_curve(panel, method, [0, 1], [0.1, 0], [0.05, 0], [0.2, 1e-4])
+        plots.curve(panel, method, [0, 1], [0.2, 0.1], ls=":")
+    legend = panel.legend()
+    assert [text.get_text() for text in legend.texts] == methods
+    assert len({line.get_marker() for line in legend.legend_handles}) == len(methods)
+    assert len({line._unscaled_dash_pattern for line in legend.legend_handles}) == len(methods)
+    assert figure.get_figwidth() == 3.5
+
+
+def test_a_pdf_has_no_type_3_font():
+    figure, _ = plots.column()
+    content = io.BytesIO()
+    figure.savefig(content, format="pdf")
+    assert b"/FontFile2" in content.getvalue()
+    assert b"/Type3" not in content.getvalue()
+    assert matplotlib.rcParams["pdf.fonttype"] == 3
