@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 import precoders
 from benchmarks import textbook
-from precoders._methods.relaxations import ga, non_robust, relaxation, tb
+from precoders._methods.relaxations import ga, non_robust, sdp, tb
 
 CONSTRAINTS = {
     "non-robust": non_robust.constraint,
@@ -27,10 +27,27 @@ def test_optimum_matches_the_reference(case, make_problem):
     problem = make_problem(case.h / weakest, **case.settings)
     for method, expected in case.relaxation_power_db.items():
         cost = (
-            relaxation.relax(problem, CONSTRAINTS[method](problem), np.arange(problem.users)).cost
+            sdp.relax(problem, CONSTRAINTS[method](problem), np.arange(problem.users)).cost
             / weakest**2
         )
         assert 10 * np.log10(cost) == pytest.approx(expected, abs=0.01), method
+
+
+def test_the_matrices_are_the_textbook_optimum_and_have_its_rank(gaussian, make_problem):
+    h = gaussian(12, 4)
+    problem = make_problem(h, outage=0.05, phase_std_deg=9)
+    expected = textbook.relax(h, 0.05, 9)
+    (matrix,) = tb.solve(problem).relaxation_matrices
+    np.testing.assert_allclose(matrix, expected, atol=0.01 * np.linalg.norm(expected))
+    eigenvalues = np.linalg.eigvalsh(expected)
+    relaxation = sdp.relax(problem, tb.constraint(problem), np.arange(12))
+    assert relaxation.rank.tolist() == [np.sum(eigenvalues > 0.005 * eigenvalues.max())]
+
+
+def test_three_users_without_errors_have_a_relaxation_of_rank_one(gaussian, make_problem):
+    for seed in range(5):  # With m constraints, a complex SDP has an optimum of rank^2 <= m.
+        problem = make_problem(gaussian(3, 8, seed=seed))
+        assert sdp.relax(problem, non_robust.constraint(problem), np.arange(3)).rank == [1]
 
 
 def test_constraint_values_match_the_reference(case, make_problem):
@@ -126,7 +143,7 @@ def test_an_infeasible_relaxation_names_the_user():
 
 
 def test_a_solver_that_stops_early_is_its_own_error(gaussian, monkeypatch):
-    monkeypatch.setitem(relaxation._OPTIONS, "SCS", {"max_iters": 2})
+    monkeypatch.setitem(sdp._OPTIONS, "SCS", {"max_iters": 2})
     with pytest.raises(precoders.SolverError, match="SCS"):
         precoders.design(gaussian(16, 8), method="tb")
 
@@ -142,7 +159,7 @@ def test_an_active_set_finds_the_optimum_of_a_crowd(gaussian, monkeypatch, metho
     h = gaussian(600, 3) + 2
     active = precoders.design(h, method=method, trials=100)
     assert active.margin_db.min() >= 0
-    monkeypatch.setattr("precoders._methods.relaxations.MOST_AT_ONCE", 600)
+    monkeypatch.setattr("precoders._methods.relaxations.pipeline.MOST_USERS_AT_ONCE", 600)
     whole = precoders.design(h, method=method, trials=100)
     assert active.relaxation_power == pytest.approx(whole.relaxation_power, rel=1e-3)
 

@@ -1,62 +1,36 @@
-"""Semidefinite relaxation and Gaussian rounding, shared by the methods that use them."""
+"""The methods that solve a semidefinite relaxation (SDR), and round it to a beamformer.
 
-import numpy as np
+They follow Yue, Wu and So, "A Robust Design for MISO Physical-Layer Multicasting over
+Line-of-Sight Channels", which the modules here call "the paper". Its Problem (P) is
 
-from precoders._base.inputs import Reals
-from precoders._methods.problem import Problem, Solution
+    minimise    Tr(W)
+    subject to  Pr(e_j^H M_j(W) e_j > gamma) >= 1 - rho_j  for each user j,
+                W = w w^H,
 
-from .maps import Constraint, UserMaps, diagonal, row_sums, snr_matrices, total, upper_triangle
-from .relaxation import MOST_AT_ONCE, check_size, relax
-from .rounding import round_to_beamformer
+where e_j holds the phasors ``exp(i theta)`` of user j's Gaussian phase errors, and
+``M_j(W) = W * (h_j h_j^H)^T`` entry by entry. Each method takes three steps:
 
-__all__ = [
-    "Constraint",
-    "UserMaps",
-    "check_size",
-    "diagonal",
-    "relax_and_round",
-    "row_sums",
-    "snr_matrices",
-    "total",
-    "upper_triangle",
-]
+1. It replaces the probability by a concave function of W that must reach gamma (``tb``, ``ga``
+   and ``non_robust``, in the common form of ``constraint``). For ``tb`` this is Problem (AP).
+2. It drops the rank of W, which leaves the semidefinite program (APR) (``sdp``).
+3. It draws beamformers from the optimal W, by Algorithm 1 (``rounding``).
 
-# Users taken into the active set at a time, and how far short they must fall (0.0004 dB).
-_JOINING = 32
-_SHORT = 1 - 1e-4
+``pipeline`` joins the steps.
 
+    the paper       here
+    n, m            problem.antennas, problem.users
+    h_j             the conjugate of row j of h
+    sigma, rho_j    problem.errors.scale (radians), problem.outage: one of each per user
+    gamma, eta_j^2  1 and 1, as problem.gains is h over the root of the target times the noise
+    A_j(W), B_j(W)  the real and imaginary parts of M_j(W): maps.snr_matrices
+    I               settings.trials
 
-def relax_and_round(problem: Problem, constraint: Constraint) -> Solution:
-    """In a crowd few users bind, so both steps work on an active set that grows until all hold."""
-    active, iterations = np.arange(problem.users), 0
-    if problem.users > MOST_AT_ONCE:
-        weakest = np.argsort(np.linalg.norm(problem.gains.reshape(problem.users, -1), axis=1))
-        one_per_group = np.unique(problem.group[weakest], return_index=True)[1]
-        active = np.union1d(weakest[one_per_group], weakest[:_JOINING])
-    while True:
-        relaxation = relax(problem[active], constraint[active], active)
-        iterations += relaxation.iterations
-        if not len(short := _short(constraint.relaxed_snr(relaxation.matrices), active)):
-            break
-        active = np.union1d(active, short)
-    while True:
-        w, reason = round_to_beamformer(problem[active], constraint[active], relaxation, active)
-        snr = constraint.snr(w[None])[0]
-        if not len(short := _short(snr, active)):
-            return Solution(
-                w=w,
-                noise_rise=snr,
-                iterations=iterations,
-                stop_reason=reason,
-                relaxation_cost=relaxation.cost,
-            )
-        active = np.union1d(active, short)
+The paper's user receives ``h_j^H x``. Ours receives ``h[j] @ x`` with no conjugate, as in Sionna.
+With ``u = h[j] * w``, both give ``M_j = u u^H`` and the SNR ``|e_j^H u|^2``. The multipliers of our
+error model are thus the conjugates of the paper's e_j, and have the same distribution.
 
-
-def _short(snr: Reals, active: np.ndarray) -> np.ndarray:
-    """Some others who fall short: the worst, and a spread of the rest, as neighbours are alike."""
-    short = np.setdiff1d(np.flatnonzero(snr < _SHORT), active)
-    if len(short) <= _JOINING:
-        return short
-    ranks = np.geomspace(1, len(short), _JOINING).round().astype(int) - 1
-    return short[np.argsort(snr[short])][ranks]
+Four extensions keep that form. With several paths, the entries of u are the (path, antenna)
+pairs, which are called terms. With several receive antennas, M_j is the sum of theirs. With
+several groups, each has its own W (see ``constraint``). With a limit on each block of antennas,
+the largest block's power replaces Tr(W).
+"""

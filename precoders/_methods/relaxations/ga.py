@@ -1,21 +1,54 @@
-"""The two Gaussian approximations, both built on the exact mean and deviation of the SNR."""
+"""The two Gaussian approximations (GA), which treat the SNR as a Gaussian variable.
+
+Section II of Yue, Wu and So names this approach, and Section IV compares with it, but the paper
+gives no formula for it. The package's docstring has the symbols.
+
+If the SNR were Gaussian, with its true mean mu and standard deviation sd, a user would reach gamma
+with probability 1 - rho when
+
+    mu - b sd >= gamma,    b = Phi^-1(1 - rho)
+
+That is ``ga``. It is convex for rho <= 1/2. ``ga-conservative`` is a stricter form of it.
+
+The moments
+-----------
+The SNR is ``e^H M e = Tr(A) + sum_{k != l} M_kl conj(e_k) e_l``, with ``M = A + iB``. Write each
+phasor ``exp(i theta_k)`` as its mean and two residuals:
+
+    e_k = sqrt(g) + c_k + i s_k,    g = exp(-sigma^2)
+
+The residuals have zero means and are uncorrelated, as the cosine is even and the sine odd. From
+``E cos(2 theta) = g^2``, their variances are
+
+    v_c = (1 + g^2) / 2 - g = (1 - g)^2 / 2,    v_s = (1 - g^2) / 2
+
+Let A0 be A without its diagonal, and 1 a vector of ones. A is symmetric and B skew-symmetric, so
+
+    SNR = Tr(A) + g sum_kl A0_kl
+          + 2 sqrt(g) sum_k [(A0 1)_k c_k + (B 1)_k s_k]
+          + 2 sum_{k < l} [A_kl (c_k c_l + s_k s_l) - B_kl (c_k s_l - s_k c_l)]
+
+The first line is mu. The errors of different antennas are independent, so all the residuals and
+products in the other lines are uncorrelated, and their variances add:
+
+    sd^2 / 4 = g v_c |A0 1|^2 + g v_s |B 1|^2
+               + sum_{k < l} [(v_c^2 + v_s^2) A_kl^2 + 2 v_c v_s B_kl^2]
+
+So mu is linear in W, and sd is the norm of a vector that is linear in W.
+"""
 
 import numpy as np
 from scipy.special import ndtri
 
 from precoders._methods.problem import Problem, Solution
 
-from . import (
-    Constraint,
-    UserMaps,
-    check_size,
-    diagonal,
-    relax_and_round,
-    row_sums,
-    snr_matrices,
-    upper_triangle,
-)
+from .constraint import Constraint
+from .maps import UserMaps, concatenate, snr_matrices
+from .matrices import diagonal, row_sums, upper_triangle
+from .pipeline import relax_and_round
+from .size import require_size
 
+# Each user has a cone with a row for each entry of M, and more than this would not finish.
 MAX_COEFFICIENTS = 2**19
 
 
@@ -28,47 +61,53 @@ def solve_conservative(problem: Problem) -> Solution:
 
 
 def constraint(problem: Problem) -> Constraint:
-    """Moment matching: ``mean - b * deviation``."""
-    mean, deviation = moments(problem)
-    return Constraint(problem.weights, linear=mean, cone=deviation.times(-ndtri(problem.outage)))
+    """Credit each user with ``mu - b sd``."""
+    mu, sd_vector = moments(problem)
+    b = -ndtri(problem.outage)
+    return Constraint(problem.weights, linear=mu, cone=sd_vector.times(b))
 
 
 def conservative_constraint(problem: Problem) -> Constraint:
-    """The cone form: ``c^2 mean - b c sqrt(mean^2 + deviation^2)``, with ``c^2 = 1 + b^2``."""
-    mean, deviation = moments(problem)
+    """Credit each user with ``c^2 mu - b c sqrt(mu^2 + sd^2)``, where ``c^2 = 1 + b^2``.
+
+    The root is that of the SNR's second moment. By the Cauchy-Schwarz inequality,
+    ``c sqrt(mu^2 + sd^2) >= b mu + sd``, so this never exceeds ``mu - b sd``. It falls short of mu
+    even without any error: by 2.5 dB at an outage of 0.1.
+    """
+    mu, sd_vector = moments(problem)
     b = -ndtri(problem.outage)
     c = np.sqrt(1 + b**2)
-    return Constraint(
-        problem.weights, linear=mean.times(c**2), cone=mean.above(deviation).times(b * c)
-    )
+    rms_vector = concatenate(mu, sd_vector)
+    return Constraint(problem.weights, linear=mu.times(c**2), cone=rms_vector.times(b * c))
 
 
 def moments(problem: Problem) -> tuple[UserMaps, UserMaps]:
-    """Maps to the SNR's mean, and to a vector whose norm is its deviation.
-
-    Write each phasor as its mean plus a residual. The SNR's parts that are linear and quadratic
-    in the residuals are uncorrelated, as are the pairs within the quadratic part.
-    """
+    """The maps from W to each user's mu, and to a vector whose norm is its sd."""
     if problem.errors.factor is not None:
         raise ValueError(
             "the methods 'ga' and 'ga-conservative' take independent phase errors only, and "
             "phase_covariance_deg2 is not of that kind; use 'direct', 'margin' or 'tb'"
         )
-    terms = problem.errors.terms
-    check_size(problem, problem.users * terms**2, MAX_COEFFICIENTS)
-    real, imag = snr_matrices(problem.gains)
-    variance = problem.errors.scale**2
-    coherence = np.exp(-variance)
-    cos_variance, sin_variance = np.expm1(-variance) ** 2 / 2, -np.expm1(-2 * variance) / 2
-    others, pairs = row_sums(terms) - diagonal(terms), upper_triangle(terms)
-    mean = (real.map(diagonal(terms)) + real.map(others).times(coherence)).summed()
-    deviation = (
-        real.map(others)
-        .times(np.sqrt(coherence * cos_variance))
-        .above(
-            imag.map(others).times(np.sqrt(coherence * sin_variance)),
-            real.map(pairs).times(np.hypot(cos_variance, sin_variance)),
-            imag.map(pairs).times(np.sqrt(2 * cos_variance * sin_variance)),
-        )
+    n = problem.errors.terms
+    require_size(problem, problem.users * n**2, MAX_COEFFICIENTS)
+
+    sigma = problem.errors.scale
+    g = np.exp(-(sigma**2))
+    # expm1 keeps the digits of 1 - g when the errors are small.
+    v_c = np.expm1(-(sigma**2)) ** 2 / 2
+    v_s = -np.expm1(-2 * sigma**2) / 2
+
+    A, B = snr_matrices(problem.gains)
+    off_diagonal_sums = row_sums(n) - diagonal(n)
+    A0_1 = A.then(off_diagonal_sums)
+    B_1 = B.then(off_diagonal_sums)
+    pairs = upper_triangle(n)
+
+    mu = (A.then(diagonal(n)) + A0_1.times(g)).sum()
+    half_sd_vector = concatenate(
+        A0_1.times(np.sqrt(g * v_c)),
+        B_1.times(np.sqrt(g * v_s)),
+        A.then(pairs).times(np.hypot(v_c, v_s)),
+        B.then(pairs).times(np.sqrt(2 * v_c * v_s)),
     )
-    return mean, deviation.times(2.0)
+    return mu, half_sd_vector.times(2.0)

@@ -1,4 +1,20 @@
-"""The paper's Algorithm 1, with a power per group: from matrices to beamformers."""
+"""Gaussian randomised rounding, from the relaxation's matrices to a beamformer.
+
+This is Algorithm 1 of Yue, Wu and So, whose lines are:
+
+     1      Input: the optimal W* and the number of trials I.
+     2      If the rank of W* exceeds 1:
+     3-6        for each of I trials, draw w from CN(0, W*) (line 4), and scale it until it meets
+                every user's constraint (line 5);
+     7          keep the w of least power.
+     8-10   Otherwise take the w with w w^H = W*.
+    11      Output: w.
+
+With several groups, a trial draws a column from each group's matrix, and line 5 gives each column
+its own power. Candidates are ``[candidates, antennas, groups]``.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -7,44 +23,57 @@ from precoders._base.inputs import Complexes, Reals
 from precoders._methods.least_powers import least_powers
 from precoders._methods.problem import Problem
 
-from .maps import Constraint
-from .relaxation import Relaxation
+from .constraint import Constraint
+from .sdp import Relaxation
 
+# Line 2 skips the trials if the other eigenvalues add up to no more than this share of the largest.
+# That is stricter than the numerical rank: needless trials cost only time.
 _RANK_ONE = 1e-5
-# Within 0.002 dB of the relaxation's bound, no trial can do noticeably better.
+# Within this factor of the relaxation's cost (0.002 dB), no trial can do noticeably better.
 _TIGHT = 1.0005
-_BOUNDED_AT_ONCE = 2**22
+# Candidates are drawn in batches whose matrices hold about this many numbers, to bound the memory.
+_DRAWN_AT_ONCE = 2**22
+# The whole constraint is evaluated in smaller batches, so that an early winner spares the rest.
 _EVALUATED_AT_ONCE = 2**15
-# Newton's method on the powers stops when no more than this is left to gain: in about three steps.
-_SETTLED = 1 - 1e-6
+# A candidate is dropped unless its lower bound is below this share of the best cost so far.
+_STILL_PROMISING = 1 - 1e-6
+# The powers of several groups settle in about three steps.
 _MOST_STEPS = 12
 
 
 def round_to_beamformer(
-    problem: Problem, constraint: Constraint, relaxation: Relaxation, rows_of_h: np.ndarray
+    problem: Problem, constraint: Constraint, relaxation: Relaxation, user_numbers: np.ndarray
 ) -> tuple[Complexes, str]:
-    """The feasible candidate of least power, and how it was found."""
-    powers, directions = np.linalg.eigh(relaxation.matrices)
-    powers = np.maximum(powers, 0)
-    roots = directions * np.sqrt(powers)[:, None]
-    principal = roots[None, :, :, -1].mT
-    rank_one = np.all(powers[:, :-1].sum(axis=1) <= _RANK_ONE * powers[:, -1])
-    # Random draws are seldom good for all groups at once, so the principal directions compete too.
-    several = problem.streams > 1
-    best = _cheapest(problem, constraint, principal) if rank_one or several else None
-    if best is not None and (not several or problem.cost(best) <= _TIGHT * relaxation.cost):
-        return best, "the relaxation has rank one"
+    """The feasible candidate of least power, ``[antennas, groups]``, and how it was found.
 
-    rng = np.random.default_rng(problem.settings.seed)
-    trials, shape = problem.settings.trials, (problem.streams, problem.antennas)
-    size = max(1, _BOUNDED_AT_ONCE // (problem.streams * (problem.antennas**2 + problem.users)))
-    for start in range(0, trials, size):
-        normal = rng.standard_normal((min(size, trials - start), *shape, 2)).view(complex)[..., 0]
-        candidates = (normal.transpose(1, 0, 2) @ roots.mT).transpose(1, 2, 0)
+    ``user_numbers`` are the users' rows in the caller's h, for a message.
+    """
+    # W* = root @ root^H. The solver leaves slightly negative eigenvalues, so Cholesky would fail.
+    eigenvalues, eigenvectors = np.linalg.eigh(relaxation.matrices)
+    eigenvalues = np.maximum(eigenvalues, 0)
+    roots = eigenvectors * np.sqrt(eigenvalues)[:, None]
+    # The eigenvalues are in rising order, so the last is the largest.
+    principal = roots[None, :, :, -1].mT
+    has_rank_one = eigenvalues[:, :-1].sum(axis=1) <= _RANK_ONE * eigenvalues[:, -1]
+
+    best = None
+    if problem.streams > 1:
+        # Random draws are seldom good for all groups at once, so the principal directions compete.
+        best = _cheapest(problem, constraint, principal)
+        if best is not None and problem.cost(best) <= _TIGHT * relaxation.cost:
+            return best, "the relaxation has rank one"
+    elif has_rank_one.all():  # Lines 8 to 10.
+        best = _cheapest(problem, constraint, principal)
+        if best is not None:
+            return best, "the relaxation has rank one"
+
+    for candidates in _draw_candidates(problem, roots):  # Lines 3 to 7.
         best = _cheapest(problem, constraint, candidates, best)
+
+    trials = problem.settings.trials
     if best is None:
-        snr = constraint.snr(principal)[0]
-        users = rows_of_h[snr <= max(snr.min(), 0)]
+        (snr,) = constraint.snr(principal)
+        users = user_numbers[snr <= max(snr.min(), 0)]
         raise RoundingError(
             f"rounding failed: none of {trials} candidates is feasible at any power (the "
             f"principal direction fails {name_users(users)}); use method 'direct', or more trials",
@@ -53,35 +82,58 @@ def round_to_beamformer(
     return best, f"best of {trials} rounding trials"
 
 
+def _draw_candidates(problem: Problem, roots: Complexes) -> Iterator[Complexes]:
+    """Line 4, in batches: ``root @ standard complex normal``, up to a scale that line 5 resets."""
+    rng = np.random.default_rng(problem.settings.seed)
+    trials = problem.settings.trials
+    numbers_per_candidate = problem.streams * (problem.antennas**2 + problem.users)
+    batch = max(1, _DRAWN_AT_ONCE // numbers_per_candidate)
+    for start in range(0, trials, batch):
+        count = min(batch, trials - start)
+        real_and_imaginary = rng.standard_normal((count, problem.streams, 2 * problem.antennas))
+        normal = real_and_imaginary.view(complex).transpose(1, 0, 2)  # [groups, count, antennas]
+        yield (normal @ roots.mT).transpose(1, 2, 0)
+
+
 def _cheapest(
     problem: Problem, constraint: Constraint, candidates: Complexes, best: Complexes | None = None
 ) -> Complexes | None:
-    """The candidate that serves every user at the least cost, unless ``best`` is cheaper.
+    """Lines 5 and 7: the candidate that serves all at the least cost, unless ``best`` is cheaper.
 
-    A tangent of the constraint gives each group's power, and a lower bound on the cost. So the
-    candidates go by rising bound, and each takes new tangents until it is served or cannot win.
+    The result is that of scaling every candidate, but most are never evaluated in full. The
+    constraint's linear part overstates the SNR, so it gives a lower bound on a candidate's cost.
+    Candidates are taken by rising bound, until the bound reaches the best cost so far.
     """
-    least = np.inf if best is None else float(problem.cost(best))
-    linear = Constraint(constraint.weights, constraint.linear)
-    candidates = _powered(problem, candidates, linear.tangent(candidates))
-    candidates = candidates[np.argsort(problem.cost(candidates))]
-    size = max(1, _EVALUATED_AT_ONCE // (problem.users * problem.errors.terms**2))
-    for start in range(0, len(candidates), size):
-        w = candidates[start : start + size]
-        if not problem.cost(w[0]) < least:
+    least_cost = np.inf if best is None else float(problem.cost(best))
+    linear_part = Constraint(constraint.weights, constraint.linear)
+    candidates = _at_least_powers(problem, candidates, linear_part.slopes(candidates))
+    candidates = candidates[np.argsort(problem.cost(candidates))]  # Infeasible ones, NaN, go last.
+
+    batch = max(1, _EVALUATED_AT_ONCE // (problem.users * problem.errors.terms**2))
+    for start in range(0, len(candidates), batch):
+        w = candidates[start : start + batch]
+        if not problem.cost(w[0]) < least_cost:
             break
+        # Newton's method on the groups' powers: each tangent gives a tighter lower bound.
         for _ in range(_MOST_STEPS):
-            if not len(w := w[problem.cost(w) < least * _SETTLED]):
+            w = w[problem.cost(w) < least_cost * _STILL_PROMISING]
+            if len(w) == 0:
                 break
-            slopes = constraint.tangent(w)
-            worst = slopes.sum(axis=2).min(axis=1)
-            cost = np.divide(problem.cost(w), worst, out=np.full(len(w), np.inf), where=worst > 0)
-            if cost[winner := cost.argmin()] < least:
-                best, least = w[winner] / np.sqrt(worst[winner]), cost[winner]
-            w = _powered(problem, w, slopes)
+            slopes = constraint.slopes(w)
+
+            # Line 5. The SNR is proportional to the power, so w / sqrt(worst SNR) serves all.
+            worst_snr = slopes.sum(axis=2).min(axis=1)
+            cost = np.full(len(w), np.inf)
+            np.divide(problem.cost(w), worst_snr, out=cost, where=worst_snr > 0)
+            winner = cost.argmin()
+            if cost[winner] < least_cost:  # Line 7.
+                least_cost = cost[winner]
+                best = w[winner] / np.sqrt(worst_snr[winner])
+
+            w = _at_least_powers(problem, w, slopes)
     return best
 
 
-def _powered(problem: Problem, w: Complexes, slopes: Reals) -> Complexes:
-    """``w`` at the least powers that its ``slopes`` allow; NaN where none do."""
+def _at_least_powers(problem: Problem, w: Complexes, slopes: Reals) -> Complexes:
+    """``w`` with its columns at the least powers that ``slopes`` allow; NaN where none do."""
     return w * np.sqrt(least_powers(slopes, problem.group))[:, None]

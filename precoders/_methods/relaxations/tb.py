@@ -1,55 +1,93 @@
-"""The paper's method: a second-order Taylor expansion, then a Bernstein-type inequality."""
+"""The method of Yue, Wu and So: a Taylor expansion, then a Bernstein-type inequality (TB).
+
+A user's SNR is ``e^H M e``, where ``M = A + iB`` is linear in W, ``e = exp(i theta)`` and
+``theta = sigma xi`` for a standard normal xi. The package's docstring has the other symbols.
+
+Lemma 1 expands the SNR to second order in theta, which gives the paper's equation (9):
+
+    SNR ~ sum_kl A_kl + xi^T Q xi + b^T xi,    Q = sigma^2 L(A),    b = sigma f(B)
+
+Lemma 2 says that this reaches gamma with a probability of at least 1 - rho, if some y and z solve
+the system S_{gamma, rho}:
+
+    sum_kl A_kl + Tr(Q) - 2 z sqrt(log(1 / rho)) + 2 y log(rho) >= gamma        (line 1)
+    sqrt(|Q|_F^2 + |b|^2 / 2) <= z                                              (line 2)
+    y I + Q is positive semidefinite,  y >= 0                                   (lines 3 and 6)
+
+The bound is for the expansion. The paper finds it safe for the true SNR, but does not prove that.
+
+Correlated errors are not in the paper. They are ``theta = sigma F xi``, so the same lemmas hold
+with ``Q = sigma^2 F^T L(A) F`` and ``b = sigma F^T f(B)``.
+"""
 
 import numpy as np
 from scipy import sparse
 
 from precoders._methods.problem import Problem, Solution
 
-from . import (
-    Constraint,
-    check_size,
-    diagonal,
-    relax_and_round,
-    row_sums,
-    snr_matrices,
-    total,
-    upper_triangle,
-)
+from .constraint import Constraint
+from .maps import concatenate, snr_matrices
+from .matrices import diagonal, row_sums, total, upper_triangle
+from .pipeline import relax_and_round
+from .size import require_size
 
+# Each user has a semidefinite constraint of its own, and more than this would not finish.
 MAX_COEFFICIENTS = 2**19
 # Correlation fills the maps in, but SCS pays far less for a coefficient than for a cone's row.
 MAX_CORRELATED_COEFFICIENTS = 2**25
 
 
 def solve(problem: Problem) -> Solution:
-    check_size(problem, problem.users * problem.errors.terms**2, MAX_COEFFICIENTS)
-    if problem.errors.factor is not None:
-        filled = problem.users * int(np.count_nonzero(problem.errors.factor)) ** 2
-        check_size(problem, filled, MAX_CORRELATED_COEFFICIENTS)
+    """Solve the paper's Problem (APR), and round it by Algorithm 1."""
+    errors = problem.errors
+    require_size(problem, problem.users * errors.terms**2, MAX_COEFFICIENTS)
+    if errors.factor is not None:
+        filled = problem.users * int(np.count_nonzero(errors.factor)) ** 2
+        require_size(problem, filled, MAX_CORRELATED_COEFFICIENTS)
     return relax_and_round(problem, constraint(problem))
 
 
-def taylor_maps(terms: int) -> tuple[sparse.sparray, sparse.sparray]:
-    """Lemma 1's L and f, acting on a flattened matrix."""
-    return sparse.eye_array(terms**2) - diagonal(terms).T @ row_sums(terms), 2 * row_sums(terms)
+def taylor_maps(n: int) -> tuple[sparse.sparray, sparse.sparray]:
+    """The maps L and f that Section III defines for Lemma 1, on a flattened n x n matrix.
+
+    ``L(A)`` is A with the sum of each row taken off its diagonal entry. ``f(B)`` is twice the sum
+    of each row.
+    """
+    L = sparse.eye_array(n**2) - diagonal(n).T @ row_sums(n)
+    f = 2 * row_sums(n)
+    return L, f
 
 
 def constraint(problem: Problem) -> Constraint:
-    """Lemma 2's system S, with its slack variables y and z at their best values."""
-    phase = problem.errors
-    real, imag = snr_matrices(problem.gains)
-    curvature, slope = taylor_maps(phase.terms)
-    if phase.factor is not None:
-        whiten = sparse.csr_array(phase.factor.T)
-        curvature, slope = sparse.kron(whiten, whiten) @ curvature, whiten @ slope
-    rank = slope.shape[0]
-    q = real.map(curvature).times(phase.scale**2)
-    b = imag.map(slope).times(phase.scale)
+    """Lemma 2's system, with y and z at their least values, as at the end of its proof.
+
+    With ``tau = -log(rho)``, the SNR that is credited to a user is
+
+        sum_kl A_kl + Tr(Q) - 2 sqrt(tau) sqrt(|Q|_F^2 + |b|^2 / 2) - 2 tau max(-lambda_min(Q), 0)
+    """
+    errors = problem.errors
+    sigma = errors.scale
     tau = -np.log(problem.outage)
-    frobenius = q.map(diagonal(rank)).above(q.map(np.sqrt(2) * upper_triangle(rank)))
+    A, B = snr_matrices(problem.gains)
+
+    L, f = taylor_maps(errors.terms)
+    if errors.factor is not None:
+        F_transposed = sparse.csr_array(errors.factor.T)
+        L = sparse.kron(F_transposed, F_transposed) @ L  # The flattened F^T L(A) F.
+        f = F_transposed @ f
+    Q = A.then(L).times(sigma**2)  # Line 4 of the system.
+    b = B.then(f).times(sigma)  # Line 5.
+
+    # The norm of this vector is line 2's least z. Q is symmetric, so each pair stands once.
+    side = b.height
+    Q_diagonal = Q.then(diagonal(side))
+    Q_pairs = Q.then(np.sqrt(2) * upper_triangle(side))
+    z_vector = concatenate(Q_diagonal, Q_pairs, b.times(np.sqrt(0.5)))
+
+    # Line 1, term by term. The least y of lines 3 and 6 is max(-lambda_min(Q), 0).
     return Constraint(
         problem.weights,
-        linear=real.map(total(phase.terms)) + q.map(diagonal(rank)).summed(),
-        cone=frobenius.above(b.times(np.sqrt(0.5))).times(2 * np.sqrt(tau)),
-        matrix=q.times(2 * tau),
+        linear=A.then(total(errors.terms)) + Q_diagonal.sum(),
+        cone=z_vector.times(2 * np.sqrt(tau)),
+        matrix=Q.times(2 * tau),
     )
