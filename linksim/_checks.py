@@ -9,13 +9,14 @@ MODULATIONS = tuple(BITS_PER_SYMBOL)
 
 
 class _Unstated(str):
-    """A default that can be told from the same word given by a caller."""
+    """A default that can be told, by its identity, from the same word given by a caller."""
 
 
 USUAL_MODULATION = _Unstated("qpsk")
 
 
 def as_modulation(modulation: Any, codeword: Any) -> str:
-    """The one that was given; or else the codeword's, if it has one."""
-    follows = modulation is USUAL_MODULATION and codeword in MODULATIONS
-    return str(as_choice("modulation", codeword if follows else modulation, MODULATIONS))
+    """The modulation that the caller gave, or else the codeword's, or else QPSK."""
+    if modulation is USUAL_MODULATION and codeword in MODULATIONS:
+        modulation = codeword
+    return str(as_choice("modulation", modulation, MODULATIONS))

@@ -40,15 +40,22 @@ MODCODS = {
 
 
 def dvbs2_efficiency(sinr_db: ArrayLike) -> Reals:
-    """Bits per symbol of the best DVB-S2 MODCOD that an SINR can hold; 0 below -2.35 dB.
+    """The spectral efficiency of the best DVB-S2 MODCOD that an SINR supports.
 
-    Interference counts as noise, and the receiver is ideal. NaN stays NaN.
+    Interference counts as noise, and the receiver is ideal.
+
+    Args:
+        sinr_db: An array of any shape.
+
+    Returns:
+        Information bits per symbol, in that shape. They are 0 below -2.35 dB, and NaN stays NaN.
 
     Example:
         >>> dvbs2_efficiency([-3, 1, 20]).round(2).tolist()
         [0.0, 0.99, 4.45]
     """
     sinr = as_numbers("sinr_db", sinr_db, "iuf")
-    bits, needed_db = np.transpose(list(MODCODS.values()))
-    best = np.max(bits * (sinr[..., None] >= needed_db), axis=-1)
+    efficiencies, thresholds_db = np.transpose(list(MODCODS.values()))
+    is_supported = sinr[..., None] >= thresholds_db
+    best = np.where(is_supported, efficiencies, 0).max(axis=-1)
     return np.where(np.isnan(sinr), np.nan, best)[()]

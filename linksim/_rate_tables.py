@@ -14,12 +14,15 @@ from precoders._shared import Reals, as_choice, as_integer, as_numbers, as_scala
 from ._checks import BITS_PER_SYMBOL
 from ._dvbs2 import MODCODS
 
-# The block sizes of Sionna's tables that one waterfall describes, in information bits.
-_FEWEST_BITS, _MOST_BITS = 100, 2000
+# One waterfall describes Sionna's tables from this block size, in information bits,
+_FEWEST_BITS = 100
+# up to this one, where they end.
+_MOST_BITS = 2000
 # A BLER nearer to 0 or 1 rests on a handful of blocks, or lies on the error floor.
 _RESOLVED_BLER = 0.002
 # About what the waterfall misses the tables' points by, so that a threshold errs on the safe side.
 _FIT_MARGIN_DB = 0.25
+# The data symbols of one resource block: 12 subcarriers by 12 OFDM symbols.
 _RESOURCE_BLOCK_SYMBOLS = 144
 
 
@@ -34,37 +37,61 @@ class Step(NamedTuple):
 
 
 class RateTable(tuple[Reals, Reals]):
-    """The pair ``(thresholds_db, efficiencies)``, which also knows what each step is.
+    """The pair ``(thresholds_db, efficiencies)`` of ``steps``, which also knows what each step is.
+
+    A step is dominated if another needs no more SINR and carries at least as much.
 
     Attributes:
-        steps: In rising order, without those that need more than another and carry no more.
+        steps: The steps that are not dominated, by rising threshold.
+        all_steps: The dominated ones too. A design for a codeword can use only the steps of that
+            codeword's modulation, among which such a step may be the best.
     """
 
     steps: tuple[Step, ...]
+    all_steps: tuple[Step, ...]
 
     def __new__(cls, steps: Iterable[Step]) -> Self:
+        all_steps = sorted(steps, key=lambda step: (step.threshold_db, -step.efficiency))
         useful: list[Step] = []
-        for step in sorted(steps, key=lambda step: (step.threshold_db, -step.efficiency)):
+        for step in all_steps:
             if not useful or step.efficiency > useful[-1].efficiency:
                 useful.append(step)
-        table = super().__new__(cls, np.transpose([(s.threshold_db, s.efficiency) for s in useful]))
+        thresholds_db = np.array([step.threshold_db for step in useful])
+        efficiencies = np.array([step.efficiency for step in useful])
+        table = super().__new__(cls, (thresholds_db, efficiencies))
         table.steps = tuple(useful)
+        table.all_steps = tuple(all_steps)
         return table
 
     def __getnewargs__(self) -> tuple[Any, ...]:
-        return (self.steps,)
+        return (self.all_steps,)
 
     def lookup(self, rates: ArrayLike) -> Any:
-        """The step of each of a design's ``rates``, in a list; None where a group gets nothing."""
+        """The step that each of a design's rates stands for.
+
+        In the standards' tables no two steps have the same efficiency, so a rate names its step.
+
+        Args:
+            rates: In bits per symbol, such as ``design.rates``.
+
+        Returns:
+            Steps, in lists nested as ``rates`` is. A rate of 0 gives None.
+
+        Example:
+            >>> dvbs2_rate_table().lookup(0.988858).name
+            'QPSK 1/2'
+        """
         values = as_numbers("rates", rates, "iuf")
         if values.ndim:
             return [self.lookup(each) for each in values]
-        step = next((each for each in self.steps if np.isclose(each.efficiency, values)), None)
-        if step is None and values != 0:
-            raise ValueError(
-                f"rates must be steps of this table, got {values:g}; design with it as rate_table"
-            )
-        return step
+        if values == 0:
+            return None
+        for step in self.all_steps:
+            if np.isclose(step.efficiency, values):
+                return step
+        raise ValueError(
+            f"rates must be steps of this table, got {values:g}; design with it as rate_table"
+        )
 
 
 def dvbs2_rate_table() -> RateTable:
@@ -103,8 +130,8 @@ def nr_rate_table(
         block_symbols: Data symbols per block, from 144. Sionna's tables end at 2,000 information
             bits, so a longer block gets the threshold of that size.
         mcs_table: 1 (up to 64-QAM) or 2 (256-QAM). Sionna has no MCS of a code rate below 0.2.
-        modulation: Keep only its steps. Give a design's ``codeword`` here: an effective SINR is
-            that of one constellation, and a step of another can miss its threshold.
+        modulation: Keep only its steps. A design for a ``codeword`` does that by itself, because
+            an effective SINR is that of one constellation.
 
     Returns:
         As :func:`dvbs2_rate_table`. A step's ``modulation`` and ``coderate`` suit the link.
@@ -115,47 +142,63 @@ def nr_rate_table(
         ('MCS 12', '16qam', 0.42, 6)
     """
     bler = as_scalar("bler", bler, "from 0.01 to 0.5", lambda x: (x >= 0.01) & (x <= 0.5))
-    symbols = as_integer("block_symbols", block_symbols, _RESOURCE_BLOCK_SYMBOLS)
-    index = as_integer("mcs_table", mcs_table, 1, 2)
+    block_symbols = as_integer("block_symbols", block_symbols, _RESOURCE_BLOCK_SYMBOLS)
+    mcs_table = as_integer("mcs_table", mcs_table, 1, 2)
     from . import _sionna  # noqa: F401  # Says what to install if Sionna is missing.
 
     # isort: split
     from sionna.phy.nr.utils import decode_mcs_index
 
-    file = resources.files("sionna") / "sys" / "bler_tables" / f"PDSCH_table{index}.json"
-    curves = json.loads(file.read_bytes())["category"]["1"]["index"][str(index)]["MCS"]
-    modulations = {bits: name for name, bits in BITS_PER_SYMBOL.items()}
+    modulation_of_bits = {bits: name for name, bits in BITS_PER_SYMBOL.items()}
     steps = []
-    for mcs, curve in curves.items():
-        bits, coderate = map(float, decode_mcs_index(int(mcs), index, is_pusch=False))
-        needed_db = _threshold_db(curve, min(symbols * bits * coderate, _MOST_BITS), bler)
-        steps.append(
-            Step(f"MCS {mcs}", modulations[int(bits)], coderate, needed_db, bits * coderate)
+    for mcs, curves in _downlink_bler_curves(mcs_table).items():
+        bits, coderate = map(float, decode_mcs_index(int(mcs), mcs_table, is_pusch=False))
+        block_bits = min(block_symbols * bits * coderate, _MOST_BITS)
+        step = Step(
+            name=f"MCS {mcs}",
+            modulation=modulation_of_bits[int(bits)],
+            coderate=coderate,
+            threshold_db=_threshold_db(curves, block_bits, bler),
+            efficiency=bits * coderate,
         )
+        steps.append(step)
+
     if modulation is not None:
-        as_choice("modulation", modulation, tuple(dict.fromkeys(s.modulation for s in steps)))
-    return RateTable(step for step in steps if modulation in (None, step.modulation))
+        offered = tuple(dict.fromkeys(step.modulation for step in steps))
+        as_choice("modulation", modulation, offered)
+        steps = [step for step in steps if step.modulation == modulation]
+    return RateTable(steps)
 
 
-def _threshold_db(curve: dict[str, Any], block_bits: float, bler: float) -> float:
-    """The SNR at which blocks of one MCS reach a BLER.
+def _downlink_bler_curves(mcs_table: int) -> dict[str, Any]:
+    """For each MCS, its "SNR_db", and under "CBS" the "BLER" of each code block size."""
+    file = resources.files("sionna") / "sys" / "bler_tables" / f"PDSCH_table{mcs_table}.json"
+    downlink = json.loads(file.read_bytes())["category"]["1"]
+    return downlink["index"][str(mcs_table)]["MCS"]
+
+
+def _threshold_db(curves: dict[str, Any], block_bits: float, bler: float) -> float:
+    """The SNR at which blocks of one MCS, with ``block_bits`` of information, reach ``bler``.
 
     Sionna's SNRs lie up to 1.8 dB apart, and a long block's whole waterfall fits between two. So
-    all sizes k are fitted together, with a width that shrinks as in the normal approximation:
-    SNR = a + b / k + c Q^-1(BLER) / sqrt(k).
+    all block sizes k are fitted together by least squares, with a width that shrinks as in the
+    normal approximation for finite blocks:
+
+        SNR in dB = a + b / k + c Q^-1(BLER) / sqrt(k)
     """
+    points = []
+    for size, curve in curves["CBS"].items():
+        for point_db, point_bler in zip(curves["SNR_db"], curve["BLER"], strict=True):
+            if int(size) >= _FEWEST_BITS and _RESOLVED_BLER < point_bler < 1 - _RESOLVED_BLER:
+                points.append((point_db, int(size), point_bler))
+    snr_db, sizes, blers = np.transpose(points)
 
-    def terms(bits: Any, rate: Any) -> Reals:
-        return np.stack([np.ones_like(bits), 1 / bits, -ndtri(rate) / np.sqrt(bits)], axis=-1)
+    weight = sizes**0.25  # A steeper waterfall fixes the SNR better.
+    terms = _waterfall_terms(sizes, blers)
+    coefficients, *_ = np.linalg.lstsq(terms * weight[:, None], snr_db * weight)
+    return float(_waterfall_terms(block_bits, bler) @ coefficients) + _FIT_MARGIN_DB
 
-    snr_db, bits, rates = np.transpose(
-        [
-            (snr_db, int(size), rate)
-            for size, column in curve["CBS"].items()
-            for snr_db, rate in zip(curve["SNR_db"], column["BLER"], strict=True)
-            if int(size) >= _FEWEST_BITS and _RESOLVED_BLER < rate < 1 - _RESOLVED_BLER
-        ]
-    )
-    weight = bits**0.25  # A steeper waterfall fixes the SNR better.
-    fit = np.linalg.lstsq(terms(bits, rates) * weight[:, None], snr_db * weight)[0]
-    return float(terms(block_bits, bler) @ fit) + _FIT_MARGIN_DB
+
+def _waterfall_terms(k: Any, bler: Any) -> Reals:
+    """``[..., 3]``: the factors of a, b and c."""
+    return np.stack([np.ones_like(k), 1 / k, -ndtri(bler) / np.sqrt(k)], axis=-1)

@@ -25,6 +25,21 @@ def test_rates_lead_back_to_their_steps_also_in_another_process():
         table.lookup([1.5])
 
 
+def test_a_dominated_step_is_kept_and_found_by_its_rate():
+    table = pickle.loads(pickle.dumps(linksim.dvbs2_rate_table()))
+    assert len(table.all_steps) == 28
+    assert "QPSK 8/9" not in [step.name for step in table.steps]  # 8PSK 3/5 beats it.
+    for step in table.all_steps:
+        assert table.lookup(np.float32(step.efficiency)) == step
+
+
+@pytest.mark.usefixtures("stack")
+@pytest.mark.parametrize("mcs_table", [1, 2])
+def test_every_mcs_is_found_by_its_rate(mcs_table):
+    table = linksim.nr_rate_table(mcs_table=mcs_table)
+    assert table.lookup([step.efficiency for step in table.all_steps]) == list(table.all_steps)
+
+
 @pytest.mark.parametrize(("goal", "worth"), [("sum", np.asarray), ("fair", np.log)])
 def test_orthogonal_users_get_nearly_the_best_of_all_choices_of_steps(goal, worth):
     table, gains = linksim.dvbs2_rate_table(), 10 ** np.array([-0.9, 0.1, 0.6])

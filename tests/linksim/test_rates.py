@@ -4,6 +4,7 @@ from numpy.testing import assert_allclose
 from scipy.special import ndtr
 from scipy.stats import binomtest
 
+import linksim
 from linksim._rates import Tally, user_rates
 
 
@@ -90,3 +91,9 @@ def test_worst_and_mean_summarise_the_users():
     rate = rates(np.array([[0, 4, 1], [0, 2, 0]]), 10)
     assert (rate.worst.value, rate.mean.value) == (6 / 20, 7 / 60)
     assert rate.is_bound.tolist() == [True, False, False]
+
+
+def test_an_upper_limit_counts_without_a_lower_one():
+    upper = 1 - 0.025 ** (1 / 5000)  # Clopper and Pearson's, for no error in 5,000 trials.
+    _, _, together = linksim.average_rates(np.zeros(20), upper=np.full(20, upper))
+    assert together == pytest.approx(1 - 0.025 ** (1 / 100_000), rel=1e-6)

@@ -8,12 +8,12 @@ from scipy.special import ndtr
 from scipy.stats import binom, ncx2, norm
 
 import linksim
-from linksim._integrands import awgn_ber
 from precoders import Impairments
 
 
-@pytest.mark.parametrize("bits", [2, 4, 6, 8])
-def test_the_qam_formula_is_the_sum_over_all_decisions(bits):
+@pytest.mark.parametrize("modulation", ["qpsk", "16qam", "64qam", "256qam"])
+def test_the_qam_formula_is_the_sum_over_all_decisions(modulation):
+    bits = linksim.BITS_PER_SYMBOL[modulation]
     count = 2 ** (bits // 2)
     levels = np.arange(1.0 - count, count, 2)
     edges = np.concatenate([[-np.inf], levels[1:] - 1, [np.inf]])
@@ -22,7 +22,8 @@ def test_the_qam_formula_is_the_sum_over_all_decisions(bits):
         for sent, got in product(range(count), repeat=2):
             chance = np.diff(norm.cdf(edges[got : got + 2], levels[sent], deviation))[0]
             wrong += chance * (sent ^ sent >> 1 ^ got ^ got >> 1).bit_count()
-        assert_allclose(awgn_ber(np.array(snr), bits), wrong / count / (bits // 2), rtol=1e-7)
+        ber = linksim.semi_analytic_ber([[1]], [snr**0.5], modulation=modulation, phase_std_deg=0)
+        assert_allclose(ber, wrong / count / (bits // 2), rtol=1e-7)
 
 
 def test_bpsk_has_its_textbook_value():
