@@ -167,7 +167,7 @@ class SatelliteLink:
         Users are dealt to the beams in turn, and are uniform within each half-power contour.
         """
         users = as_integer("users", users, 1)
-        _require_size(users, self.feeds)
+        _require_size((users,), self.feeds)
         share_of_area, share_of_turn = _generator(seed).random((2, users))
         radius = self.half_power_deg * np.sqrt(share_of_area)
         offsets = radius * np.exp(2j * np.pi * share_of_turn)
@@ -191,7 +191,7 @@ class SatelliteLink:
         """
         waiting = as_integer("waiting", waiting, 1)
         feeds = int(self.feeds)
-        _require_size(waiting * feeds, feeds)
+        _require_size((waiting * feeds,), feeds)
         offsets = self.half_power_deg * _uniform_in_hexagon((feeds, waiting), _generator(seed))
         if aligned:
             offsets[:, 0] = offsets[0, 0]
@@ -218,7 +218,7 @@ class SatelliteLink:
         if positions.ndim != 2 or positions.shape[1] != 2:
             raise ValueError(f"positions_deg must have shape [users, 2], got {positions.shape}")
         require_finite("positions_deg", positions)
-        _require_size(len(positions), self.feeds)
+        _require_size((len(positions),), self.feeds)
         angle_deg = np.linalg.norm(positions[:, None] - self.beam_centers_deg, axis=-1)
         path_and_receiver = 10 ** ((self.receiver_gain_dbi - self.path_loss_db) / 10)
         return np.sqrt(self._feed_gain(angle_deg) * path_and_receiver).astype(complex)
