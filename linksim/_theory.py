@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from precoders import Impairments
-from precoders._shared import Given, Reals, as_decibels, as_flag, as_integer
+from precoders._shared import Judged, Reals, as_decibels, as_flag, as_integer, judged, unstated
 
 from ._average import FLOOR, WORST_ERROR, average, relative_error
 from ._checks import BITS_PER_SYMBOL, USUAL_MODULATION, as_modulation
@@ -24,22 +24,22 @@ _RAREST = FLOOR / 1000
 
 
 def semi_analytic_ber(
-    h: ArrayLike,
-    w: ArrayLike,
+    h: Any,
+    w: Any = None,
     *,
     modulation: str = USUAL_MODULATION,
-    noise_power: ArrayLike = 1.0,
+    noise_power: ArrayLike = unstated.NOISE_POWER,
     impairments: Impairments | None = None,
     phase_std_deg: ArrayLike | None = None,
     phase_covariance_deg2: ArrayLike | None = None,
-    per_path: bool = False,
+    per_path: bool = unstated.FALSE,
     groups: ArrayLike | None = None,
-    combine: bool = False,
+    combine: bool = unstated.FALSE,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
-    seed: int = 0,
+    seed: int = unstated.SEED,
     return_error: bool = False,
 ) -> Any:
     """Each user's uncoded BER: the exact AWGN formula, averaged over the impairments.
@@ -49,7 +49,8 @@ def semi_analytic_ber(
     1e-9, and NaN where that was not reached. Below 1e-9 it says only that the BER is that low.
 
     Args:
-        h, w, noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, groups,
+        h, w: A design or an adapted layer alone, whose settings then apply; or bare arrays.
+        noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, groups,
             combine, codeword, subbands: As in ``precoders.outage_probability``, with batches.
             On a band, the BER is the mean over the elements.
         modulation: One of :data:`MODULATIONS`. Unless given, it is the codeword's.
@@ -66,28 +67,42 @@ def semi_analytic_ber(
         >>> [f"{rate:.1e}" for rate in ber[:, 0]]
         ['2.7e-02', '1.4e-07']
     """
-    given = Given(**locals())
+    case = judged(
+        h,
+        w,
+        noise_power=noise_power,
+        impairments=impairments,
+        phase_std_deg=phase_std_deg,
+        phase_covariance_deg2=phase_covariance_deg2,
+        per_path=per_path,
+        groups=groups,
+        combine=combine,
+        codeword=codeword,
+        subbands=subbands,
+        seed=seed,
+    )
+    codeword = case.transmission.settings.codeword
     rates = partial(BitErrors, bits=BITS_PER_SYMBOL[as_modulation(modulation, codeword)])
-    return _for_each_user(rates, given, gain_db, draws, return_error, together=True)
+    return _for_each_user(rates, case, gain_db, draws, return_error, together=True)
 
 
 def average_over_impairments(
     curve: Callable[[Reals], ArrayLike],
-    h: ArrayLike,
-    w: ArrayLike,
+    h: Any,
+    w: Any = None,
     *,
-    noise_power: ArrayLike = 1.0,
+    noise_power: ArrayLike = unstated.NOISE_POWER,
     impairments: Impairments | None = None,
     phase_std_deg: ArrayLike | None = None,
     phase_covariance_deg2: ArrayLike | None = None,
-    per_path: bool = False,
+    per_path: bool = unstated.FALSE,
     groups: ArrayLike | None = None,
-    combine: bool = False,
+    combine: bool = unstated.FALSE,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
-    seed: int = 0,
+    seed: int = unstated.SEED,
     return_error: bool = False,
 ) -> Any:
     """Each user's mean of an error rate that depends on its SNR alone, such as a code's BLER.
@@ -104,7 +119,20 @@ def average_over_impairments(
         >>> average_over_impairments(lambda snr: snr < 3, h, w, phase_std_deg=25).round(2)
         array([0.09])
     """
-    given = Given(**locals())
+    case = judged(
+        h,
+        w,
+        noise_power=noise_power,
+        impairments=impairments,
+        phase_std_deg=phase_std_deg,
+        phase_covariance_deg2=phase_covariance_deg2,
+        per_path=per_path,
+        groups=groups,
+        combine=combine,
+        codeword=codeword,
+        subbands=subbands,
+        seed=seed,
+    )
     if not callable(curve):
         raise ValueError(f"curve must be a function of the linear SNR, got {curve!r}")
     probe = np.append(0, np.logspace(-6, 12, 181))
@@ -114,12 +142,12 @@ def average_over_impairments(
     if values[-1] > values[0]:
         raise ValueError(f"curve must not rise with the SNR, as from {values[0]} to {values[-1]}")
     rates = partial(CurveRates, curve=curve, highest=values.max())
-    return _for_each_user(rates, given, gain_db, draws, return_error, together=False)
+    return _for_each_user(rates, case, gain_db, draws, return_error, together=False)
 
 
 def _for_each_user(
     rates: Callable[[Receiver, Reals], BitErrors | CurveRates],
-    given: Given,
+    case: Judged,
     gain_db: Any,
     draws: Any,
     return_error: Any,
@@ -129,11 +157,12 @@ def _for_each_user(
     gains = 10 ** (as_decibels("gain_db", gain_db) / 10)
     draws = as_integer("draws", draws, 1, _MAX_DRAWS)
     return_error = as_flag("return_error", return_error)
-    can_be_listed = given.impairments.as_dict().keys() <= {"samples"}
+    given = case.transmission
+    can_be_listed = given.settings.impairments.as_dict().keys() <= {"samples"}
 
     found: Any = np.zeros((2, gains.size, *given.batch, given.users))
     for channel in np.ndindex(*given.batch):
-        link = given.link(channel)
+        link = given.downlink(channel)
         for user in range(given.users):
             receiver = Receiver.of(link[[user]], given.w[channel])
             cases = receiver.cases(_RAREST, gains.max())
@@ -144,7 +173,7 @@ def _for_each_user(
                     found[0, points, *channel, user] = _mean_of_rows(whole)
                 else:
                     strata = [(chance, replace(whole, receiver=case)) for chance, case in cases]
-                    found[:, points, *channel, user] = average(strata, draws, given.draws.seed)
+                    found[:, points, *channel, user] = average(strata, draws, case.seed)
     mean, error = found.reshape(2, *gains.shape, *given.batch, given.users)
     if return_error:
         return mean, error

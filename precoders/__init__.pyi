@@ -1,8 +1,10 @@
 from ._api.design import design as design
 from ._api.design import design_batch as design_batch
 from ._api.design import design_for_budget as design_for_budget
+from ._api.evaluate import held_snr_db as held_snr_db
+from ._api.evaluate import outage_probability as outage_probability
+from ._api.load import load_design as load_design
 from ._api.result import Design as Design
-from ._api.result import load_design as load_design
 from ._base.atomic import atomic_write as atomic_write
 from ._base.errors import DesignError as DesignError
 from ._base.errors import InfeasibleError as InfeasibleError
@@ -17,5 +19,3 @@ from ._methods.problem import Safety as Safety
 from ._model.impairments import Impairments as Impairments
 from ._model.phase import subarray_covariance as subarray_covariance
 from ._outage.estimate import OutageEstimate as OutageEstimate
-from ._outage.estimate import outage_probability as outage_probability
-from ._outage.held import held_snr_db as held_snr_db

@@ -3,7 +3,10 @@
 
 from typing import Any
 
-from ._base.errors import name_users
+from ._api.judged import Judged, judged, stated_impairments, targets_of
+from ._api.settings import Settings
+from ._base import unstated
+from ._base.errors import AssumptionWarning, name_users, warn
 from ._base.inputs import (
     MAX_ENTRIES,
     MAX_TERMS,
@@ -19,18 +22,22 @@ from ._base.inputs import (
     as_positive,
     as_scalar,
     as_values,
+    channel_axes,
     is_too_large,
     per_user,
     require_finite,
     to_numpy,
 )
+from ._methods import Method, method_named
 from ._methods.wmmse import Layout, Wmmse, require_own_streams, smooth_phase
+from ._model.downlink_settings import DownlinkSettings
 from ._model.elements import subband_sizes
 from ._model.error_model import ErrorModel
 from ._model.information import effective_sinr
 from ._model.signals import Downlink, Signals
 from ._model.smoothing import smoothing_rotation
-from ._outage.given import Given
+from ._model.targets import as_targets
+from ._model.transmission import Transmission
 
 
 def tensor_operations() -> Any:

@@ -20,8 +20,8 @@ PUBLIC = {
     "linksim": {*linksim.__all__, "plots"},
     "scenarios": {*scenarios.__all__},
 }
-# The one private module that linksim may import.
-SHARED = "precoders._shared."
+# The one private module of each package that the packages above it may import.
+SHARED = ("precoders._shared.", "linksim._shared.")
 SOURCES = {
     file.relative_to(ROOT): file.read_text("utf-8")
     for package in PUBLIC
@@ -44,12 +44,13 @@ def violations(path, source):
         banned |= FRAMEWORKS
     if part == "_runner":
         banned |= {"linksim", "scenarios._parts"}
-    copied = package == "scenarios" and part in SCRIPTS - COMMANDS
+    is_script = package == "scenarios" and part in SCRIPTS
+    copied = is_script and part not in COMMANDS
     found = []
     for name in _names(path, source):
         top, *rest = name.split(".")
         private = top in PUBLIC and rest and rest[0] not in PUBLIC[top]
-        shared = package == "linksim" and f"{name}.".startswith(SHARED)
+        shared = not is_script and f"{name}.".startswith(SHARED)
         outsider = (top != package or copied) and not shared
         if banned & {top, ".".join([top, *rest[:1]])} or (private and outsider):
             found.append(name)

@@ -9,7 +9,13 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import Design, Impairments, MulticastPrecoder
-from precoders._shared import Complexes, Given, Reals, as_decibels, as_integer, as_numbers, per_user
+from precoders._shared import (
+    Complexes,
+    Reals,
+    as_integer,
+    judged,
+    targets_of,
+)
 
 from .._block_format import BlockFormat
 from .._checks import USUAL_MODULATION, as_modulation
@@ -18,9 +24,6 @@ from .downlink import Downlink
 from .errors import Errors
 from .modem import shared_modem
 
-_ERRORS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
-_AXES = {"per_path": False, "combine": False, "groups": None, "codeword": None, "subbands": None}
-_WORLD = {"snr_db": 0, "noise_power": 1, **_AXES, **dict.fromkeys(_ERRORS)}
 # Of |h| and |w|: their products must stay within single precision.
 _SMALLEST, _LARGEST = 1e-18, 1e18
 
@@ -38,14 +41,15 @@ class MulticastLink(Block):
 
     Args:
         h: ``[*batch, users, antennas]``, with more axes under ``codeword``, ``combine`` and
-            ``per_path``.
+            ``per_path``. Or a ``Design`` or an adapted layer alone, whose settings then apply.
         w: ``[*batch, (subbands,) antennas (, groups)]``, or an adapted ``MulticastPrecoder``,
             whose later changes the link follows. The batches broadcast.
         snr_db: The target that ``w`` is meant to meet. A user below it is in outage, so one
             whose target is -inf never is.
         noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups,
             codeword, subbands: As in ``precoders.design``. These describe the world, and may differ
-            from what ``w`` was designed for. Like ``snr_db``, those left out come from a layer.
+            from what ``w`` was designed for. Like ``snr_db``, those left out come from the
+            design or the layer. With bare arrays, a warning names an assumed target or error.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
         modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`. Unless given, the
             modulation is the codeword's. Each element has that many pilots.
@@ -55,7 +59,8 @@ class MulticastLink(Block):
         block: The :class:`BlockFormat`, with the code rate that is really used.
 
     Example:
-        >>> link = MulticastLink([[1, 0], [0, 1]], [[9, 0], [0, 9]], groups=[0, 1])
+        >>> link = MulticastLink([[1, 0], [0, 1]], [[9, 0], [0, 9]], groups=[0, 1], snr_db=0,
+        ...                      phase_std_deg=5)
         >>> sent, decided = link(batch_size=10)
         >>> tuple(sent.shape), bool(np.all(np.asarray(sent == decided)))
         ((10, 2, 128), True)
@@ -63,8 +68,8 @@ class MulticastLink(Block):
 
     def __init__(
         self,
-        h: ArrayLike,
-        w: Any,
+        h: Any,
+        w: Any = None,
         *,
         snr_db: ArrayLike | None = None,
         noise_power: ArrayLike | None = None,
@@ -85,39 +90,45 @@ class MulticastLink(Block):
         device: str | None = None,
     ) -> None:
         super().__init__(precision=precision, device=device)
-        if isinstance(w, Design):
-            raise ValueError("w is a Design: use MulticastLink.from_design(design), or its w")
-        given = {name: value for name, value in locals().items() if name in _WORLD}
-        self._layer = layer = w if isinstance(w, MulticastPrecoder) else None
-        if layer and layer.get_config()["normalize"] and snr_db is None:
-            raise ValueError(
-                "snr_db is needed with a normalised layer, which no longer meets its own target; "
-                "snr_db=0 makes ebno_db the transmitted Eb/N0"
-            )
-        world = _overridden(layer.settings if layer else {}, given)
-        model = Given(h, layer.w if layer else w, **world)
-        self._w, self._layout = model.w, (model.group, model.band, world["codeword"])
+        source = h if w is None else w
+        self._layer = source if isinstance(source, MulticastPrecoder) else None
+        model = judged(
+            h,
+            w,
+            needs=["snr_db"],
+            snr_db=snr_db,
+            noise_power=noise_power,
+            phase_std_deg=phase_std_deg,
+            phase_covariance_deg2=phase_covariance_deg2,
+            impairments=impairments,
+            per_path=per_path,
+            combine=combine,
+            groups=groups,
+            codeword=codeword,
+            subbands=subbands,
+        ).transmission
+        settings = model.settings
         users, elements, rx, paths, antennas = model.h.shape[-5:]
-        modulation = as_modulation(modulation, world["codeword"])
+        self._w = model.w
+        band = settings.subband_of_each(elements)
+        self._layout = settings.group_of_each(users), band, settings.codeword
+        modulation = as_modulation(modulation, settings.codeword)
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
         self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1], elements)
-        # Gives a layer's beamformer the axes of sub-bands and groups, where it lacks them.
-        bands, columns = (None if world[x] is None else slice(None) for x in ("subbands", "groups"))
-        self._all_axes: Any = ..., bands, slice(None), columns
+        self._settings = settings
         # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self._h = model.h / np.sqrt(model.noise)[:, None, None, None, None]
-        self._snr_db = None if layer and snr_db is None else self._as_targets(world["snr_db"])
+        self._h = model.h / np.sqrt(settings.noise_of_each(users))[:, None, None, None, None]
+        self._snr_db = None if self._layer and snr_db is None else _require_served(model.snr_db)
         _require_range(self._h, self._w)
         self._modem = shared_modem(self.block, **ops.placement(self))
-        self._errors = Errors(model.impairments, common_errors, self._modem, self._modem.normal)
+        self._errors = Errors(settings.impairments, common_errors, self._modem, self._modem.normal)
 
     @classmethod
     def from_design(cls, design: Design, **options: Any) -> Self:
         """The link that a design was made for; ``options`` add to its settings or replace them."""
         if not isinstance(design, Design):
             raise ValueError(f"design must be a precoders.Design, got a {type(design).__name__}")
-        settings = design.settings | {"snr_db": _targets(design)}
-        return cls(design.h, design.w, **_overridden(settings, options))
+        return cls(design.h, design, **options)
 
     def call(self, batch_size: Any, ebno_db: Any = None) -> tuple[Any, Any]:
         if isinstance(batch_size, numbers.Number):
@@ -141,11 +152,13 @@ class MulticastLink(Block):
         """For :func:`linksim.measure`: each channel with its present beamformer, ``[*batch]``."""
         w = self._w
         if self._layer is not None:
-            w = np.broadcast_to(self._layer.w[self._all_axes], w.shape)
+            w = np.broadcast_to(self._settings.beams_with_all_axes(self._layer.w), w.shape)
         return np.reshape(np.array(self._downlinks(w), object), w.shape[:-3])
 
     def _downlinks(self, w: Any) -> list[Downlink]:
-        targets = self._as_targets(_targets(self._layer)) if self._snr_db is None else self._snr_db
+        targets = self._snr_db
+        if targets is None:
+            targets = _require_served(targets_of(self._layer, self._h.shape[:-4]))
         single = self.precision == "single" or (self._layer and self._layer.dtype == "float32")
         shared = (
             float(np.finfo(np.float32 if single else np.float64).eps),
@@ -161,39 +174,13 @@ class MulticastLink(Block):
         """The layer's beamformers as a tensor, which follows its weights in a compiled function."""
         assert self._layer is not None
         w = ops.as_complex(self._layer.beamformer(), self)
-        return ops.broadcast_to(w[self._all_axes], self._w.shape)
-
-    def _as_targets(self, snr_db: Any) -> Reals:
-        """``[*batch, users]``. In a batch, each channel may have targets of its own."""
-        shape, values = self._h.shape[:-4], as_numbers("snr_db", snr_db, "iuf")
-        unserved = np.isneginf(values)
-        checked = as_decibels("snr_db", np.where(unserved, 0, values).ravel()).reshape(values.shape)
-        if values.ndim < 2:
-            per_user("snr_db", checked, shape[-1])
-        elif values.ndim > len(shape) or np.broadcast_shapes(values.shape, shape) != shape:
-            raise ValueError(f"snr_db must fit [*batch, users], {shape}, got shape {values.shape}")
-        targets = np.broadcast_to(np.where(unserved, -np.inf, checked), shape)
-        if np.isneginf(targets).all(axis=-1).any():
-            raise ValueError("snr_db must be finite for at least one user, got only -inf")
-        return targets
+        return ops.broadcast_to(self._settings.beams_with_all_axes(w), self._w.shape)
 
 
-def _targets(source: Any) -> Any:
-    """Those of a design or a layer. Under a budget, a channel may have one for all its users."""
-    if not source.budget:
-        return source.snr_db
-    own_axes = 1 + sum(source.settings.get(name) is not None for name in ("groups", "subbands"))
-    is_shared = 0 < np.ndim(source.snr_db) == source.w.ndim - own_axes
-    return np.asarray(source.snr_db)[..., None] if is_shared else source.snr_db
-
-
-def _overridden(settings: dict[str, Any], given: dict[str, Any]) -> dict[str, Any]:
-    """A design's view of the world, and over it whatever is ``given`` as other than None."""
-    given = {name: value for name, value in given.items() if value is not None}
-    world = {name: settings.get(name, default) for name, default in _WORLD.items()}
-    if given.keys() & set(_ERRORS):
-        world |= dict.fromkeys(_ERRORS)
-    return world | given
+def _require_served(snr_db: Reals) -> Reals:
+    if np.isneginf(snr_db).all(axis=-1).any():
+        raise ValueError("snr_db must be finite for at least one user, got only -inf")
+    return snr_db
 
 
 def _require_range(gains: Complexes, w: Complexes) -> None:

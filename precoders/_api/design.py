@@ -1,22 +1,24 @@
-"""From a channel and a requirement to a beamformer."""
+"""The public calls that design a beamformer: for targets, for a budget, and for a batch."""
 
+from __future__ import annotations
+
+from collections.abc import Callable
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from precoders._base.errors import DesignError
-from precoders._base.inputs import as_channel
 from precoders._model.impairments import Impairments
 
 from .batch import solve, solve_each
 from .result import Design
-from .settings import BUDGETS, ONE_BUDGET, Settings
+from .settings import ONE_BUDGET, Settings
 
 
 def design(
     h: ArrayLike,
     *,
-    method: str,
+    method: str | Callable[..., ArrayLike],
     snr_db: ArrayLike = 0.0,
     outage: ArrayLike = 0.1,
     phase_std_deg: ArrayLike | None = None,
@@ -47,7 +49,17 @@ def design(
     Args:
         h: ``[..., users, antennas]``, from NumPy, TensorFlow or PyTorch. Each channel of a batch
             gets the design that it would get alone.
-        method: One of :data:`METHODS`. ``"direct"`` needs the least power and is verified.
+        method: One of these names (:data:`METHODS`), or a function of your own.
+
+            - ``"direct"`` searches the true problem. It needs the least power, and is verified.
+            - ``"tb"`` is the method of Yue, Wu and So: a Taylor expansion and a Bernstein-type
+              bound, solved as a semidefinite relaxation and then rounded.
+            - ``"ga"`` and ``"ga-conservative"`` take the SNR to be Gaussian, and relax likewise.
+            - ``"non-robust"`` is the relaxation that ignores the errors.
+            - ``"margin"`` scales the non-robust beam until its outage is verified.
+            - ``"rzf"`` is regularised zero-forcing on the groups' mean channels.
+            - A function takes one channel and returns its ``w``, of any scale. The design keeps
+              each stream's direction, and finds the least powers that are verified.
         snr_db: The SNR target. Like the next two, a scalar or one value per user.
         outage: The largest allowed probability of missing the target.
         noise_power: In the unit of the returned power.
@@ -61,7 +73,7 @@ def design(
         codeword: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"``, ``"256qam"`` or ``"gaussian"``.
             ``h`` has an axis of resource elements after the users, which one codeword spans.
             ``snr_db`` is its effective SINR by mutual information, and powers are means over the
-            elements. For ``"direct"`` and ``"margin"``, down to an outage of 0.001.
+            elements. For the verified methods, down to an outage of 0.001.
         subbands: Give each of this many runs of elements its own beams, or list the runs' lengths.
             ``w`` then has an axis for them before the antennas.
         minimize: ``"total"`` power, or the ``"peak"`` power on any one antenna.
@@ -76,6 +88,9 @@ def design(
         seed: The same seed gives the same beamformer.
         progress: Show a progress bar over a batch.
 
+    Returns:
+        A :class:`Design`, with the beamformer ``w``, its ``power_db`` and each user's ``outage``.
+
     Raises:
         ValueError: An argument is wrong.
         DesignError: The method finds no beamformer; its subclasses tell the causes apart.
@@ -85,13 +100,36 @@ def design(
         >>> round(d.power, 3)
         5.0
     """
-    return solve(h, Settings.pick(locals()), progress)
+    settings = Settings(
+        method=method,
+        snr_db=snr_db,
+        outage=outage,
+        phase_std_deg=phase_std_deg,
+        noise_power=noise_power,
+        phase_covariance_deg2=phase_covariance_deg2,
+        impairments=impairments,
+        groups=groups,
+        combine=combine,
+        per_path=per_path,
+        codeword=codeword,
+        subbands=subbands,
+        minimize=minimize,
+        subarrays=subarrays,
+        phase_only=phase_only,
+        phase_bits=phase_bits,
+        phase_states=phase_states,
+        effort=effort,
+        trials=trials,
+        solver=solver,
+        seed=seed,
+    )
+    return solve(h, settings, progress)
 
 
 def design_for_budget(
     h: ArrayLike,
     *,
-    method: str,
+    method: str | Callable[..., ArrayLike],
     total_power: float | None = None,
     antenna_power: ArrayLike | None = None,
     subarray_power: ArrayLike | None = None,
@@ -106,15 +144,17 @@ def design_for_budget(
 
     Args:
         h, progress: As for :func:`design`.
-        method: One of :data:`ALL_METHODS`. ``"wmmse"`` is fast, and guarantees nothing.
+        method: As for :func:`design`, or ``"wmmse"``, which is fast and guarantees nothing.
         total_power: A limit on the sum over the antennas. Give this or one of the next two.
         antenna_power: A limit on each antenna: a scalar or one value per antenna.
         subarray_power: The same for each of ``subarrays``, such as the sites of a cell-free array.
         maximize: The ``"worst"`` user's SINR (the default), the ``"sum"`` of the groups' rates, or
             the sum of their logarithms, which is ``"fair"`` (the default of ``"wmmse"``). Under the
-            last two each group holds its own SINR, and a blocked user is left out with a warning.
+            last two each group gets its own SINR, and a blocked user is left out with a warning.
         rate_weights, min_rates: Each group's weight in that sum, and its floor in bits per symbol.
-        rate_table: ``(thresholds in dB, bits per symbol)``, in place of ``log2(1 + SINR)``.
+        rate_table: ``(thresholds in dB, bits per symbol)``, in place of the mutual information,
+            which is ``log2(1 + SINR)`` or what a ``codeword``'s constellation carries. With a
+            codeword, the steps of other modulations are left out, with a warning.
         **settings: Those of :func:`design`, except ``snr_db`` and ``minimize``.
 
     Returns:
@@ -125,11 +165,20 @@ def design_for_budget(
         >>> round(d.snr_db, 3)
         10.0
     """
-    given = {name: value for name, value in locals().items() if value is not None}
-    if not given.keys() & BUDGETS:
+    if total_power is None and antenna_power is None and subarray_power is None:
         raise ValueError(ONE_BUDGET)
-    own = {name: given[name] for name in given.keys() & Settings.__dataclass_fields__}
-    return solve(h, _settings(**own | {"method": method}, **settings), progress)
+    checked = _settings(
+        method=method,
+        total_power=total_power,
+        antenna_power=antenna_power,
+        subarray_power=subarray_power,
+        maximize=maximize,
+        rate_weights=rate_weights,
+        min_rates=min_rates,
+        rate_table=rate_table,
+        **settings,
+    )
+    return solve(h, checked, progress)
 
 
 def design_batch(
@@ -137,7 +186,8 @@ def design_batch(
 ) -> list[Design | DesignError]:
     """For each channel along the first axis of ``h``, its design or the error that it ended in.
 
-    The keywords are those of :func:`design` or of :func:`design_for_budget`.
+    The keywords are those of :func:`design` or of :func:`design_for_budget`. One channel's trouble
+    is that channel's result; only a wrong argument raises.
 
     Example:
         >>> h = [[[1, 0], [0, 1]], [[1, 0], [1, 0]]]
@@ -146,7 +196,7 @@ def design_batch(
         ['Design', 'InfeasibleError']
     """
     checked = _settings(**settings)
-    channels = as_channel(h, *checked.layout, allow_blocked=True)
+    channels = checked.as_channel(h, allow_blocked=True)
     axes = checked.axes
     if channels.ndim != 1 + len(axes):
         raise ValueError(f"h must have shape [channels, {', '.join(axes)}], got {channels.shape}")
@@ -155,7 +205,7 @@ def design_batch(
 
 def _settings(**keywords: Any) -> Settings:
     settings = Settings(**keywords)
-    if settings.budget is not None:
-        for name in keywords.keys() & {"snr_db", "minimize"}:
+    for name in ("snr_db", "minimize"):
+        if settings.budget is not None and name in keywords:
             raise ValueError(f"{name} follows from the budget, got {name}={keywords[name]!r}")
     return settings

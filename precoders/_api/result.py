@@ -1,38 +1,46 @@
-"""The result of a design, and its stored form."""
+"""The result of a design."""
 
 import json
 import os
-import zipfile
-import zlib
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, field
-from functools import cached_property, partial
-from operator import attrgetter
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from precoders._base.atomic import atomic_write
-from precoders._base.inputs import Complexes, Reals, as_channel, require_finite
+from precoders._base.inputs import Complexes, Reals
 from precoders._methods.problem import Safety
-from precoders._model.elements import subband_sizes
+from precoders._methods.relaxations.rank import numerical_rank
+from precoders._model import cost
 from precoders._model.impairments import Impairments
-from precoders._model.rates import Rates
-from precoders._outage.estimate import outage_probability
+from precoders._model.targets import PerChannel
+from precoders._model.transmission import Transmission
+from precoders._outage.estimate import estimate_outage
 
-from .settings import BUDGETS, Settings, format_version
+from .formats import format_version
+from .settings import Settings
 
-_FORMAT_VERSION = 3
-_MAX_STORED_BYTES = 2**31
-_OPTIONAL = {"relaxation_power": "relaxation_power", "states": "states", "_held_db": "held_db"}
-_MODEL = ("noise_power", "per_path", "combine", "groups", "codeword", "subbands", "seed")
-# The outage of a large codeword is estimated on fewer draws: about this many times its entries.
-_OUTAGE_WORK = 2e10
+# The fields that may be None, with their keys in a saved file.
+OPTIONAL_ARRAYS = {
+    "relaxation_power": "relaxation_power",
+    "relaxation_matrix": "relaxation_matrix",
+    "states": "states",
+    "_held_db": "held_db",
+}
+
+_MODEL_KEYWORDS = ("noise_power", "per_path", "combine", "groups", "codeword", "subbands", "seed")
+# These change how a beamformer was found, and nothing that it promises.
+_SEARCH_KEYWORDS = {"seed", "effort", "trials", "solver"}
+_OUTAGE_DRAWS = 100_000
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Design:
     """A beamformer and what is known about it. The batch axes of ``h``, if any, lead.
+
+    Every evaluator takes a design in place of ``h, w``, and then uses its settings.
 
     Attributes:
         w: ``[..., antennas]``, and the transmitter sends ``w * s``. With ``groups`` it is
@@ -43,9 +51,11 @@ class Design:
         budget: The limit given to :func:`design_for_budget`, by its keyword; otherwise empty.
         margin_db: ``[..., users]``: how far each user's noise could rise before the method's own
             constraint breaks; for a codeword or under a budget, how far its target could.
-        relaxation_power: Optimum of the method's semidefinite relaxation (a peak power under
+        relaxation_power: The optimum of the method's semidefinite relaxation (a peak power under
             ``minimize="peak"``); None if it has none.
-        safety: The verified guarantee of ``direct`` and ``margin``; None for other methods.
+        relaxation_matrix: The matrix W at that optimum, which stands for ``w w^H``:
+            ``[..., antennas, antennas]``, with an axis for ``groups`` before those two.
+        safety: The verified guarantee; None for a method that verifies nothing.
         iterations: Of the solver or the search, over the whole batch.
         seconds: Wall-clock time of the design.
         stop_reason: Why the search stopped.
@@ -64,54 +74,69 @@ class Design:
     budget: dict[str, Any] = field(default_factory=dict)
     margin_db: Reals = field(repr=False)
     relaxation_power: Any
+    relaxation_matrix: Complexes | None = field(default=None, repr=False)
     safety: Safety | None = field(repr=False)
     iterations: int
     seconds: float
     stop_reason: str
     states: np.ndarray | None = field(default=None, repr=False)
+    # Under a goal in rates, the SINR of each user's group: ``[..., users]``.
     _held_db: Reals | None = field(default=None, repr=False)
 
     @classmethod
     def stack(cls, designs: Sequence[Self], shape: tuple[int, ...] = (-1,)) -> Self:
-        """Designs made with the same settings, as one batch."""
+        """Designs that were made with the same settings, as one batch of that ``shape``.
 
-        def stacked(name: str) -> Any:
-            values = [attrgetter(name)(each) for each in designs]
-            return None if values[0] is None else np.reshape(values, (*shape, *np.shape(values[0])))
+        Raises:
+            ValueError: They differ in size, or in a setting that changes what they promise.
+        """
+        _require_alike(designs)
 
-        first, margin_db = designs[0], stacked("margin_db")
-        settings, safety = first.settings, first.safety
-        if first.budget and first._held_db is None:
-            # The settings hold what all channels reach, and the margins what each has beyond it.
-            reached = stacked("snr_db")[..., None]
-            settings = settings | {"snr_db": float(reached.min())}
-            margin_db += reached - reached.min() - margin_db.min(axis=-1, keepdims=True)
-        if safety:
+        def stacked(items: Sequence[Any], name: str) -> Any:
+            values = [getattr(item, name) for item in items]
+            if any(value is None for value in values):
+                return None
+            return np.reshape(values, (*shape, *np.shape(values[0])))
+
+        first = designs[0]
+        settings = first.settings
+        margin_db = stacked(designs, "margin_db")
+        if first._has_common_sinr:
+            # The settings get the SINR that all channels reach, and the margins what is beyond it.
+            reached_db = stacked(designs, "snr_db")[..., None]
+            settings = settings | {"snr_db": float(reached_db.min())}
+            own_margin_db = margin_db - margin_db.min(axis=-1, keepdims=True)
+            margin_db = own_margin_db + (reached_db - reached_db.min())
+
+        safety = None
+        guarantees = [each.safety for each in designs]
+        if first.safety is not None and None not in guarantees:
             safety = Safety(
-                safety.confidence, stacked("safety.outage_bound"), stacked("safety.draws")
+                first.safety.confidence,
+                stacked(guarantees, "outage_bound"),
+                stacked(guarantees, "draws"),
             )
         return cls(
-            w=stacked("w"),
-            h=stacked("h"),
+            w=stacked(designs, "w"),
+            h=stacked(designs, "h"),
             settings=settings,
             budget=first.budget,
             margin_db=margin_db,
-            relaxation_power=stacked("relaxation_power"),
             safety=safety,
             iterations=sum(each.iterations for each in designs),
             seconds=sum(each.seconds for each in designs),
             stop_reason="; ".join(dict.fromkeys(each.stop_reason for each in designs)),
-            states=stacked("states"),
-            _held_db=stacked("_held_db"),
+            **{name: stacked(designs, name) for name in OPTIONAL_ARRAYS},
         )
 
     @property
     def impairments(self) -> Impairments:
-        names = "impairments", "phase_std_deg", "phase_covariance_deg2"
-        return Impairments.resolve(*map(self.settings.get, names))
+        """The errors that it was designed for."""
+        return self._settings.impairments
 
     @property
     def method(self) -> str:
+        """The method's name; ``"function:mine"`` for a caller's function ``mine``."""
         return self.settings["method"]
 
     @property
@@ -119,51 +144,54 @@ class Design:
         """The SNR target: a float, or a list with one value per user.
 
         Under a budget it is the target that was reached, and each channel of a batch has its own.
-        Under ``"fair"`` and ``"sum"`` it is ``[..., users]``: what each user's group holds, or
-        ``-inf`` for a user who gets nothing. For ``"wmmse"`` that is an estimate, not a guarantee.
+        Under ``"fair"`` and ``"sum"`` it is ``[..., users]``: the SINR of each user's group, or
+        ``-inf`` for a user who gets nothing. Without ``safety`` that is no guarantee.
         """
         if self._held_db is not None:
             return self._held_db
-        if self.budget and self.margin_db.ndim > 1:
-            return self.settings["snr_db"] + self.margin_db.min(axis=-1)
+        if self._has_common_sinr and self._batch:
+            return (self.settings["snr_db"] + self.margin_db.min(axis=-1)).view(PerChannel)
         return self.settings["snr_db"]
 
     @property
     def rates(self) -> Reals:
-        """``[..., groups]``, in bits per symbol: ``log2(1 + SINR)``, or from ``rate_table``."""
-        snr_db, users = self._snr_db_by_user, self.margin_db.shape[-1]
-        group = np.array(self.settings.get("groups", [0] * users))
-        member = (group == np.arange(group.max() + 1)[:, None]) & (snr_db[..., None, :] > -np.inf)
-        held_db = np.where(member, snr_db[..., None, :], np.inf).min(axis=-1)
-        table = self.settings.get("rate_table")
-        rates = Rates.of(1, None, None, table and np.array(table))
-        return rates.at(np.where(held_db < np.inf, held_db, -np.inf))
+        """``[..., groups]``: the bits per symbol that each group carries at its SINR.
+
+        That is a step of ``rate_table``, or else the mutual information: ``log2(1 + SINR)``, or
+        what the constellation of a ``codeword`` carries.
+        """
+        snr_db = self._snr_db_by_user
+        group = self._settings.group_of_each(snr_db.shape[-1])
+        group_snr_db = np.empty((*self._batch, self._settings.streams))
+        for stream in range(self._settings.streams):
+            # A user who is left out does not hold its group back.
+            members_db = snr_db[..., group == stream]
+            is_served = members_db > -np.inf
+            worst_db = members_db.min(axis=-1, where=is_served, initial=np.inf)
+            group_snr_db[..., stream] = np.where(is_served.any(axis=-1), worst_db, -np.inf)
+        return self._settings.rates.at(group_snr_db)
 
     @property
     def unserved(self) -> Any:
         """The users who get nothing: a list, or one for each channel of a batch."""
-
-        def listed(nothing: np.ndarray) -> list[Any]:
-            return [*map(listed, nothing)] if nothing.ndim > 1 else np.flatnonzero(nothing).tolist()
-
-        group = self.settings.get("groups", [0] * self.margin_db.shape[-1])
-        return listed((self._snr_db_by_user == -np.inf) | (self.rates[..., group] == 0))
+        snr_db = self._snr_db_by_user
+        group = self._settings.group_of_each(snr_db.shape[-1])
+        return _indices_of((snr_db == -np.inf) | (self.rates[..., group] == 0))
 
     @property
     def model_keywords(self) -> dict[str, Any]:
-        """Its channel model, for :func:`outage_probability` and :func:`held_snr_db`."""
-        model = {name: self.settings[name] for name in _MODEL if name in self.settings}
+        """Its downlink as keywords, to judge bare arrays as this design would be judged."""
+        model = {name: self.settings[name] for name in _MODEL_KEYWORDS if name in self.settings}
         return model | {"impairments": self.impairments}
 
     @property
     def antenna_power(self) -> Reals:
-        """``[..., antennas]``; for a codeword, like every power, the mean over its elements."""
-        power = np.abs(self.w) ** 2
-        power = power.sum(axis=-1) if "groups" in self.settings else power
-        if "subbands" not in self.settings:
-            return power
-        sizes = subband_sizes(self.h.shape[self.margin_db.ndim], self.settings["subbands"])
-        return np.average(power, axis=-2, weights=sizes)
+        """``[..., antennas]``. For a codeword, every power is the mean over its elements."""
+        settings = self._settings
+        band_power = np.sum(abs(settings.beams_with_all_axes(self.w)) ** 2, axis=-1)
+        elements = settings.with_all_axes(self.h).shape[-4]
+        band_sizes = np.bincount(settings.subband_of_each(elements))
+        return np.average(band_power, axis=-2, weights=band_sizes)
 
     @property
     def power(self) -> Any:
@@ -172,6 +200,7 @@ class Design:
 
     @property
     def power_db(self) -> Any:
+        """``10 log10(power)``."""
         return _plain(10 * np.log10(self.power))
 
     @property
@@ -181,7 +210,15 @@ class Design:
 
     @property
     def peak_power_db(self) -> Any:
+        """``10 log10(peak_power)``."""
         return _plain(10 * np.log10(self.peak_power))
+
+    @property
+    def relaxation_rank(self) -> Any:
+        """The numerical rank of ``relaxation_matrix``. At rank 1, rounding loses nothing."""
+        if self.relaxation_matrix is None:
+            return None
+        return _plain(numerical_rank(self.relaxation_matrix))
 
     @cached_property
     def outage(self) -> Reals:
@@ -189,112 +226,98 @@ class Design:
 
         :func:`outage_probability` gives the same figures with their intervals.
         """
-        batch, draws = self.margin_db.shape[:-1], 100_000
-        if "codeword" in self.settings:
-            draws = int(np.clip(_OUTAGE_WORK * np.prod(batch) / self.h.size, 1024, draws))
-        estimate: Any = partial(outage_probability, draws=draws, **self.model_keywords)
-        if not self.budget:
-            return estimate(self.h, self.w, snr_db=self.snr_db).probability
-        outages = [
-            estimate(self.h[index], self.w[index], snr_db=self._snr_db_by_user[index]).probability
-            for index in np.ndindex(*batch)
-        ]
-        return np.reshape(outages, self.margin_db.shape)
-
-    @cached_property
-    def _snr_db_by_user(self) -> Reals:
-        common = self.budget and self._held_db is None
-        snr_db = np.asarray(self.snr_db)[..., None] if common else self.snr_db
-        return np.broadcast_to(snr_db, self.margin_db.shape)
+        settings = self._settings
+        draws = _OUTAGE_DRAWS
+        if settings.codeword is not None:
+            draws = cost.reported_draws(self.h.size / np.prod(self._batch))
+        transmission = Transmission.of(self.h, self.w, settings, self._snr_db_by_user)
+        return estimate_outage(transmission, draws, settings.seed).probability
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write an ``.npz`` file for :func:`load_design`. The beamformer is its key ``w``."""
+        keywords = self.settings | self.budget
         record = {
-            "settings": self.settings | self.budget,
+            "settings": keywords,
             "iterations": self.iterations,
             "seconds": self.seconds,
             "stop_reason": self.stop_reason,
         }
         arrays: dict[str, Any] = {
-            "format_version": format_version(self.settings | self.budget),
+            "format_version": format_version(keywords),
             "w": self.w,
             "h": self.h,
             "margin_db": self.margin_db,
             "record": json.dumps(record),
         }
-        arrays |= {
-            key: x for name, key in _OPTIONAL.items() if (x := getattr(self, name)) is not None
-        }
+        for name, key in OPTIONAL_ARRAYS.items():
+            if getattr(self, name) is not None:
+                arrays[key] = getattr(self, name)
         if self.safety is not None:
-            arrays |= {f"safety_{name}": value for name, value in asdict(self.safety).items()}
+            for name, value in asdict(self.safety).items():
+                arrays[f"safety_{name}"] = value
         with atomic_write(path) as unfinished, unfinished.open("wb") as file:
             np.savez(file, **arrays)
 
+    @cached_property
+    def _settings(self) -> Settings:
+        """``settings`` is the stored form, which callers may replace. This is its checked form."""
+        return Settings(**self.settings, **self.budget)
 
-def load_design(path: str | os.PathLike[str]) -> Design:
-    """Read what :meth:`Design.save` wrote. Nothing is unpickled.
+    @property
+    def _batch(self) -> tuple[int, ...]:
+        return self.margin_db.shape[:-1]
 
-    Raises:
-        ValueError: The file is no design, is damaged, or comes from a newer release.
+    @property
+    def _has_common_sinr(self) -> bool:
+        """Whether it maximised the one SINR that all users of a channel share."""
+        return bool(self.budget) and self._held_db is None
 
-    Example:
-        >>> from precoders import design
-        >>> design([[1, 1j]], method="direct", snr_db=10).save("d.npz")
-        >>> load_design("d.npz").snr_db
-        10.0
-    """
-    try:
-        with zipfile.ZipFile(path) as archive:
-            if sum(member.file_size for member in archive.infolist()) > _MAX_STORED_BYTES:
-                raise ValueError(f"it unpacks to more than {_MAX_STORED_BYTES:,} bytes")
-        with np.load(path, allow_pickle=False) as stored:
-            return _from_stored(stored)
-    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"cannot read {os.fspath(path)} as a saved design: {error}") from error
+    @property
+    def _snr_db_by_user(self) -> Reals:
+        """``[..., users]``."""
+        snr_db = np.asarray(self.snr_db)
+        if self._has_common_sinr:
+            snr_db = snr_db[..., None]
+        return np.broadcast_to(snr_db, self.margin_db.shape)
 
 
-def _from_stored(stored: Any) -> Design:
-    if not 1 <= (version := int(stored["format_version"])) <= _FORMAT_VERSION:
-        raise ValueError(
-            f"it has format version {version} and this release reads versions 1 to "
-            f"{_FORMAT_VERSION}; upgrade multicast-linksim"
-        )
-    record = json.loads(str(stored["record"]))
-    settings = Settings(**record.pop("settings"))
-    w, h = stored["w"], as_channel(stored["h"], *settings.layout, allow_blocked=settings.for_rates)
-    if "designed" in stored:  # `linksim design` keeps a row of NaN for a channel that failed.
-        w = w[stored["designed"]]
-    require_finite("w", w)
-    shape = h.shape[: -len(settings.axes)]
-    if settings.subbands:
-        shape += (len(subband_sizes(h.shape[len(shape) + 1], settings.subbands)),)
-    if w.shape != (*shape, h.shape[-1], *[settings.streams] * (settings.groups is not None)):
-        raise ValueError(f"w of shape {w.shape} does not fit h of shape {h.shape}")
-    safety = None
-    if "safety_confidence" in stored:
-        safety = Safety(
-            float(stored["safety_confidence"]),
-            stored["safety_outage_bound"],
-            stored["safety_draws"],
-        )
-    keywords = settings.as_dict()
-    optional: dict[str, Any] = {
-        name: stored[key][()] if key in stored else None for name, key in _OPTIONAL.items()
-    }
-    if settings.for_rates:
-        del keywords["snr_db"]
-        optional["_held_db"] = stored["held_db"]
-    return Design(
-        w=w,
-        h=h,
-        budget={name: keywords.pop(name) for name in BUDGETS if name in keywords},
-        settings=keywords,
-        margin_db=stored["margin_db"],
-        safety=safety,
-        **optional,
-        **record,
-    )
+def _require_alike(designs: Sequence[Design]) -> None:
+    if not len(designs):
+        raise ValueError("there is no design to stack")
+    for index, design in enumerate(designs):
+        if not isinstance(design, Design):
+            raise ValueError(f"designs[{index}] is no Design, but {design!r}")
+        if design.h.shape != designs[0].h.shape:
+            raise ValueError(
+                f"designs[{index}] has a channel of shape {design.h.shape}, and designs[0] one of "
+                f"shape {designs[0].h.shape}"
+            )
+        own = _promise_of(design)
+        first = _promise_of(designs[0])
+        for name in sorted(own.keys() | first.keys()):
+            if own.get(name) != first.get(name):
+                raise ValueError(
+                    f"a batch has one set of settings, but {name} is {own.get(name)!s:.60} in "
+                    f"designs[{index}] and {first.get(name)!s:.60} in designs[0]"
+                )
+
+
+def _promise_of(design: Design) -> dict[str, Any]:
+    """The settings that all designs of a batch must share."""
+    ignored = set(_SEARCH_KEYWORDS)
+    if design._has_common_sinr:
+        ignored.add("snr_db")
+    keywords = design.settings | design.budget
+    return {name: value for name, value in keywords.items() if name not in ignored}
+
+
+def _indices_of(flags: np.ndarray) -> list[Any]:
+    """The places of the true values on the last axis, in lists nested like the other axes."""
+    if flags.ndim == 1:
+        return np.flatnonzero(flags).tolist()
+    return [_indices_of(row) for row in flags]
 
 
 def _plain(value: np.ndarray) -> Any:
-    return value if value.ndim else float(value)
+    """A Python number for one channel, and an array for a batch."""
+    return value if value.ndim else value.item()

@@ -1,58 +1,66 @@
 """The keyword arguments of a design, each declared once with its default and its check."""
-# ruff: noqa: RUF009  # _setting makes a field, not a shared default.
+# ruff: noqa: RUF009  # `setting` makes a field, not a shared default.
 
 from collections.abc import Callable, Mapping
-from dataclasses import InitVar, dataclass, field, fields
-from functools import partial
+from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
 import numpy as np
 
 from precoders._base.inputs import (
+    Reals,
     as_choice,
     as_decibels,
     as_flag,
-    as_groups,
     as_integer,
     as_positive,
     as_scalar,
     as_values,
-    channel_axes,
 )
-from precoders._methods import GOALS, TABLE
+from precoders._methods import FUNCTION_PREFIX, GOALS, TABLE, Method, method_named
+from precoders._model.downlink_settings import DownlinkSettings, setting
 from precoders._model.elements import as_sizes
-from precoders._model.impairments import Impairments
-from precoders._model.information import CODEWORDS
-from precoders._model.rates import Rates, as_rate_table
+from precoders._model.rate_tables import as_rate_table, for_codeword
+from precoders._model.rates import Rates
 from precoders._model.shifters import as_states, ideal_states, states_of
+from precoders._model.targets import PerChannel
+
+from .formats import ALWAYS_STORED
+from .formats import format_version as format_version
 
 MAX_TRIALS = 1_000_000
 MAX_PHASE_BITS = 8
 BUDGETS = ("total_power", "antenna_power", "subarray_power")
 ONE_BUDGET = "give exactly one of total_power and antenna_power, or subarray_power"
-# A codeword's outage is verified by counting alone.
+# A codeword's outage is verified by counting alone, so it cannot be very rare.
 RAREST_CODEWORD_OUTAGE = 1e-3
 
-# Format 1 holds these. The others are stored only where they are in use.
-_ALWAYS_STORED = {
-    *("method", "snr_db", "outage", "noise_power", "per_path"),
-    *("minimize", "trials", "solver", "seed"),
-}
+_PER_USER = ("snr_db", "outage", "noise_power", "groups")
 
 
-_NEW_IN_FORMAT_2 = {"groups", "combine", "phase_only", "phase_bits", "effort", "impairments"}
+def _as_method(name: str, value: Any) -> str:
+    if isinstance(value, str) and (value in TABLE or value.startswith(FUNCTION_PREFIX)):
+        return value
+    raise ValueError(
+        f"{name} must be one of {', '.join(map(repr, TABLE))}, or a function from a channel to a "
+        f"beamformer, got {value!r}"
+    )
 
 
-def _setting(default: Any, check: Callable[..., Any], **rule: Any) -> Any:
-    """A field that becomes ``check(name, value, **rule)``."""
-    return field(default=default, metadata={"check": partial(check, **rule)})
+def _as_snr_targets(name: str, value: Any) -> Reals:
+    if isinstance(value, PerChannel):
+        raise ValueError(
+            f"{name} holds one target for each channel of a batch, but a design takes a scalar or "
+            "one value per user; design each channel on its own"
+        )
+    return as_decibels(name, value)
 
 
-def _is_effort(values: Any) -> Any:
-    return (values >= 0.1) & (values <= 100)
+def _as_effort(name: str, value: Any) -> float:
+    return as_scalar(name, value, "from 0.1 to 100", lambda x: (x >= 0.1) & (x <= 100))
 
 
-def _as_floors(name: str, value: Any) -> Any:
+def _as_min_rates(name: str, value: Any) -> Reals:
     return as_values(name, value, "from 0 to 50 bits per symbol", lambda x: (x >= 0) & (x <= 50))
 
 
@@ -63,68 +71,82 @@ def _as_solver(name: str, value: Any) -> str:
 
 
 @dataclass(kw_only=True, eq=False)
-class Settings:
-    """Checked as far as they can be without a channel. See :func:`precoders.design`."""
+class Settings(DownlinkSettings):
+    """What is asked of a design, on a downlink. :func:`precoders.design` explains each keyword.
 
-    method: str = _setting("", as_choice, choices=TABLE)
-    snr_db: Any = _setting(0.0, as_decibels)
+    A caller's own method is kept in ``function``, and ``method`` then names it, as in
+    ``"function:mine"``. Only that name is stored, so ``function`` is None in a reopened design.
+    """
+
+    method: Any = setting("", _as_method)
+    function: Callable[[Any], Any] | None = None
+
+    # The promise to each user.
+    snr_db: Any = setting(0.0, _as_snr_targets)
     outage: Any = 0.1
-    noise_power: Any = _setting(1.0, as_positive)
-    per_path: bool = _setting(False, as_flag)
-    minimize: str = _setting("total", as_choice, choices=("total", "peak"))
-    trials: int = _setting(1000, as_integer, least=1, most=MAX_TRIALS)
-    solver: str = _setting("SCS", _as_solver)
-    seed: int = _setting(0, as_integer, least=0)
-    groups: Any = _setting(None, as_groups)
-    combine: bool = _setting(False, as_flag)
-    phase_only: bool = _setting(False, as_flag)
-    phase_bits: int | None = _setting(None, as_integer, least=1, most=MAX_PHASE_BITS)
-    effort: float = _setting(1.0, as_scalar, rule="from 0.1 to 100", holds=_is_effort)
-    total_power: Any = _setting(None, as_positive)
-    antenna_power: Any = _setting(None, as_positive)
-    subarray_power: Any = _setting(None, as_positive)
-    subarrays: Any = _setting(None, as_sizes)
-    codeword: str | None = _setting(None, as_choice, choices=CODEWORDS)
-    subbands: Any = _setting(None, as_sizes)
-    maximize: str | None = _setting(None, as_choice, choices=GOALS)
-    rate_weights: Any = _setting(None, as_positive)
-    min_rates: Any = _setting(None, _as_floors)
-    rate_table: Any = _setting(None, as_rate_table)
-    phase_states: Any = _setting(None, as_states)
-    impairments: Any = None
-    phase_std_deg: InitVar[Any] = None
-    phase_covariance_deg2: InitVar[Any] = None
 
-    def __post_init__(self, *shorthand: Any) -> None:
-        for each in fields(self):
-            value, check = getattr(self, each.name), each.metadata.get("check")
-            if check and not (value is None and each.default is None):
-                setattr(self, each.name, check(each.name, value))
-        self.impairments = Impairments.resolve(self.impairments, *shorthand)
-        self.phase_only |= self.phase_bits is not None or self.phase_states is not None
+    # The power that is minimised, or else the budget and the goal within it.
+    minimize: str = setting("total", as_choice, choices=("total", "peak"))
+    subarrays: Any = setting(None, as_sizes)
+    total_power: Any = setting(None, as_positive)
+    antenna_power: Any = setting(None, as_positive)
+    subarray_power: Any = setting(None, as_positive)
+    maximize: str | None = setting(None, as_choice, choices=GOALS)
+    rate_weights: Any = setting(None, as_positive)
+    min_rates: Any = setting(None, _as_min_rates)
+    rate_table: Any = setting(None, as_rate_table)
+
+    # The phase shifters.
+    phase_only: bool = setting(False, as_flag)
+    phase_bits: int | None = setting(None, as_integer, least=1, most=MAX_PHASE_BITS)
+    phase_states: Any = setting(None, as_states)
+
+    # How the method works.
+    effort: float = setting(1.0, _as_effort)
+    trials: int = setting(1000, as_integer, least=1, most=MAX_TRIALS)
+    solver: str = setting("SCS", _as_solver)
+    seed: int = setting(0, as_integer, least=0)
+
+    def __post_init__(self, phase_std_deg: Any, phase_covariance_deg2: Any) -> None:
+        if callable(self.method):
+            self.function = self.method
+            self.method = FUNCTION_PREFIX + _name_of(self.method)
+        self.codeword, self.rate_table = for_codeword(self.codeword, self.rate_table)
+        super().__post_init__(phase_std_deg, phase_covariance_deg2)
+
+        if self.phase_bits is not None or self.phase_states is not None:
+            self.phase_only = True
         if self.budget is not None:
             self.minimize = "peak" if self.total_power is None else "total"
-            if (goal := self.maximize or TABLE[self.method].goals[0]) != "worst":
-                self.maximize = goal
+            self.maximize = self.maximize or self.abilities.goals[0]
         self._require_agreement()
+        self._require_outage_in_range()
         self._require_within_method()
-        # None stands for "worst", which older releases then read too.
-        self.maximize = None if self.maximize == "worst" else self.maximize
+        # "worst" is stored as None, so that releases from before there were goals can read it.
+        if self.maximize == "worst":
+            self.maximize = None
 
     @classmethod
     def pick(cls, arguments: Mapping[str, Any]) -> Self:
-        """From those of a function's ``locals()`` that are settings."""
         names = cls.__dataclass_fields__.keys() & arguments.keys()
         return cls(**{name: arguments[name] for name in names})
 
     @property
-    def streams(self) -> int:
-        return 1 if self.groups is None else int(self.groups.max()) + 1
+    def layout(self) -> tuple[bool, bool, bool]:
+        return self.per_path, self.combine, self.codeword is not None
+
+    @property
+    def abilities(self) -> Method:
+        """The method's row in the table of methods."""
+        return method_named(self.method)
 
     @property
     def budget(self) -> Any:
-        """The limit on the power that ``minimize`` names, in whose place ``snr_db`` is sought."""
-        return next((x for name in BUDGETS if (x := getattr(self, name)) is not None), None)
+        """The limit on the power that ``minimize`` names; None in a design for a target."""
+        for name in BUDGETS:
+            if getattr(self, name) is not None:
+                return getattr(self, name)
+        return None
 
     @property
     def for_rates(self) -> bool:
@@ -133,106 +155,136 @@ class Settings:
 
     @property
     def rates(self) -> Rates:
-        return Rates.of(self.streams, self.rate_weights, self.min_rates, self.rate_table)
-
-    @property
-    def layout(self) -> tuple[bool, bool, bool]:
-        """Which of its optional axes a channel has, as ``channel_axes`` takes them."""
-        return self.per_path, self.combine, self.codeword is not None
-
-    @property
-    def axes(self) -> tuple[str, ...]:
-        return channel_axes(*self.layout)
+        return Rates.of(
+            self.streams, self.rate_weights, self.min_rates, self.rate_table, self.codeword
+        )
 
     def states(self, antennas: int) -> np.ndarray | None:
-        """``[antennas, states]``: the gains that the phase shifters can take."""
-        states = ideal_states(self.phase_bits) if self.phase_bits else self.phase_states
-        return None if states is None else states_of(states, antennas)
+        """``[antennas, states]``: the gains that the phase shifters can take, if there are any."""
+        if self.phase_bits is not None:
+            return states_of(ideal_states(self.phase_bits), antennas)
+        if self.phase_states is not None:
+            return states_of(self.phase_states, antennas)
+        return None
 
     def as_dict(self) -> dict[str, Any]:
-        """The settings as plain Python values, fit for JSON."""
-        values = {
-            each.name: _plain(value)
-            for each in fields(self)
-            for value in [getattr(self, each.name)]
-            if each.name in _ALWAYS_STORED or np.ndim(value) or value != each.default
-        }
-        impairments = values.pop("impairments")
-        return values | impairments.as_keywords()
+        """The stored form: plain Python values, without most of those at their default."""
+        values = {}
+        for each in fields(self):
+            if each.name in ("function", "impairments"):
+                continue
+            value = getattr(self, each.name)
+            is_default = np.ndim(value) == 0 and value == each.default
+            if each.name in ALWAYS_STORED or not is_default:
+                values[each.name] = _plain(value)
+        return values | self.impairments.as_keywords()
+
+    def for_design(self) -> tuple[dict[str, Any], dict[str, Any]]:
+        """The stored form in the two parts that a ``Design`` shows: its settings and its budget."""
+        values = self.as_dict()
+        budget = {name: values.pop(name) for name in BUDGETS if name in values}
+        if self.for_rates:
+            del values["snr_db"]
+        return values, budget
+
+    def per_user_lengths(self) -> dict[str, int]:
+        """The length of each setting, the impairments' too, that has a value for each user."""
+        lengths = {}
+        for name in _PER_USER:
+            if np.ndim(getattr(self, name)):
+                lengths[name] = len(getattr(self, name))
+        return lengths | self.impairments._per_user_lengths()
+
+    def repeated(self, times: int) -> Self:
+        """For a channel in which each user stands ``times`` times in a row."""
+        values: dict[str, Any] = {}
+        for name in _PER_USER:
+            if np.ndim(getattr(self, name)):
+                values[name] = np.repeat(getattr(self, name), times)
+        return replace(self, impairments=self.impairments._repeated(times), **values)
 
     def _require_agreement(self) -> None:
-        given = {name for name, value in vars(self).items() if value is not None}
-        if len(given & {*BUDGETS}) > 1:
+        """Refuse keywords that contradict each other, or that would have no effect."""
+        if sum(getattr(self, name) is not None for name in BUDGETS) > 1:
             raise ValueError(ONE_BUDGET)
-        if {"phase_bits", "phase_states"} <= given:
-            raise ValueError("give phase_bits or phase_states, not both")
-        if self.streams > 1 and (self.combine or self.phase_only):
-            name = "combine" if self.combine else "phase_only (or phase_bits, or phase_states)"
-            raise ValueError(f"{name} is for one group, but groups holds {self.streams}")
-        sites = self.minimize == "peak" and self.antenna_power is None
-        for name, (met, needed) in {
-            "subbands": (self.codeword, "a codeword"),
-            "subarray_power": (self.subarrays, "subarrays, their numbers of antennas"),
-            "subarrays": (sites, "subarray_power, or minimize='peak' (see subarray_covariance)"),
-            "maximize": (self.budget is not None, f"a budget: one of {', '.join(BUDGETS)}"),
-            "rate_weights": (self.for_rates, "maximize='fair' or 'sum'"),
-            "min_rates": (self.for_rates, "maximize='fair' or 'sum'"),
-        }.items():
-            if name in given and not met:
-                raise ValueError(f"{name} needs {needed}")
-        if self.subarrays and not np.ndim(self.subarrays):
-            raise ValueError(f"subarrays must list each one's antennas, got {self.subarrays}")
+        if self.maximize is not None and self.budget is None:
+            raise ValueError(f"maximize needs a budget: one of {', '.join(BUDGETS)}")
+        for name in ("rate_weights", "min_rates"):
+            if getattr(self, name) is not None and not self.for_rates:
+                raise ValueError(f"{name} needs maximize='fair' or 'sum'")
+        # This raises unless the weights and the floors fit the groups and the table.
         _ = self.rates
 
-    def _require_within_method(self) -> None:
-        method = TABLE[self.method]
-        least, most = method.outage_range
-        span = f"{'[' if least else '('}{least:g}, {most:g}{']' if most < 1 else ')'}"
+        if self.phase_bits is not None and self.phase_states is not None:
+            raise ValueError("give phase_bits or phase_states, not both")
+        if self.phase_only and self.streams > 1:
+            raise ValueError(
+                "phase_only (or phase_bits, or phase_states) is for one group, but groups holds "
+                f"{self.streams}"
+            )
+
+        if self.subarrays is None:
+            if self.subarray_power is not None:
+                raise ValueError("subarray_power needs subarrays, their numbers of antennas")
+        elif self.minimize != "peak" or self.antenna_power is not None:
+            raise ValueError(
+                "subarrays needs subarray_power, or minimize='peak' (see subarray_covariance)"
+            )
+        elif np.ndim(self.subarrays) == 0:
+            raise ValueError(f"subarrays must list each one's antennas, got {self.subarrays}")
+
+    def _require_outage_in_range(self) -> None:
+        least, most = self.abilities.outage_range
+        # An outage of exactly 0 or 1 is never allowed.
+        opening = "[" if least > 0 else "("
+        closing = "]" if most < 1 else ")"
         self.outage = as_values(
             "outage",
             self.outage,
-            f"in {span} for method {self.method!r}",
+            f"in {opening}{least:g}, {most:g}{closing} for method {self.method!r}",
             lambda x: (x > 0) & (x < 1) & (x >= least) & (x <= most),
         )
-        if method.only_gaussian and self.impairments != self.impairments.gaussian_part():
-            raise ValueError(
-                f"method {self.method!r} models Gaussian phase errors only, got "
-                f"{self.impairments}; use 'direct' or 'margin', or design for its gaussian_part()"
-            )
-        if self.phase_only and not method.phase_only:
-            raise ValueError(
-                "phase_states, phase_only and phase_bits need method 'direct', got method "
-                f"{self.method!r}"
-            )
-        if self.budget is None and "worst" not in method.goals:
-            raise ValueError(
-                f"method {self.method!r} promises no outage at a target: give it a budget "
-                "(design_for_budget), or use 'direct'"
-            )
-        if (self.maximize or "worst") not in method.goals:
-            raise ValueError(
-                f"method {self.method!r} takes maximize={' or '.join(map(repr, method.goals))}, "
-                f"got {self.maximize!r}; use 'direct'"
-            )
-        if self.min_rates is not None and self.min_rates.any() and "worst" not in method.goals:
-            raise ValueError(f"method {self.method!r} cannot guarantee min_rates; use 'direct'")
-        if self.codeword and not method.budget:
-            raise ValueError(
-                f"codeword needs method 'direct', 'margin' or 'wmmse', got {self.method!r}"
-            )
         if self.codeword and self.outage.min() < RAREST_CODEWORD_OUTAGE:
             raise ValueError(
                 f"with a codeword, outage must be at least {RAREST_CODEWORD_OUTAGE:g}, got "
                 f"{self.outage.min():g}; a design per element goes down to 1e-08"
             )
 
+    def _require_within_method(self) -> None:
+        can = self.abilities
+        method = f"method {self.method!r}"
+        if can.only_gaussian and not self.impairments._is_gaussian:
+            raise ValueError(
+                f"{method} models Gaussian phase errors only, got {self.impairments}; use 'direct' "
+                "or 'margin', or design for its gaussian_fit() or gaussian_part()"
+            )
+        if self.phase_only and not can.phase_only:
+            raise ValueError(
+                f"phase_states, phase_only and phase_bits need method 'direct', got {method}"
+            )
+        if self.codeword and not can.budget:
+            able = [repr(name) for name, row in TABLE.items() if row.budget]
+            raise ValueError(
+                f"codeword needs method {', '.join(able)} or a function, got {self.method!r}"
+            )
+        if self.budget is None and "worst" not in can.goals:
+            raise ValueError(
+                f"{method} promises no outage at a target: give it a budget (design_for_budget), "
+                "or use 'direct'"
+            )
+        if (self.maximize or "worst") not in can.goals:
+            raise ValueError(
+                f"{method} takes maximize={' or '.join(map(repr, can.goals))}, "
+                f"got {self.maximize!r}; use 'direct'"
+            )
+        if self.rates.least.any() and not can.verified:
+            raise ValueError(f"{method} cannot guarantee min_rates; use 'direct'")
 
-def format_version(keywords: Mapping[str, Any]) -> int:
-    """The oldest stored format that holds these plain settings, so that old releases read most."""
-    new = keywords.keys() - _ALWAYS_STORED - {"phase_std_deg", "phase_covariance_deg2"}
-    if new - _NEW_IN_FORMAT_2 - {*BUDGETS[:2]}:
-        return 3
-    return 2 if new else 1
+
+def _name_of(function: Any) -> str:
+    # A functools.partial keeps its function in `func`, and an object has only its class's name.
+    function = getattr(function, "func", function)
+    return getattr(function, "__name__", type(function).__name__)
 
 
 def _plain(value: Any) -> Any:

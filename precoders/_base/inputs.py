@@ -1,4 +1,8 @@
-"""Checks that turn what a caller passes into arrays the inner code can trust."""
+"""Checks that turn what a caller passes into arrays that the inner code can trust.
+
+Each ``as_...`` function takes the argument's name, for its error message, and the caller's value.
+It returns the value in a standard form, or raises ``ValueError``.
+"""
 
 import math
 import numbers
@@ -14,8 +18,11 @@ Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
 MAX_USERS = 65_536
+# Of one user at one resource element: receive antennas x paths x antennas.
 MAX_TERMS = 4_096
+# Of one channel at one resource element.
 MAX_ENTRIES = 2**22
+# Of one channel over all its resource elements.
 MAX_BAND_ENTRIES = 2**26
 
 
@@ -25,18 +32,21 @@ def to_numpy(value: Any) -> np.ndarray:
         value = value.detach().cpu().resolve_conj().resolve_neg()
     if np.ma.is_masked(value):
         raise ValueError("masked entries have no value")
-    return np.asarray(value.numpy() if hasattr(value, "numpy") else value)
+    if hasattr(value, "numpy"):
+        value = value.numpy()
+    return np.asarray(value)
 
 
 def as_numbers(name: str, value: Any, kinds: str = "iufc") -> np.ndarray:
-    """``value`` as an array whose dtype is of one of NumPy's ``kinds``."""
+    """An array whose dtype is of one of NumPy's ``kinds``; ``"iuf"`` leaves out complex numbers."""
     try:
         array = to_numpy(value)
     except (TypeError, ValueError) as error:
         raise ValueError(f"{name} must be a rectangular array of numbers: {error}") from error
     if array.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
         got = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
-        raise ValueError(f"{name} must hold {'' if 'c' in kinds else 'real '}numbers, got {got}")
+        raise ValueError(f"{name} must hold {wanted}, got {got}")
     return array
 
 
@@ -50,6 +60,7 @@ def require_finite(name: str, array: np.ndarray) -> None:
 
 
 def is_too_large(users: int, terms: int) -> bool:
+    """Whether a channel at one resource element is past the limits above."""
     return users > MAX_USERS or terms > MAX_TERMS or users * terms > MAX_ENTRIES
 
 
@@ -111,7 +122,7 @@ def as_channel(
 
 
 def as_values(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> Reals:
-    """A real scalar or vector, every entry of which is finite and ``holds``."""
+    """A real scalar or vector, whose entries are finite and pass ``holds``, as ``rule`` says."""
     array = as_numbers(name, value, "iuf").astype(np.float64)
     if array.ndim > 1 or array.size == 0:
         raise ValueError(f"{name} must be a scalar or a vector, got shape {array.shape}")
@@ -145,10 +156,7 @@ def as_groups(name: str, value: Any, users: int | None = None) -> np.ndarray:
     """A group for each user. The groups are numbered from 0, and none is empty."""
     if np.ndim(as_numbers(name, value, "iuf")) != 1:
         raise ValueError(f"{name} must hold a group per user, such as [0, 0, 1, 1], got {value!r}")
-    rule = "whole numbers from 0"
-    groups = as_values(name, value, rule, lambda x: (x >= 0) & (x < 2**31) & (x % 1 == 0)).astype(
-        int
-    )
+    groups = as_values(name, value, "whole numbers from 0", _is_index).astype(int)
     used = np.unique(groups)
     if used[-1] >= len(used):
         empty = np.flatnonzero(used != np.arange(len(used)))[0]
@@ -158,6 +166,10 @@ def as_groups(name: str, value: Any, users: int | None = None) -> np.ndarray:
     if users is not None and len(groups) != users:
         raise ValueError(f"{name} must hold a group per user ({users}), got {len(groups)} values")
     return groups
+
+
+def _is_index(values: Reals) -> Any:
+    return (values >= 0) & (values < 2**31) & (values % 1 == 0)
 
 
 def per_user(name: str, value: Any, users: int) -> Reals:
@@ -172,8 +184,11 @@ def per_user(name: str, value: Any, users: int) -> Reals:
 
 
 def as_integer(name: str, value: Any, least: int, most: float = math.inf) -> int:
-    whole = isinstance(value, numbers.Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not whole or not least <= value <= most:
+    if isinstance(value, float):
+        is_whole = value.is_integer()
+    else:
+        is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or not least <= value <= most:
         span = f"from {least} to {most:,}" if math.isfinite(most) else f"of at least {least}"
         raise ValueError(f"{name} must be an integer {span}, got {value!r}")
     return int(value)

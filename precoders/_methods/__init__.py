@@ -1,51 +1,80 @@
-"""The table of design methods. A new method is one file here and one row below."""
+"""The table of design methods. A new method is one file or folder here, and one row below."""
 
-from typing import NamedTuple
-
-# The outage targets that sampling can verify.
-_VERIFIED = (1e-8, 0.99)
+from collections.abc import Callable
+from pkgutil import resolve_name
+from typing import Any, NamedTuple
 
 GOALS = ("worst", "fair", "sum")
+
+# The settings name a caller's own method by this prefix and the function's name.
+FUNCTION_PREFIX = "function:"
+
+# The outage targets that sampling can resolve.
+_SAMPLED = (1e-8, 0.99)
+# Above an outage of 0.5, the constraints of the Gaussian approximations are not convex.
+_UP_TO_HALF = (0.0, 0.5)
 
 
 class Method(NamedTuple):
     """A method, and what it can take.
 
     Attributes:
-        solve: Names a function of this package, from a ``Problem`` to a ``Solution``.
+        location: Of its function from a ``Problem`` to a ``Solution``, within this package.
+        outage_range: The least and the largest outage target.
         only_gaussian: Its mathematics covers no impairment but Gaussian phase errors.
-        phase_only: It can hold all amplitudes equal.
+        phase_only: It can keep all amplitudes equal.
         goals: What it can maximise within a budget, its default first. Only ``"worst"`` has a
             counterpart at a target.
         budget: It can take a ``Problem.budget`` in one solve, and a codeword.
+        verified: It bounds each user's true outage on fresh draws.
         threaded: The channels of a batch may run in threads.
     """
 
-    solve: str
+    location: str
     outage_range: tuple[float, float] = (0.0, 1.0)
     only_gaussian: bool = False
     phase_only: bool = False
     goals: tuple[str, ...] = ("worst",)
     budget: bool = False
+    verified: bool = False
     threaded: bool = False
 
+    @property
+    def solve(self) -> Callable[[Any], Any]:
+        """The function. It is imported only now, because the methods import the settings."""
+        return resolve_name(f"{__name__}.{self.location}")
 
-# Above an outage of 0.5 the GA constraints are not convex.
+
 TABLE = {
     "non-robust": Method("relaxations.non_robust:solve"),
-    "ga": Method("relaxations.ga:solve", (0.0, 0.5), only_gaussian=True),
+    "ga": Method("relaxations.ga:solve", _UP_TO_HALF, only_gaussian=True),
     "tb": Method("relaxations.tb:solve", only_gaussian=True),
-    "ga-conservative": Method("relaxations.ga:solve_conservative", (0.0, 0.5), only_gaussian=True),
-    "margin": Method("margin:solve", _VERIFIED, budget=True),
+    "ga-conservative": Method("relaxations.ga:solve_conservative", _UP_TO_HALF, only_gaussian=True),
+    "margin": Method("margin:solve", _SAMPLED, budget=True, verified=True),
     "direct": Method(
-        "direct.method:solve", _VERIFIED, phase_only=True, goals=GOALS, budget=True, threaded=True
+        "direct.method:solve",
+        _SAMPLED,
+        phase_only=True,
+        goals=GOALS,
+        budget=True,
+        verified=True,
+        threaded=True,
     ),
     "rzf": Method("rzf:solve"),
-    "wmmse": Method("wmmse.method:solve", _VERIFIED, goals=GOALS[1:], budget=True),
+    "wmmse": Method("wmmse.method:solve", _SAMPLED, goals=("fair", "sum"), budget=True),
 }
+
+_FUNCTION = Method("function:solve", _SAMPLED, goals=GOALS, budget=True, verified=True)
 
 METHODS = tuple(name for name, method in TABLE.items() if "worst" in method.goals)
 """The methods that design for a target."""
 
 ALL_METHODS = tuple(TABLE)
 """Those, and the ones that only spend a budget."""
+
+
+def method_named(method: Any) -> Method:
+    """The row of a method's name, or of a caller's function."""
+    if callable(method) or method.startswith(FUNCTION_PREFIX):
+        return _FUNCTION
+    return TABLE[method]

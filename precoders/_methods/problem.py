@@ -7,24 +7,28 @@ from typing import Any, Self
 import numpy as np
 
 from precoders._api.settings import Settings
+from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.compute import squared_norm
 from precoders._model.draws import Draws
 from precoders._model.signals import Downlink
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem(Downlink):
-    """One channel, at a scale at which the weakest user needs a power of about 1.
+    """A downlink, scaled so that its weakest user needs a power of about 1, and what is asked.
+
+    Without a budget the method minimises ``cost(w)``, such that each user's SINR is below its
+    target with a probability of at most ``outage``. With a budget it fixes ``cost(w)``, and
+    maximises the goal ``settings.maximize``; all targets are then 1.
 
     Attributes:
         outage: ``[users]``: how often each may miss its target.
-        draws: The errors' samples, which the channels of a batch share.
+        draws: The draws of the errors, which the channels of a batch share.
         edges: The first antenna of each run whose power is limited, and then the end of the last.
-            The limits are folded into ``gain``, so that all are alike.
-        budget: If given, the cost is fixed at this, all targets are 1, and ``settings.maximize``
-            is the goal.
-        duty: ``[columns]``, if some columns of w are sent for longer than their size says.
+            Unequal limits are folded into ``gain``, so that all are alike.
+        budget: The limit on the power of each run, if there is one.
+        duty: ``[columns]``: a factor on each column's power in the cost, if any is not 1.
+        directions: ``[antennas, columns]``: the beams of a caller's own method.
     """
 
     outage: Reals
@@ -33,6 +37,7 @@ class Problem(Downlink):
     edges: np.ndarray
     budget: float | None = None
     duty: Reals | None = None
+    directions: Complexes | None = None
 
     @property
     def proportional(self) -> bool:
@@ -43,9 +48,11 @@ class Problem(Downlink):
     def weights(self) -> Reals:
         """``[users, streams]``: 1 for a user's own stream, and minus its target for the others.
 
-        On a flat channel, a user is served if the powers that it hears add up to 1 with these.
+        A flat channel's constraint SINR >= target is linear in the received powers: the wanted
+        power less target x interference must be at least the noise. These are its coefficients.
         """
-        return np.where(self.group[:, None] == np.arange(self.streams), 1, -self.target[:, None])
+        is_own = self.group[:, None] == np.arange(self.streams)
+        return np.where(is_own, 1, -self.target[:, None])
 
     def retargeted(self, factor: float) -> Self:
         """With every SINR target times ``factor``. The gains are not normalised again."""
@@ -53,13 +60,16 @@ class Problem(Downlink):
 
     def cost(self, w: Complexes) -> Reals:
         """The power of the most loaded run of antennas, for ``[..., antennas, columns]``."""
-        w = w if self.duty is None else w * np.sqrt(self.duty)
-        if len(self.edges) == 2:
+        if self.duty is not None:
+            w = w * np.sqrt(self.duty)
+        runs = len(self.edges) - 1
+        if runs == 1:
             return squared_norm(w, 2)
-        return np.add.reduceat(squared_norm(w), self.edges[:-1], axis=-1).max(axis=-1)
+        run_powers = np.add.reduceat(squared_norm(w), self.edges[:-1], axis=-1)
+        return run_powers.max(axis=-1)
 
     def least_of_group(self, values: Reals) -> Reals:
-        """Of the users' values; infinite for a group that has none."""
+        """``[streams]``: the least of its users' values; infinite for a group that has none."""
         least = np.full(self.streams, np.inf)
         np.minimum.at(least, self.group, values)
         return least
@@ -91,13 +101,17 @@ class Safety:
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """A beamformer, and what its method promises each user, in one of two ways.
+    """A beamformer, and what its method promises each user: ``noise_rise`` or else ``sinr``.
 
     Attributes:
-        noise_rise: The factor by which the noise could rise before the user's constraint breaks.
-            It is proportional to the power, so ``w`` may have any scale.
-        sinr: The SINR over the target. ``w`` then has its final scale.
-        states: ``[antennas, columns]``: those of the phase shifters.
+        w: ``[antennas, columns]``, as ``Elements.columns`` gives them.
+        noise_rise: ``[users]``: the factor by which the noise could rise before the user's
+            constraint breaks. It is proportional to the power, so ``w`` may have any scale.
+        sinr: ``[users]``: the SINR over the target. ``w`` then has its final scale.
+        relaxation_cost: The optimum of the method's semidefinite relaxation, if it has one.
+        relaxation_matrices: ``[streams, antennas, antennas]``: the W at that optimum.
+        safety: The guarantee, if the method verifies one.
+        states: ``[antennas, columns]``: the index of each phase shifter's state, if there are any.
     """
 
     w: Complexes
@@ -112,4 +126,7 @@ class Solution:
 
     @property
     def promises(self) -> Reals:
-        return self.sinr if self.noise_rise is None else self.noise_rise
+        """Whichever of the two the method gives. In both, 1 is just enough."""
+        if self.noise_rise is None:
+            return self.sinr
+        return self.noise_rise

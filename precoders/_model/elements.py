@@ -1,4 +1,9 @@
-"""The resource elements that a codeword spans, and the sub-bands that they fall in."""
+"""The resource elements that a codeword spans, and the sub-bands that they fall in.
+
+Each sub-band b has its own beams w_b, and a share a_b of the elements. The mean transmit power is
+``sum over b of a_b |w_b|^2``. The methods therefore work on the *columns* ``sqrt(a_b) w_b``, whose
+plain squared norm is that power.
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any, Self
@@ -9,17 +14,19 @@ from precoders._base.inputs import Complexes, Reals, as_integer, as_numbers
 
 from .information import information_table
 
-# Its multiples fall evenly, and in step with no period of a grid.
-_GOLDEN = (5**0.5 - 1) / 2
+# The fractional parts of its multiples spread evenly, and keep in step with no period of a grid.
+_GOLDEN_RATIO = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
 class Elements:
-    """Some elements of a channel, which stand for all.
+    """Some resource elements of a channel, which stand for all.
 
     Attributes:
-        index, band, weight: Of each: its place in ``h``, its sub-band, its share of the codeword.
-        share: ``[subbands]``: of the elements, and so of the mean power.
+        index: ``[elements]``: each one's place in ``h``.
+        band: ``[elements]``: its sub-band, in rising order.
+        weight: ``[elements]``: the share of the codeword that it stands for.
+        share: ``[sub-bands]``: each one's share of all elements.
         information: The codeword's ``information_table``; empty if there is only one element.
     """
 
@@ -33,15 +40,18 @@ class Elements:
     def of(cls, h: Complexes, codeword: str | None, subbands: Any) -> Self:
         """For ``[users, elements, ...]``. Those that repeat within a sub-band are taken once."""
         if codeword is None:
-            first, whole = np.zeros(1, np.intp), np.ones(1)
+            first = np.zeros(1, np.intp)
+            whole = np.ones(1)
             return cls(first, first, whole, whole, np.empty(0))
-        sizes = subband_sizes(count := h.shape[1], subbands)
-        band, rows = np.repeat(np.arange(len(sizes)), sizes), h.reshape(len(h), count, -1)
-        marks = np.vecdot(np.exp(1j * np.arange(rows.shape[2]) ** 2), rows)
-        repeats: dict[Any, list[int]] = {}
-        for element, mark in enumerate(marks.T):
-            repeats.setdefault((band[element], mark.tobytes()), []).append(element)
-        index, times = np.array([(each[0], len(each)) for each in repeats.values()]).T.copy()
+
+        count = h.shape[1]
+        sizes = subband_sizes(count, subbands)
+        band = np.repeat(np.arange(len(sizes)), sizes)
+        copies: dict[tuple[int, bytes], list[int]] = {}
+        for element, fingerprint in enumerate(_fingerprints(h)):
+            copies.setdefault((band[element], fingerprint.tobytes()), []).append(element)
+        index = np.array([each[0] for each in copies.values()])
+        times = np.array([len(each) for each in copies.values()])
         information = information_table(codeword) if len(index) > 1 else np.empty(0)
         return cls(index, band[index], times / count, sizes / count, information)
 
@@ -53,25 +63,30 @@ class Elements:
         return len(self.share)
 
     def thinned(self, most: int) -> Self:
-        """A stratified sample of about ``most``, with at least one in each sub-band."""
-        each = max(most // self.bands, 1)
-        if each * self.bands >= len(self):
+        """A stratified sample of about ``most`` elements, with at least one in each sub-band."""
+        strata = max(most // self.bands, 1)
+        if strata * self.bands >= len(self):
             return self
-        band, stratum = np.divmod(np.arange(each * self.bands), each)
-        share = np.bincount(self.band, self.weight)
-        place = (stratum + (0.5 + stratum * _GOLDEN) % 1) / each - 1
-        chosen = np.searchsorted(self.weight.cumsum(), share.cumsum()[band] + share[band] * place)
-        weight = np.bincount(chosen, share[band] / each).astype(float)
+
+        # Lay the elements along [0, 1] by their weights, and cut each sub-band into equal strata.
+        band, stratum = np.divmod(np.arange(strata * self.bands), strata)
+        band_weight = np.bincount(self.band, self.weight)
+        band_start = band_weight.cumsum() - band_weight
+        stratum_weight = band_weight[band] / strata
+
+        # Take one point in each stratum. An element that is hit twice gets both weights.
+        offset = (0.5 + stratum * _GOLDEN_RATIO) % 1
+        points = band_start[band] + (stratum + offset) * stratum_weight
+        chosen = np.searchsorted(self.weight.cumsum(), points)
+        weight = np.bincount(chosen, stratum_weight).astype(float)
         kept = np.flatnonzero(weight)
         return replace(self, index=self.index[kept], band=self.band[kept], weight=weight[kept])
 
     def columns(self, beams: Complexes) -> Complexes:
-        """From ``[subbands, antennas, streams]`` to ``[antennas, subbands * streams]``.
-
-        Each column is scaled by its sub-band's share, so that their powers add up to the mean.
-        """
+        """From beams ``[sub-bands, antennas, streams]`` to ``[antennas, sub-bands x streams]``."""
         scaled = beams * np.sqrt(self.share)[:, None, None]
-        return scaled.swapaxes(0, 1).reshape(beams.shape[1], -1)
+        antennas = beams.shape[1]
+        return scaled.swapaxes(0, 1).reshape(antennas, -1)
 
     def beams(self, columns: Complexes) -> Complexes:
         """The inverse of :meth:`columns`."""
@@ -79,21 +94,33 @@ class Elements:
         return scaled / np.sqrt(self.share)[:, None, None]
 
 
+def _fingerprints(h: Complexes) -> Complexes:
+    """``[elements, users]``: a fixed projection of each channel, far shorter than the channel."""
+    rows = h.reshape(*h.shape[:2], -1)
+    chirp = np.exp(1j * np.arange(rows.shape[-1]) ** 2)
+    return np.vecdot(chirp, rows).T
+
+
 def as_sizes(name: str, value: Any) -> Any:
-    """A count, or a list of them."""
-    if (counts := as_numbers(name, value, "iuf")).ndim == 1 and len(counts):
+    """A count of runs, or a list of their lengths."""
+    counts = as_numbers(name, value, "iuf")
+    if counts.ndim == 1 and len(counts):
         return [as_integer(name, each, 1) for each in counts.tolist()]
     return as_integer(name, counts.tolist(), 1)
 
 
 def subband_sizes(elements: int, subbands: Any) -> np.ndarray:
-    """Those that are listed, or so many as ``np.array_split`` divides them. None is one."""
+    """The lengths that are listed, or those that ``np.array_split`` gives. None means one run."""
+    if subbands is None:
+        return np.array([elements])
     if np.ndim(subbands):
         if sum(subbands) != elements:
             raise ValueError(
                 f"subbands must add up to the {elements} elements of h, got {subbands}"
             )
         return np.array(subbands)
-    if (count := subbands or 1) > elements:
-        raise ValueError(f"subbands must be at most the {elements} elements of h, got {count}")
-    return elements // count + (np.arange(count) < elements % count)
+    if subbands > elements:
+        raise ValueError(f"subbands must be at most the {elements} elements of h, got {subbands}")
+    sizes = np.full(subbands, elements // subbands)
+    sizes[: elements % subbands] += 1
+    return sizes

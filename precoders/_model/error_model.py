@@ -1,6 +1,17 @@
-"""Impairments at one channel's size, as a function of standard normal deviates.
+"""The impairments at one channel's size, as a function of standard normal deviates.
 
-Any generator can therefore draw them, and any rare-event method can steer them.
+A *term* is one (path, antenna) pair, counted path by path. Each term is multiplied by
+
+    e = exp(j theta) * exp(j u) * exp(g) * alive * measured
+
+- theta is a Gaussian phase, which may differ from path to path and may be correlated.
+- u is a phase that is uniform on [-uniform, uniform].
+- g is a Gaussian gain in nepers.
+- alive is 0 for an antenna that has failed, and otherwise 1.
+- measured is a row of measured multipliers, chosen at random.
+
+Every factor is a fixed function of independent standard normal deviates. So any framework's
+generator can draw the errors, and any rare-event method can steer them.
 """
 
 import math
@@ -13,7 +24,7 @@ import numpy as np
 from scipy.special import erf, gammaln, ndtri
 
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.phasor_kernels import phasors
+from precoders._kernels.phasors import phasors
 
 from .phase import NEGLIGIBLE
 
@@ -23,24 +34,36 @@ _COMMON_FAILURES = 2
 _COARSE_ERRORS = 0.01
 
 
-class Moments(NamedTuple):
-    """Of each antenna's true gain g: E g, E |g - E g|^2 and E (g - E g)^2."""
+class GainMoments(NamedTuple):
+    """Of each antenna's true gain g: ``E g``, ``E |g - E g|^2`` and ``E (g - E g)^2``."""
 
     mean: Complexes
     variance: Reals
     pseudo_variance: Complexes
 
 
+class _AntennaMoments(NamedTuple):
+    """``E e``, ``E |e|^2`` and ``E e^2`` of a factor that an antenna's paths share."""
+
+    mean: Any
+    power: Any
+    square: Any
+
+
 @dataclass(frozen=True, kw_only=True)
 class ErrorModel:
-    """A term is one (path, antenna) pair, path-major.
+    """How to draw the errors of some users.
 
     Attributes:
-        scale, factor: User j's Gaussian phase errors are ``scale[j] * factor @ standard normal``.
-            ``factor`` is ``[terms, rank]``, or None for the identity.
-        estimate_error: ``[users]``, relative to each one's mean ``|h|^2``.
-        uniform, gain: In radians and in nepers.
-        failure, failed: Each antenna's chance to fail; or else how many have, chosen at random.
+        scale, factor: User j's Gaussian phases are ``scale[j] * factor @ standard normal``, in
+            radians. ``factor`` is ``[terms, rank]``, or None for the identity.
+        estimate_error: ``[users]``: the variance of the error of the channel's estimate, relative
+            to that user's mean ``|h|^2``. It adds to the channel, so it is no part of e.
+        uniform: The half width of u, in radians.
+        gain: The standard deviation of g, in nepers.
+        failure: The probability that an antenna fails.
+        failed: In place of ``failure``: exactly this many antennas fail, chosen at random.
+        samples: ``[draws, antennas]``: the measured multipliers.
     """
 
     scale: Reals
@@ -61,154 +84,167 @@ class ErrorModel:
     def terms(self) -> int:
         return self.paths * self.antennas
 
+    @property
+    def kind(self) -> Reals:
+        """``[users]``: a number that is equal for users who can share their draws of e."""
+        return self.scale
+
     @cached_property
+    def kinds(self) -> int:
+        """How many different values ``kind`` has."""
+        return len(set(self.kind.tolist()))
+
+    @property
     def scales(self) -> int:
-        """How many different phase deviations the users have."""
-        return len(set(self.scale.tolist()))
+        return self.kinds
 
     @cached_property
     def rank(self) -> int:
-        """The deviates in one draw."""
+        """The number of deviates in one draw."""
         return sum(self._deviates.values())
 
     @cached_property
     def only_gaussian(self) -> bool:
+        """Whether there is no error but theta."""
         return self._deviates.keys() == {"phase"} and not self.estimate_error.any()
 
     @property
     def only_phases(self) -> bool:
+        """Whether every term keeps its amplitude."""
         return self._deviates.keys() <= {"phase", "uniform"} and not self.estimate_error.any()
 
     @property
     def exact(self) -> np.ndarray:
-        """Which users have no errors at all."""
-        return (self._deviates.keys() == {"phase"}) & (self.scale + self.estimate_error == 0)
+        """``[users]``: True for those who have no errors at all."""
+        has_other_errors = self._deviates.keys() != {"phase"}
+        return (self.scale == 0) & (self.estimate_error == 0) & (not has_other_errors)
 
     @cached_property
     def precision(self) -> type:
         """Single, unless some beam is disturbed so little that rounding would count."""
-        least = 1.0
-        if self.factor is not None:  # Its columns are orthogonal, and a common phase is no error.
-            spans = self.factor.shape[1] >= self.terms - 1
-            least = np.linalg.norm(self.factor, axis=0).min() * spans
-        sizes = self.scale * least + self.uniform + self.gain + np.sqrt(self.estimate_error)
+        least_phase = self.scale * self._least_gain_of_factor()
+        sizes = least_phase + self.uniform + self.gain + np.sqrt(self.estimate_error)
         return np.float32 if sizes.min() > _COARSE_ERRORS else np.float64
-
-    def estimate_std(self, power: Reals, receivers: int) -> Reals:
-        """Of the estimate's error, summed over paths, for users of that mean power per element."""
-        return np.sqrt(self.estimate_error * power / (receivers * self.antennas))
 
     @property
     def least_chance(self) -> float:
-        """Of any one outcome, if only a given number of failures is random; otherwise 0."""
-        if self.scale.any() or self.failure or not replace(self, failed=0).only_gaussian:
+        """The probability of each outcome if only the choice of failed antennas is random, or 0."""
+        has_other_errors = self.scale.any() or not replace(self, failed=0).only_gaussian
+        if has_other_errors:
             return 0.0
         return 1 / math.comb(self.antennas, self.failed)
 
-    def multipliers(self, normal: Any, xp: Any = None) -> tuple[Any, Any]:
-        """From ``[..., users or 1, rank]`` to real and imaginary ``[..., users or 1, terms]``.
+    @property
+    def relative_std(self) -> Reals:
+        """``[users]``: the size of independent phases that would spread the terms as far apart."""
+        if self.factor is None:
+            return self.scale
+        centred = self.factor - self.factor.mean(axis=0)
+        return self.scale * np.sqrt(np.sum(centred**2) / max(self.terms - 1, 1))
 
-        ``xp`` holds a framework's versions of the operations in :func:`_numpy`.
+    def estimate_std(self, power: Reals, receivers: int) -> Reals:
+        """``[users]``: the standard deviation of the estimate's error, summed over the paths.
+
+        ``power`` is each user's ``|h|^2`` at one resource element, summed over all its entries.
         """
-        xp, part, start = xp or _numpy(normal.dtype), {}, 0
-        for kind, count in self._deviates.items():
-            part[kind], start = normal[..., start : start + count], start + count
+        return np.sqrt(self.estimate_error * power / (receivers * self.antennas))
 
-        def on_all_paths(values: Any) -> Any:
-            return xp.concat([values] * self.paths, -1) if self.paths > 1 else values
+    def multipliers(self, normal: Any, xp: Any = None) -> tuple[Any, Any]:
+        """The real and the imaginary part of e, each ``[..., users or 1, terms]``.
 
-        angle = part["phase"]
-        if self.factor is not None:
-            angle = angle @ xp.constant(self.factor.T)
-        angle = angle * xp.constant(self.scale[: None if self.scales > 1 else 1, None])
+        Args:
+            normal: Standard normal deviates ``[..., users or 1, rank]``.
+            xp: A framework's versions of the operations in :func:`_numpy_operations`.
+        """
+        xp = xp or _numpy_operations(normal.dtype)
+        deviates = self._split(normal)
+
+        angle = self._gaussian_phase(deviates["phase"], xp)
         if self.uniform:
-            angle = angle + on_all_paths(self.uniform * xp.erf(part["uniform"] * 0.5**0.5))
+            # erf(x / sqrt(2)) is uniform on [-1, 1] for a standard normal x.
+            uniform = self.uniform * xp.erf(deviates["uniform"] * 0.5**0.5)
+            angle = angle + self._on_all_paths(uniform, xp)
         real, imag = xp.phasors(angle)
-        sizes = [xp.exp(self.gain * part["gain"])] if self.gain else []
-        if self.failed:
-            last: Any = -np.inf
-            for _ in range(self.failed):  # Far faster than a partition of each short row.
-                last = np.where(part["failure"] > last, part["failure"], np.inf).min(
-                    -1, keepdims=True
-                )
-            sizes.append(xp.step(part["failure"] - last))
-        elif self.failure:
-            sizes.append(xp.step(part["failure"] - float(ndtri(self.failure))))
-        for size in map(on_all_paths, sizes):
-            real, imag = real * size, imag * size
+
+        amplitudes = []
+        if self.gain:
+            amplitudes.append(xp.exp(self.gain * deviates["gain"]))
+        if self.failure or self.failed:
+            amplitudes.append(self._alive(deviates["failure"], xp))
+        for amplitude in amplitudes:
+            real = real * self._on_all_paths(amplitude, xp)
+            imag = imag * self._on_all_paths(amplitude, xp)
+
         if self.samples is not None:
-            row = (xp.erf(part["sample"][..., 0] * 0.5**0.5) + 1) * (len(self.samples) / 2)
-            x, y = (on_all_paths(xp.rows(t, row)) for t in (self.samples.real, self.samples.imag))
+            x, y = self._measured(deviates["sample"], xp)
+            # The complex product (real + j imag) (x + j y).
             real, imag = real * x - imag * y, real * y + imag * x
         return real, imag
 
-    def strata(self, floor: float) -> list[tuple[float, Self]]:
-        """Probabilities and models, by the number of failed antennas; none rarer than ``floor``.
+    def strata(self, rarest: float) -> list[tuple[float, Self]]:
+        """A probability and a model for each number of failed antennas, down to ``rarest``.
 
         A search for rare outage moves by small steps, and would never come upon a rare failure.
         """
         if not 0 < self.failure * self.antennas < _COMMON_FAILURES:
             return [(1.0, self)]
-        n, k = self.antennas, np.arange(self.antennas + 1)
-        ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
-        chances = np.exp(ways + k * math.log(self.failure) + (n - k) * math.log1p(-self.failure))
+        # The binomial probability of k failures among n antennas.
+        n = self.antennas
+        k = np.arange(n + 1)
+        log_ways = gammaln(n + 1) - gammaln(k + 1) - gammaln(n - k + 1)
+        log_each = k * math.log(self.failure) + (n - k) * math.log1p(-self.failure)
         return [
-            (float(chance), replace(self, failure=0.0, failed=count))
-            for count, chance in enumerate(chances)
-            if chance >= floor
+            (float(probability), replace(self, failure=0.0, failed=count))
+            for count, probability in enumerate(np.exp(log_ways + log_each))
+            if probability >= rarest
         ]
 
-    def moments(self, gains: Complexes, estimate_std: Reals) -> Moments:
-        """``[users, rx, antennas]``, of ``[users, rx, paths, antennas]`` and ``[users, antennas]``
+    def moments(self, gains: Complexes, estimate_std: Reals) -> GainMoments:
+        """The moments of each antenna's true gain, ``[users, receive antennas, antennas]``.
 
-        Correlated errors count as independent ones of the same spread.
+        That gain is ``a * b``: the factor a that the antenna's paths share, times
+        ``b = d + sum over the paths of gains * exp(j theta)``. Correlated errors count as
+        independent ones of the same spread, so these moments can only guide a search.
+
+        Args:
+            gains: ``[users, receive antennas, paths, antennas]``.
+            estimate_std: ``[users, antennas]``: of the estimate's error d.
         """
-        # E e, E |e|^2 and E e^2 of an antenna's own multiplier.
-        alive, spread = 1 - self.failure, math.exp(self.gain**2)
-        first: Any = alive * spread**0.5 * np.sinc(self.uniform / np.pi)
-        power: Any = alive * spread**2
-        second: Any = power * np.sinc(2 * self.uniform / np.pi)
+        a = self._antenna_moments()
         if self.samples is not None:
-            e = (
-                self.samples
-                * np.exp(-1j * np.angle(self.samples @ self._sample_mean().conj()))[:, None]
-            )
-            first, second = first * e.mean(axis=0), second * np.mean(e**2, axis=0)
-            power = power * np.mean(abs(e) ** 2, axis=0)
+            measured = _measured_moments(self.samples)
+            a = _AntennaMoments(*(x * y for x, y in zip(a, measured, strict=True)))
+
+        # E exp(j theta) is the root of the coherence, and E exp(2 j theta) is its square.
         coherence = np.exp(-(self.relative_std**2))[:, None, None]
-        summed, loss = np.sqrt(coherence) * gains.sum(axis=2), 1 - coherence
-        scattered = loss * np.sum(abs(gains) ** 2, axis=2) + estimate_std[:, None] ** 2
-        return Moments(
-            first * summed,
-            np.maximum(power - abs(first) ** 2, 0) * abs(summed) ** 2 + power * scattered,
-            (second - first**2) * summed**2 - second * coherence * loss * np.sum(gains**2, axis=2),
+        b_mean = np.sqrt(coherence) * gains.sum(axis=2)
+        b_variance = (1 - coherence) * np.sum(abs(gains) ** 2, axis=2) + estimate_std[:, None] ** 2
+        b_pseudo_variance = -coherence * (1 - coherence) * np.sum(gains**2, axis=2)
+
+        a_variance = np.maximum(a.power - abs(a.mean) ** 2, 0)
+        return GainMoments(
+            mean=a.mean * b_mean,
+            variance=a_variance * abs(b_mean) ** 2 + a.power * b_variance,
+            pseudo_variance=(a.square - a.mean**2) * b_mean**2 + a.square * b_pseudo_variance,
         )
 
-    def _sample_mean(self) -> Complexes:
-        """Up to the phase that each draw has in common, which changes no SNR."""
-        assert self.samples is not None
-        return np.mean(
-            self.samples * (self.samples @ self.samples[0].conj()).conj()[:, None], axis=0
-        )
+    def second_moment(self) -> np.ndarray:
+        """``E[e e^H]``, as ``[users or 1, terms, terms]``, apart from an independent theta.
 
-    @cached_property
-    def _deviates(self) -> dict[str, int]:
-        counts = {
-            "phase": self.terms if self.factor is None else self.factor.shape[1],
-            "uniform": self.antennas * bool(self.uniform),
-            "gain": self.antennas * bool(self.gain),
-            "failure": self.antennas * bool(self.failure or self.failed),
-            "sample": int(self.samples is not None),
-        }
-        return {kind: count for kind, count in counts.items() if count}
-
-    @property
-    def relative_std(self) -> Reals:
-        """Per user, the independent deviation that spreads the terms as far apart on average."""
-        if self.factor is None:
-            return self.scale
-        centred = self.factor - self.factor.mean(axis=0)
-        return self.scale * np.sqrt(np.sum(centred**2) / max(self.terms - 1, 1))
+        Where ``factor`` is None, user j's entries off the diagonal are still to be multiplied by
+        ``exp(-scale[j]^2)``. Leaving that to the caller saves a matrix for each user.
+        """
+        a = self._antenna_moments()
+        second = np.where(np.eye(self.antennas, dtype=bool), a.power, abs(a.mean) ** 2)
+        if self.samples is not None:
+            second = second * (self.samples.T @ self.samples.conj()) / len(self.samples)
+        second = np.tile(second, (self.paths, self.paths))
+        if self.factor is not None:
+            # E exp(j (theta_k - theta_l)) = exp(-Var(theta_k - theta_l) / 2)
+            covariance = self.scale.max() ** 2 * self.factor @ self.factor.T
+            variance = np.diag(covariance)
+            second = second * np.exp(covariance - (variance[:, None] + variance) / 2)
+        return second[None]
 
     def simplified(self) -> Self:
         """The independent model that gives the same SNRs, if there is one; otherwise this one.
@@ -220,16 +256,103 @@ class ErrorModel:
         centred = self.factor - self.factor.mean(axis=0)
         covariance = centred @ centred.T
         variance = np.trace(covariance) / max(self.terms - 1, 1)
-        independent = variance * (np.eye(self.terms) - 1 / self.terms)
+        if_independent = variance * (np.eye(self.terms) - 1 / self.terms)
         tolerance = NEGLIGIBLE * np.sum(self.factor**2)
-        if np.abs(covariance - independent).max() > tolerance:
+        if np.abs(covariance - if_independent).max() > tolerance:
             return self
         std = np.sqrt(variance) if variance > tolerance else 0.0
         return replace(self, scale=self.scale * std, factor=None)
 
+    @cached_property
+    def _deviates(self) -> dict[str, int]:
+        """How many deviates each factor of e takes, in their order within a draw."""
+        counts = {"phase": self.terms if self.factor is None else self.factor.shape[-1]}
+        if self.uniform:
+            counts["uniform"] = self.antennas
+        if self.gain:
+            counts["gain"] = self.antennas
+        if self.failure or self.failed:
+            counts["failure"] = self.antennas
+        if self.samples is not None:
+            counts["sample"] = 1
+        return counts
 
-def _numpy(dtype: Any) -> SimpleNamespace:
+    def _split(self, normal: Any) -> dict[str, Any]:
+        parts = {}
+        start = 0
+        for name, count in self._deviates.items():
+            parts[name] = normal[..., start : start + count]
+            start += count
+        return parts
+
+    def _on_all_paths(self, values: Any, xp: Any) -> Any:
+        """From ``[..., antennas]`` to ``[..., terms]``."""
+        if self.paths == 1:
+            return values
+        return xp.concat([values] * self.paths, -1)
+
+    def _gaussian_phase(self, normal: Any, xp: Any) -> Any:
+        if self.factor is not None:
+            normal = normal @ xp.constant(self.factor.T)
+        # Users of one kind keep a single row, and so share the work that follows.
+        scale = self.scale if self.kinds > 1 else self.scale[:1]
+        return normal * xp.constant(scale[:, None])
+
+    def _alive(self, normal: Any, xp: Any) -> Any:
+        """An antenna fails if its deviate is low: below a quantile, or among the lowest few."""
+        if not self.failed:
+            return xp.step(normal - float(ndtri(self.failure)))
+        # Taking the minimum again and again is far faster than a partition of each short row.
+        highest_failed: Any = -np.inf
+        for _ in range(self.failed):
+            others = np.where(normal > highest_failed, normal, np.inf)
+            highest_failed = others.min(-1, keepdims=True)
+        return xp.step(normal - highest_failed)
+
+    def _measured(self, normal: Any, xp: Any) -> tuple[Any, Any]:
+        """The parts of the row of samples that each deviate picks, with equal probability."""
+        assert self.samples is not None
+        row = (xp.erf(normal[..., 0] * 0.5**0.5) + 1) * (len(self.samples) / 2)
+        real = xp.rows(self.samples.real, row)
+        imag = xp.rows(self.samples.imag, row)
+        return self._on_all_paths(real, xp), self._on_all_paths(imag, xp)
+
+    def _antenna_moments(self) -> _AntennaMoments:
+        """Of ``exp(j u) * exp(g) * alive``, which is independent from antenna to antenna.
+
+        For a uniform u, E exp(j k u) = sin(k uniform) / (k uniform). For a Gaussian g,
+        E exp(k g) = exp(k^2 gain^2 / 2).
+        """
+        alive = 1 - self.failure
+        power = alive * math.exp(2 * self.gain**2)
+        return _AntennaMoments(
+            mean=alive * math.exp(self.gain**2 / 2) * np.sinc(self.uniform / np.pi),
+            power=power,
+            square=power * np.sinc(2 * self.uniform / np.pi),
+        )
+
+    def _least_gain_of_factor(self) -> float:
+        """The least that ``factor`` disturbs any beam. A phase common to all terms is no error."""
+        if self.factor is None:
+            return 1.0
+        if self.factor.shape[-1] < self.terms - 1:
+            return 0.0
+        # The columns are orthogonal, so their norms are the singular values.
+        return float(np.linalg.norm(self.factor, axis=-2).min())
+
+
+def _measured_moments(samples: Complexes) -> _AntennaMoments:
+    """Each row is first rotated to the mean row, since its common phase changes no SNR."""
+    towards_first = (samples @ samples[0].conj()).conj()
+    mean_row = np.mean(samples * towards_first[:, None], axis=0)
+    common_phase = np.angle(samples @ mean_row.conj())
+    e = samples * np.exp(-1j * common_phase)[:, None]
+    return _AntennaMoments(e.mean(axis=0), np.mean(abs(e) ** 2, axis=0), np.mean(e**2, axis=0))
+
+
+def _numpy_operations(dtype: Any) -> SimpleNamespace:
     def rows(table: Reals, position: Reals) -> Reals:
+        """The rows of ``table`` at the whole parts of ``position``."""
         return table[np.clip(position.astype(int), 0, len(table) - 1)].astype(dtype)
 
     return SimpleNamespace(

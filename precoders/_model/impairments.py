@@ -4,7 +4,7 @@ import base64
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -22,12 +22,16 @@ from precoders._base.inputs import (
 
 from .error_model import ErrorModel
 from .phase import as_covariance, as_deviation, covariance_factor
-from .samples import Samples, describe, inspect
+from .samples import Samples, describe, inspect, phase_spread_deg
 
 DEFAULT_PHASE_STD_DEG = 6.75
 MAX_SAMPLE_VALUES = 2**24
 
+# The keywords by which a function takes its errors. The last two are shorthand.
+ERROR_KEYWORDS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
+
 _GAUSSIAN = ("phase_std_deg", "phase_covariance_deg2")
+_PER_USER = ("phase_std_deg", "estimate_error_db")
 # The largest value of each field that is one number for the whole array.
 _MOST = {"phase_uniform_deg": 180, "gain_std_db": 20, "failure_probability": 0.5}
 
@@ -40,13 +44,13 @@ class Impairments:
     what each antenna sends. An antenna's paths share its errors, except the Gaussian phase ones.
 
     Attributes:
-        phase_std_deg: Deviation of independent Gaussian phase errors, one for each antenna and
-            path: a scalar or one value per user.
+        phase_std_deg: The standard deviation of independent Gaussian phase errors, one for each
+            antenna and path: a scalar or one value per user.
         phase_covariance_deg2: Correlated ones in their place: ``[antennas, antennas]``, from
             which each path draws on its own, or one row per (path, antenna) pair, path-major.
         phase_uniform_deg: Each antenna's phase is off by up to this much either way.
         gain_std_db: Its amplitude is multiplied by ``10 ** (g / 20)``, for a Gaussian g.
-        failure_probability: That it sends nothing.
+        failure_probability: The probability that it sends nothing.
         estimate_error_db: The variance of the complex Gaussian ``d``, relative to the user's mean
             ``|h|^2``: a scalar or one value per user.
         samples: See :meth:`from_samples`.
@@ -67,31 +71,20 @@ class Impairments:
     _inspected: Samples | None = None
 
     def __post_init__(self) -> None:
-        std = 0 if self.phase_std_deg is None else self.phase_std_deg
-        self._keep("phase_std_deg", as_deviation("phase_std_deg", std))
+        std_deg = 0 if self.phase_std_deg is None else self.phase_std_deg
+        self._keep("phase_std_deg", as_deviation("phase_std_deg", std_deg))
         if self.phase_covariance_deg2 is not None:
             if np.any(self.phase_std_deg):
-                raise _both_phase_forms(std)
+                raise _both_phase_forms(std_deg)
             self._keep("phase_covariance_deg2", as_covariance(self.phase_covariance_deg2))
         for name, most in _MOST.items():
             self._keep(name, _up_to(name, getattr(self, name), most))
         if self.estimate_error_db is not None:
-            self._keep(
-                "estimate_error_db", as_decibels("estimate_error_db", self.estimate_error_db)
-            )
-            if np.any(self.estimate_error_db > 0):
-                raise ValueError(
-                    "estimate_error_db is relative to the channel, so it must be at most 0 (-20 is "
-                    f"1% of its power), got {self.estimate_error_db}"
-                )
+            self._keep("estimate_error_db", _as_estimate_error(self.estimate_error_db))
         if self.samples is not None:
-            found = self._inspected
-            if found is None or found.values is not self.samples:
-                found = Samples(_as_samples(self.samples))
-                # What was stored has been inspected, and reopens as it is.
-                found = found if isinstance(self.samples, str) else inspect(found.values, None)
-            object.__setattr__(self, "_inspected", found)
-            self._keep("samples", found.values)
+            inspected = self._inspected_samples()
+            object.__setattr__(self, "_inspected", inspected)
+            self._keep("samples", inspected.values)
 
     @classmethod
     def from_samples(
@@ -116,9 +109,10 @@ class Impairments:
             >>> errors.samples.mean(axis=0).real.round(2)
             array([1., 1.])
         """
-        choice = None if remove_mean is None else as_flag("remove_mean", remove_mean)
-        found = inspect(_as_samples(samples), choice, as_flag("independent", independent))
-        return cls(samples=found.values, _inspected=found)
+        if remove_mean is not None:
+            remove_mean = as_flag("remove_mean", remove_mean)
+        inspected = inspect(_as_samples(samples), remove_mean, as_flag("independent", independent))
+        return cls(samples=inspected.values, _inspected=inspected)
 
     def describe_samples(self) -> str:
         """A line on what the samples were taken to be: count, mean gain, offset and spread."""
@@ -133,11 +127,12 @@ class Impairments:
         """What a function's three keywords describe; with none of them, 6.75 degrees."""
         if phase_std_deg is not None and phase_covariance_deg2 is not None:
             raise _both_phase_forms(phase_std_deg)
-        shorthand = phase_std_deg is not None or phase_covariance_deg2 is not None
+        has_shorthand = phase_std_deg is not None or phase_covariance_deg2 is not None
+        if impairments is None and not has_shorthand:
+            return cls(phase_std_deg=DEFAULT_PHASE_STD_DEG)
         if impairments is None:
-            std = phase_std_deg if shorthand else DEFAULT_PHASE_STD_DEG
-            return cls(phase_std_deg=std, phase_covariance_deg2=phase_covariance_deg2)
-        if shorthand:
+            return cls(phase_std_deg=phase_std_deg, phase_covariance_deg2=phase_covariance_deg2)
+        if has_shorthand:
             name = "phase_covariance_deg2" if phase_std_deg is None else "phase_std_deg"
             raise ValueError(f"give impairments or {name}, not both: put {name} in the Impairments")
         if isinstance(impairments, Mapping):
@@ -148,38 +143,62 @@ class Impairments:
 
     def as_dict(self) -> dict[str, Any]:
         """The fields that are not zero, as plain Python values. :meth:`resolve` takes them back."""
-        return {
-            name: self._encoded if name == "samples" else np.asarray(value).tolist()
-            for name, value in self._given().items()
-        }
+        values = {}
+        for name, value in self._given().items():
+            if name == "samples":
+                values[name] = self._encoded_samples
+            else:
+                values[name] = np.asarray(value).tolist()
+        return values
 
     def as_keywords(self) -> dict[str, Any]:
         """The same, as keywords of :func:`design`."""
-        values = self.as_dict()
-        if self != self.gaussian_part():
-            return dict.fromkeys(_GAUSSIAN) | {"impairments": values}
-        std = None if "phase_covariance_deg2" in values else 0.0
-        return {"phase_std_deg": std, "phase_covariance_deg2": None} | values
+        keywords: dict[str, Any] = dict.fromkeys(_GAUSSIAN)
+        if not self._is_gaussian:
+            return keywords | {"impairments": self.as_dict()}
+        if self.phase_covariance_deg2 is None:
+            # None would stand for the default, and not for no error.
+            keywords["phase_std_deg"] = 0.0
+        return keywords | self.as_dict()
 
     def gaussian_part(self) -> Self:
         """Only the Gaussian phase errors, which are all that ``tb`` and the GAs can model."""
         return type(self)(**{name: getattr(self, name) for name in _GAUSSIAN})
 
+    def gaussian_fit(self) -> Self:
+        """Gaussian phase errors with the variance of all phase errors here, for ``tb`` and the GAs.
+
+        Uniform and measured phases add their variance to the Gaussian ones. Errors of amplitude,
+        and the samples' fixed offsets, have no counterpart and are left out.
+
+        Example:
+            >>> Impairments(phase_std_deg=2, phase_uniform_deg=6, gain_std_db=1).gaussian_fit()
+            Impairments(phase_std_deg=4.0)
+        """
+        added_deg2 = self.phase_uniform_deg**2 / 3
+        if self.samples is not None:
+            added_deg2 += phase_spread_deg(self.samples) ** 2
+        covariance = self.phase_covariance_deg2
+        if covariance is None:
+            return type(self)(phase_std_deg=np.sqrt(np.square(self.phase_std_deg) + added_deg2))
+        return type(self)(phase_covariance_deg2=covariance + added_deg2 * np.eye(len(covariance)))
+
     def model(self, users: int, paths: int, antennas: int) -> ErrorModel:
         """How to draw these errors for a channel of that size."""
-        scale, factor = np.radians(per_user("phase_std_deg", self.phase_std_deg, users)), None
+        scale = np.radians(per_user("phase_std_deg", self.phase_std_deg, users))
+        factor = None
         if self.phase_covariance_deg2 is not None:
             factor = covariance_factor(self.phase_covariance_deg2, paths, antennas)
-            scale = np.full(users, float(factor is not None))
+        if factor is not None:
+            scale = np.ones(users)
         if self.samples is not None and self.samples.shape[1] != antennas:
             raise ValueError(
                 f"samples must have shape [draws, {antennas} antennas], got {self.samples.shape}"
             )
         estimate_error = np.zeros(users)
         if self.estimate_error_db is not None:
-            estimate_error = 10 ** (
-                per_user("estimate_error_db", self.estimate_error_db, users) / 10
-            )
+            error_db = per_user("estimate_error_db", self.estimate_error_db, users)
+            estimate_error = 10 ** (error_db / 10)
         return ErrorModel(
             scale=scale,
             factor=factor,
@@ -199,25 +218,76 @@ class Impairments:
         return hash(json.dumps(self.as_dict()))
 
     def __repr__(self) -> str:
-        given = ", ".join(
-            f"{name}={np.asarray(value).tolist() if np.ndim(value) < 2 else [*value.shape]}"
-            for name, value in self._given().items()
-        )
-        return f"Impairments({given})"
+        shown = []
+        for name, value in self._given().items():
+            # A matrix is shown by its shape.
+            short = np.asarray(value).tolist() if np.ndim(value) < 2 else list(value.shape)
+            shown.append(f"{name}={short}")
+        return f"Impairments({', '.join(shown)})"
+
+    @property
+    def _is_gaussian(self) -> bool:
+        return self._given().keys() <= set(_GAUSSIAN)
+
+    def _per_user_lengths(self) -> dict[str, int]:
+        """The number of users of each field that has a value for each."""
+        values = {name: getattr(self, name) for name in _PER_USER}
+        return {name: len(value) for name, value in values.items() if np.ndim(value)}
+
+    def _repeated(self, times: int) -> Self:
+        """For a channel in which each user stands ``times`` times in a row."""
+        values: dict[str, Any] = {
+            name: np.repeat(getattr(self, name), times) for name in self._per_user_lengths()
+        }
+        return replace(self, **values)
+
+    def _inspected_samples(self) -> Samples:
+        if self._inspected is not None and self._inspected.values is self.samples:
+            return self._inspected
+        if isinstance(self.samples, str):
+            # What was stored has been inspected, and reopens as it is.
+            return Samples(_as_samples(_decoded(self.samples)))
+        return inspect(_as_samples(self.samples), remove_mean=None)
 
     @cached_property
-    def _encoded(self) -> str:
-        """The samples as text: lists of a million numbers would slow every copy of the settings."""
+    def _encoded_samples(self) -> str:
+        """As ``antennas:base64``. Lists of a million numbers would slow every copy of settings."""
         values = base64.b64encode(self.samples.astype("<c16").tobytes()).decode()
         return f"{self.samples.shape[1]}:{values}"
 
     def _given(self) -> dict[str, Any]:
-        values = {field: getattr(self, field.name) for field in fields(self)[:-1]}
-        return {f.name: x for f, x in values.items() if np.ndim(x) or x != f.default}
+        """The public fields that differ from their defaults."""
+        given = {}
+        for field in fields(self):
+            if field.name.startswith("_"):
+                continue
+            value = getattr(self, field.name)
+            if np.ndim(value) or value != field.default:
+                given[field.name] = value
+        return given
 
     def _keep(self, name: str, value: np.ndarray) -> None:
+        """Set a field of this frozen object to a number, or to an array that cannot change."""
         value.flags.writeable = False
         object.__setattr__(self, name, value if value.ndim else float(value))
+
+
+def _as_estimate_error(value: Any) -> np.ndarray:
+    error_db = as_decibels("estimate_error_db", value)
+    if np.any(error_db > 0):
+        raise ValueError(
+            "estimate_error_db is relative to the channel, so it must be at most 0 (-20 is 1% of "
+            f"its power), got {error_db}"
+        )
+    return error_db
+
+
+def _decoded(text: str) -> Any:
+    """The inverse of ``Impairments._encoded_samples``. Other text is returned, to be refused."""
+    antennas, _, encoded = text.partition(":")
+    if not antennas.isdecimal():
+        return text
+    return np.frombuffer(base64.b64decode(encoded), "<c16").reshape(-1, int(antennas))
 
 
 def _up_to(name: str, value: Any, most: float) -> np.ndarray:
@@ -225,9 +295,6 @@ def _up_to(name: str, value: Any, most: float) -> np.ndarray:
 
 
 def _as_samples(value: Any) -> np.ndarray:
-    if isinstance(value, str) and (antennas := value.partition(":")[0]).isdecimal():
-        stored = base64.b64decode(value.partition(":")[2])
-        value = np.frombuffer(stored, "<c16").reshape(-1, int(antennas))
     samples = as_numbers("samples", value)
     if samples.ndim != 2 or not 0 < samples.size <= MAX_SAMPLE_VALUES:
         raise ValueError(

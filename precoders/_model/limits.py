@@ -1,4 +1,8 @@
-"""Limits on the power of runs of antennas. The whole array and each antenna are the two ends."""
+"""Limits on the power of runs of neighbouring antennas.
+
+A total power is one run of all antennas, and a limit per antenna is a run for each. Sub-arrays,
+such as the sites of a cell-free array, lie between the two.
+"""
 
 from typing import NamedTuple
 
@@ -9,9 +13,12 @@ from precoders._base.inputs import Reals
 
 
 class Limits(NamedTuple):
-    """The antennas between two ``edges`` may together send ``power`` times ``shape`` squared.
+    """The antennas between two neighbouring ``edges`` may together send ``power * shape**2``.
 
-    ``shape`` is ``[antennas]``. Without a budget, ``power`` is 1.
+    Attributes:
+        edges: The first antenna of each run, and then the number of antennas.
+        shape: ``[antennas]``: the root of each one's limit over the largest limit.
+        power: The largest limit. It is 1 in a design for a target.
     """
 
     edges: np.ndarray
@@ -20,19 +27,40 @@ class Limits(NamedTuple):
 
 
 def limits(settings: Settings, antennas: int) -> Limits:
-    name, each, sizes = "total_power", "", [antennas]
-    if settings.subarrays:
-        name, each, sizes = "subarray_power", "sub-array", settings.subarrays
-        if sum(sizes) != antennas:
-            raise ValueError(f"subarrays must add up to the {antennas} antennas, got {sizes}")
-    elif settings.minimize == "peak":
-        name, each, sizes = "antenna_power", "antenna", [1] * antennas
-    budget = np.asarray(1.0 if settings.budget is None else settings.budget)
-    if budget.ndim and not (each and budget.shape == (len(sizes),)):
-        several = f" or one value per {each} ({len(sizes)})" if each else ""
-        raise ValueError(f"{name} must be a scalar{several}, got shape {budget.shape}")
-    if settings.phase_only and settings.phase_states is None and budget.ndim:
+    sizes = _run_sizes(settings, antennas)
+    if settings.budget is None:
+        return Limits(np.cumsum([0, *sizes]), np.ones(antennas), 1.0)
+
+    _require_one_per_run(settings, len(sizes))
+    powers = settings.budget * np.ones(len(sizes))
+    has_equal_amplitudes = settings.phase_only and settings.phase_states is None
+    if has_equal_amplitudes and np.ndim(settings.budget):
         # Equal amplitudes can go no higher than the tightest limit allows.
-        return Limits(np.arange(antennas + 1), np.ones(antennas), float(np.min(budget / sizes)))
-    shape = np.repeat(np.sqrt(budget / budget.max()) * np.ones(len(sizes)), sizes)
-    return Limits(np.cumsum([0, *sizes]), shape, float(budget.max()))
+        return Limits(np.arange(antennas + 1), np.ones(antennas), float(np.min(powers / sizes)))
+    shape = np.repeat(np.sqrt(powers / powers.max()), sizes)
+    return Limits(np.cumsum([0, *sizes]), shape, float(powers.max()))
+
+
+def _run_sizes(settings: Settings, antennas: int) -> list[int]:
+    if settings.subarrays is not None:
+        if sum(settings.subarrays) != antennas:
+            raise ValueError(
+                f"subarrays must add up to the {antennas} antennas, got {settings.subarrays}"
+            )
+        return settings.subarrays
+    if settings.minimize == "peak":
+        return [1] * antennas
+    return [antennas]
+
+
+def _require_one_per_run(settings: Settings, runs: int) -> None:
+    shape = np.shape(settings.budget)
+    if settings.total_power is not None:
+        if shape != ():
+            raise ValueError(f"total_power must be a scalar, got shape {shape}")
+    elif shape not in ((), (runs,)):
+        name = "antenna_power" if settings.subarrays is None else "subarray_power"
+        run = "antenna" if settings.subarrays is None else "sub-array"
+        raise ValueError(
+            f"{name} must be a scalar or one value per {run} ({runs}), got shape {shape}"
+        )

@@ -1,4 +1,7 @@
-"""Gaussian phase errors: their checks, and covariances."""
+"""Gaussian phase errors: their standard deviations and their covariance matrices.
+
+Errors with the covariance C are drawn as ``F @ standard normal``, for a factor with F F^T = C.
+"""
 
 from typing import Any
 
@@ -16,13 +19,14 @@ from precoders._base.inputs import (
 
 MAX_STD_DEG = 360.0
 
-# Relative to the largest eigenvalue: what rounding, down to single precision, can explain.
+# Rounding to single precision can explain this share of the largest eigenvalue.
 _ROUNDING = 1e-6
+# An eigenvalue below this share of the largest counts as zero.
 NEGLIGIBLE = 1e-12
 
 
 def covariance_factor(covariance: Reals, paths: int, antennas: int) -> Reals | None:
-    """A root of the covariance of all terms, in radians; None if it is zero."""
+    """F in radians, ``[paths x antennas, rank]``, with orthogonal columns; None if C is zero."""
     terms = paths * antennas
     if len(covariance) not in (antennas, terms):
         per_term = f" or per path and antenna ({terms})" if paths > 1 else ""
@@ -32,8 +36,13 @@ def covariance_factor(covariance: Reals, paths: int, antennas: int) -> Reals | N
         )
     variances, directions = np.linalg.eigh(covariance)
     kept = variances > NEGLIGIBLE * variances[-1]
+    if not kept.any():
+        return None
     factor = np.radians(directions[:, kept] * np.sqrt(variances[kept]))
-    return np.kron(np.eye(terms // len(factor)), factor) if kept.any() else None
+    if len(covariance) == terms:
+        return factor
+    # Each path draws from the antennas' covariance on its own.
+    return np.kron(np.eye(paths), factor)
 
 
 def as_covariance(covariance_deg2: Any) -> Reals:
@@ -67,9 +76,9 @@ def subarray_covariance(
 
     Args:
         sizes: Antennas in each sub-array, in the order of the columns of ``h``.
-        shared_std_deg: Deviation of each oscillator: a scalar or one value per sub-array.
-        own_std_deg: Deviation of each antenna's own, independent error: a scalar or one value
-            per antenna.
+        shared_std_deg: Each oscillator's standard deviation: a scalar or one value per sub-array.
+        own_std_deg: That of each antenna's own, independent error: a scalar or one value per
+            antenna.
         paths: Of a channel given per path. An oscillator's error is the same on all of them,
             while each path has its own independent errors.
 
@@ -84,19 +93,22 @@ def subarray_covariance(
     if counts.ndim != 1 or counts.sum() > MAX_TERMS:
         raise ValueError(f"sizes must be a list with a sum up to {MAX_TERMS:,}, got {counts}")
     subarray = np.repeat(np.arange(len(counts)), counts.astype(int))
-    shared = _spread("shared_std_deg", shared_std_deg, len(counts), "sub-array")
-    own = _spread("own_std_deg", own_std_deg, len(subarray), "antenna")
+    shared = _one_for_each("shared_std_deg", shared_std_deg, len(counts), "sub-array")
+    own = _one_for_each("own_std_deg", own_std_deg, len(subarray), "antenna")
     paths = as_integer("paths", paths, 1, MAX_TERMS // len(subarray))
-    subarray, own = np.tile(subarray, paths), np.tile(own, paths)
-    return (subarray[:, None] == subarray) * shared[subarray] ** 2 + np.diag(own**2)
+
+    subarray_of_term = np.tile(subarray, paths)
+    share_oscillator = subarray_of_term[:, None] == subarray_of_term
+    oscillators = np.where(share_oscillator, shared[subarray_of_term] ** 2, 0)
+    return oscillators + np.diag(np.tile(own, paths) ** 2)
 
 
 def as_deviation(name: str, value: Any) -> Reals:
-    rule = f"a deviation from 0 (not negative) to {MAX_STD_DEG:g} degrees"
+    rule = f"a standard deviation from 0 (not negative) to {MAX_STD_DEG:g} degrees"
     return as_values(name, value, rule, lambda x: (x >= 0) & (x <= MAX_STD_DEG))
 
 
-def _spread(name: str, value: Any, count: int, what: str) -> Reals:
+def _one_for_each(name: str, value: Any, count: int, what: str) -> Reals:
     std = as_deviation(name, value)
     if std.shape not in ((), (count,)):
         raise ValueError(f"{name} must be a scalar or one value per {what} ({count}), got {value}")

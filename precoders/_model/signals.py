@@ -14,6 +14,7 @@ from precoders._kernels.compute import as_parts, pieces, squared_norm
 from precoders._kernels.lanes import WIDTH, aligned, padded
 from precoders._kernels.signal_kernels import Link, Scratch, fill_scores, fill_signals
 
+from .downlink_settings import DownlinkSettings
 from .draws import Draws, Stream, multiply
 from .elements import Elements, subband_sizes
 from .error_model import ErrorModel
@@ -38,6 +39,7 @@ class Downlink:
         gain: ``[users, antennas]``.
         group, target: ``[users]``: the stream that each wants, and its linear SINR target.
         estimate_std: ``[users]``: of the estimate's error d, summed over the paths.
+        settings: The caller's keywords. They describe all users, even if some were left out here.
     """
 
     h: Complexes
@@ -48,34 +50,36 @@ class Downlink:
     elements: Elements
     errors: ErrorModel
     estimate_std: Reals
+    settings: DownlinkSettings
 
     @classmethod
     def of(
         cls,
         h: Complexes,
-        noise: Reals,
-        group: np.ndarray,
-        streams: int,
+        settings: DownlinkSettings,
         errors: ErrorModel,
-        codeword: str | None = None,
-        subbands: Any = None,
         target: Any = 1.0,
         **others: Any,
     ) -> Self:
-        """From checked input in the caller's units. A user may be blocked."""
-        require_size(h.shape, streams * len(subband_sizes(h.shape[1], subbands)))
-        target, std = target * np.ones(len(h)), errors.estimate_error
-        if std.any():
-            std = errors.estimate_std(squared_norm(h, 3).mean(axis=1), h.shape[2])
+        """From one checked channel with all its axes, in the caller's units."""
+        users, elements, receive_antennas, _, antennas = h.shape
+        bands = len(subband_sizes(elements, settings.subbands))
+        require_size(h.shape, settings.streams * bands)
+        target = target * np.ones(users)
+        gain = 1 / np.sqrt(settings.noise_of_each(users)) / np.sqrt(target)
+        estimate_std = np.zeros(users)
+        if errors.estimate_error.any():
+            estimate_std = errors.estimate_std(squared_norm(h, 3).mean(axis=1), receive_antennas)
         return cls(
             h=np.ascontiguousarray(h),
-            gain=(1 / np.sqrt(noise) / np.sqrt(target))[:, None].repeat(h.shape[-1], axis=1),
-            group=group,
+            gain=gain[:, None].repeat(antennas, axis=1),
+            group=settings.group_of_each(users),
             target=target,
-            streams=streams,
-            elements=Elements.of(h, codeword, subbands),
+            streams=settings.streams,
+            elements=Elements.of(h, settings.codeword, settings.subbands),
             errors=errors,
-            estimate_std=std,
+            estimate_std=estimate_std,
+            settings=settings,
             **others,
         )
 

@@ -1,99 +1,85 @@
-"""The SNR that each user of a given beamformer holds at an outage."""
+"""Each user's score at its outage target: the quantile q with P(score < q) = outage.
+
+With n plain draws, q is the score of rank floor(outage x n). If few draws would fall below it,
+weighted draws from rare-event sampling take their place.
+"""
+
+import math
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from precoders._base.inputs import Reals, as_integer, as_values, per_user
-from precoders._kernels.compute import in_threads, thread_count
+from precoders._base.inputs import Reals
+from precoders._base.threads import in_threads, thread_count
 from precoders._kernels.lanes import padded
-from precoders._model.draws import Draws, Stream, generator
-from precoders._model.impairments import Impairments
+from precoders._model.draws import Draws, Purpose, generator
 from precoders._model.signals import Signals, by_value
 
 from .counting import chunks
-from .given import Given
 from .rare import Plan, Sampler, joined, weighted_quantiles
 
-MAX_DRAWS = 10**7
-
-# With fewer draws in outage than the first, weighted ones take over. The second is the limit.
-_FEW_MISSES, _TOO_FEW_MISSES = 100, 10
+# Weighted draws take over where fewer plain ones would be in outage, and the outage is rare.
+_FEW_OUTAGES = 100
+_RARE = 0.01
+# Where there are no weighted draws, fewer plain ones in outage than this are refused.
+_TOO_FEW_OUTAGES = 10
+_FEWEST_WEIGHTED_DRAWS = 4096
+# The most scores that are in memory together.
 _VALUES_AT_ONCE = 2**23
 
 
-def held_snr_db(
-    h: ArrayLike,
-    w: ArrayLike,
-    *,
-    outage: ArrayLike = 0.1,
-    phase_std_deg: ArrayLike | None = None,
-    noise_power: ArrayLike = 1.0,
-    phase_covariance_deg2: ArrayLike | None = None,
-    impairments: Impairments | None = None,
-    groups: ArrayLike | None = None,
-    combine: bool = False,
-    per_path: bool = False,
-    codeword: str | None = None,
-    subbands: ArrayLike | None = None,
-    draws: int = 100_000,
-    seed: int = 0,
-) -> Reals:
-    """``[..., users]``: the SNR or SINR that each user falls below with probability ``outage``.
+def held_scores(signals: Signals, outage: Reals, shared_draws: Draws, draws: int) -> Reals:
+    """``[users]``, from so many ``draws``, or from each measured sample once."""
+    quantiles, is_constant = signals.floor()
+    uncertain = np.flatnonzero(~is_constant)
+    if not len(uncertain):
+        return quantiles
 
-    It is the inverse of :func:`outage_probability`, whose keywords it takes: an estimate on draws
-    that no design has seen, with no margin. A user who hears nothing holds ``-inf``.
-
-    Example:
-        >>> held_snr_db([[1, 1]], [1, 1], outage=0.1, phase_std_deg=20).round(1)
-        array([5.3])
-    """
-    given = Given(**locals())
-    outage = as_values("outage", outage, "in [1e-08, 1)", lambda x: (x >= 1e-8) & (x < 1))
-    outage, draws = (
-        per_user("outage", outage, given.users),
-        as_integer("draws", draws, 1, MAX_DRAWS),
-    )
-    held = np.empty((*given.batch, given.users))
-    for index, signals in given.signals(np.ones(given.users)):
-        held[index] = held_scores(signals, outage, given.draws, draws)
-    with np.errstate(divide="ignore"):
-        return 10 * np.log10(held)
-
-
-def held_scores(signals: Signals, outage: Reals, shared: Draws, draws: int) -> Reals:
-    """Each user's quantile, from so many ``draws`` or from each measured sample once."""
-    held, constant = signals.floor()
-    samples, random = signals.errors.samples, np.flatnonzero(~constant)
-    draws = draws if samples is None else len(samples)
-    weighted = signals.link.flat and samples is None
-    fewest = _TOO_FEW_MISSES if samples is None else 1
-    if not weighted and outage[random].min(initial=np.inf) * draws < fewest:
-        raise ValueError(
-            f"an outage of {outage.min():g} needs at least {np.ceil(fewest / outage.min()):,.0f} "
-            f"{'draws' if samples is None else 'samples'}, got {draws:,}"
-        )
+    samples = signals.errors.samples
+    can_weight = signals.link.flat and samples is None
+    if samples is not None:
+        draws = len(samples)
+        _require_outages(1, outage[uncertain].min(), draws, "samples")
+    elif not can_weight:
+        _require_outages(_TOO_FEW_OUTAGES, outage[uncertain].min(), draws, "draws")
 
     def fill(users: np.ndarray) -> None:
-        some, level = signals[users], float(outage[users[0]])
-        if weighted and level * draws < _FEW_MISSES and level < 0.01:
-            held[users] = [
-                _by_weighting(some[[j]], level, draws, shared.seed) for j in range(len(users))
-            ]
-            return
-        scores: Reals = np.empty((len(users), draws), shared.dtype)
-        for chunk in chunks(some, draws):
-            found = some.scores(some.table(shared, Stream.ESTIMATE, chunk))
-            scores[:, chunk] = found[:, : chunk.stop - chunk.start]
-        scores.partition(rank := int(level * draws))
-        held[users] = scores[:, rank]
+        level = float(outage[users[0]])
+        if can_weight and level < _RARE and level * draws < _FEW_OUTAGES:
+            for user in users:
+                quantiles[user] = _by_weighting(signals[[user]], level, draws, shared_draws.seed)
+        else:
+            quantiles[users] = _by_ranking(signals[users], level, draws, shared_draws)
 
-    most = min(_VALUES_AT_ONCE // draws, -(-len(random) // thread_count()))
-    in_threads(fill, [*by_value(outage, signals.errors.scale, users=random, most=most)])
-    return held
+    most_users = min(_VALUES_AT_ONCE // draws, math.ceil(len(uncertain) / thread_count()))
+    in_threads(fill, list(by_value(outage, signals.errors.kind, users=uncertain, most=most_users)))
+    return quantiles
+
+
+def _require_outages(fewest: int, outage: float, draws: int, what: str) -> None:
+    if outage * draws < fewest:
+        raise ValueError(
+            f"an outage of {outage:g} needs at least {np.ceil(fewest / outage):,.0f} {what}, "
+            f"got {draws:,}"
+        )
+
+
+def _by_ranking(signals: Signals, outage: float, draws: int, shared_draws: Draws) -> Reals:
+    """For users whose errors have one distribution."""
+    scores: Reals = np.empty((len(signals), draws), shared_draws.dtype)
+    for chunk in chunks(signals, draws):
+        found = signals.scores(signals.table(shared_draws, Purpose.ESTIMATE, chunk))
+        scores[:, chunk] = found[:, : chunk.stop - chunk.start]
+    rank = int(outage * draws)
+    scores.partition(rank)
+    return scores[:, rank]
 
 
 def _by_weighting(signal: Signals, outage: float, draws: int, seed: int) -> float:
-    count = padded(min(max(draws // 4, 4096), _VALUES_AT_ONCE // signal.rank))
-    plan, rng = Plan(count, padded(count // 4)), generator(seed, Stream.RARE_ESTIMATE)
-    samples = [each for _, each in Sampler.of(signal, outage, seed).samples(plan, 1, rng)]
-    return float(weighted_quantiles(*joined(samples), [outage])[0, 0])
+    """For one user. A weighted draw costs about four plain ones, and a particle four of those."""
+    shifted = max(draws // 4, _FEWEST_WEIGHTED_DRAWS)
+    shifted = padded(min(shifted, _VALUES_AT_ONCE // signal.rank))
+    plan = Plan(shifted, padded(shifted // 4))
+    rng = generator(seed, Purpose.RARE_ESTIMATE)
+    samples = [sample for _, sample in Sampler.of(signal, outage, seed).samples(plan, 1, rng)]
+    scores, weights = joined(samples)
+    return weighted_quantiles(scores, weights, [outage]).item()

@@ -27,6 +27,9 @@ CHANGED_DEFAULTS = {
     "0.1.0 ": {"half_power_deg", "subbands"},
     # Too few sets of frames to rank the schemes, and no scheme that aims at throughput.
     "0.2.0 scenarios.multibeam:Settings": {"realizations", "methods"},
+    # The default run shows the paper's methods beside ours.
+    "0.1.0 scenarios.ber:Settings": {"methods"},
+    "0.2.0 scenarios.ber:Settings": {"methods"},
 }
 # Columns of results.csv that sum the designs up, and how far each may move.
 FIGURES = {

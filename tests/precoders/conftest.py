@@ -194,23 +194,22 @@ def two_term_outage():
 def make_problem():
     """What a method is given for ``h``, which has the axes that ``keywords`` name, unnormalised."""
     from precoders._api.settings import Settings
-    from precoders._base.inputs import with_elements
     from precoders._methods.problem import Problem
     from precoders._model.draws import Draws
     from precoders._model.limits import limits
 
     def build(h, **keywords):
         settings = Settings(**{"method": "margin"} | keywords)
-        h = with_elements(h, *settings.layout)
+        h = settings.with_all_axes(h)
         users, _, _, paths, antennas = h.shape
         errors = settings.impairments.model(users, paths, antennas)
-        group = np.zeros(users, int) if settings.groups is None else settings.groups
         return Problem.of(
-            *(h, np.ones(users), group, settings.streams, errors),
-            *(settings.codeword, settings.subbands, 10 ** (settings.snr_db / 10)),
+            h,
+            settings,
+            errors,
+            target=10 ** (settings.snr_db / 10),
             outage=np.broadcast_to(settings.outage, users),
             draws=Draws(errors, settings.seed),
-            settings=settings,
             edges=limits(settings, antennas).edges,
             budget=settings.budget and float(settings.budget),
         )

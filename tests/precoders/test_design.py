@@ -210,8 +210,8 @@ def test_a_file_that_is_no_design_is_refused(tmp_path):
     path = tmp_path / "d.npz"
     design([[1]], method="direct").save(path)
     whole, members = path.read_bytes(), dict(np.load(path))
-    np.savez(path, **members | {"format_version": 4})
-    with pytest.raises(ValueError, match=r"format version 4.*upgrade"):
+    np.savez(path, **members | {"format_version": 5})
+    with pytest.raises(ValueError, match=r"format version 5.*upgrade"):
         load_design(path)
     np.savez(path, **members | {"w": np.array([print], dtype=object)})
     with pytest.raises(ValueError, match="allow_pickle"):

@@ -1,0 +1,75 @@
+"""The versions of the stored form of settings, which saved designs and saved layers share.
+
+A file gets the oldest version that holds its settings, so that old releases open all they can.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+from precoders._methods import TABLE
+
+NEWEST_FORMAT = 4
+
+# These are stored even at their defaults, since format 1 has them all.
+ALWAYS_STORED = {
+    "method",
+    "snr_db",
+    "outage",
+    "noise_power",
+    "per_path",
+    "minimize",
+    "trials",
+    "solver",
+    "seed",
+}
+
+# The settings that each version brought. Any other belongs to the newest.
+_NEW_SETTINGS = {
+    1: {*ALWAYS_STORED, "phase_std_deg", "phase_covariance_deg2"},
+    2: {
+        "groups",
+        "combine",
+        "phase_only",
+        "phase_bits",
+        "effort",
+        "impairments",
+        "total_power",
+        "antenna_power",
+    },
+    3: {
+        "codeword",
+        "subbands",
+        "subarrays",
+        "subarray_power",
+        "maximize",
+        "rate_weights",
+        "min_rates",
+        "rate_table",
+        "phase_states",
+    },
+}
+
+
+def format_version(keywords: Mapping[str, Any]) -> int:
+    """The oldest version that holds these plain settings."""
+    if _has_new_meaning(keywords):
+        return NEWEST_FORMAT
+    known: set[str] = set()
+    for version, names in _NEW_SETTINGS.items():
+        known |= names
+        if keywords.keys() <= known:
+            return version
+    return NEWEST_FORMAT
+
+
+def require_readable(version: Any, what: str) -> None:
+    if version not in range(1, NEWEST_FORMAT + 1):
+        raise ValueError(
+            f"{what} has format version {version} and this release reads versions 1 to "
+            f"{NEWEST_FORMAT}; upgrade multicast-linksim"
+        )
+
+
+def _has_new_meaning(keywords: Mapping[str, Any]) -> bool:
+    """Whether an older setting has a value that only format 4 knows."""
+    return keywords["method"] not in TABLE

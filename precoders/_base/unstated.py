@@ -1,0 +1,42 @@
+"""Defaults that can be told from the same value given by a caller.
+
+An evaluator that is handed a design takes each setting from it, unless the caller states that
+keyword. ``snr_db=0.0`` must therefore override the design's target, while the default of 0.0 must
+not. These defaults compare and print as ordinary values, so a signature still shows what is
+assumed for bare arrays.
+"""
+
+from typing import Any
+
+
+class _Unstated:
+    """Marks a default."""
+
+
+class _Float(_Unstated, float):
+    pass
+
+
+class _Integer(_Unstated, int):
+    pass
+
+
+class _Flag(_Unstated, int):
+    def __repr__(self) -> str:
+        return repr(bool(self))
+
+
+SNR_DB: Any = _Float(0.0)
+OUTAGE: Any = _Float(0.1)
+NOISE_POWER: Any = _Float(1.0)
+SEED: Any = _Integer(0)
+FALSE: Any = _Flag(False)
+
+
+def stated(keywords: dict[str, Any]) -> dict[str, Any]:
+    """Those of ``keywords`` that the caller gave: neither None nor one of the defaults above."""
+    return {
+        name: value
+        for name, value in keywords.items()
+        if value is not None and not isinstance(value, _Unstated)
+    }
