@@ -7,9 +7,9 @@ from ._parts.designs import worst_user_outage as worst_user_outage
 from ._parts.flags import BeamformerFlags as BeamformerFlags
 from ._parts.flags import ComparisonSettings as ComparisonSettings
 from ._parts.flags import DesignFlags as DesignFlags
-from ._parts.flags import ImpairmentFlags as ImpairmentFlags
 from ._parts.goals import CodewordFlags as CodewordFlags
 from ._parts.goals import GoalFlags as GoalFlags
+from ._parts.impairment_flags import ImpairmentFlags as ImpairmentFlags
 from ._parts.link import LinkFlags as LinkFlags
 from ._parts.link import expected_rates as expected_rates
 from ._parts.link import worst_and_mean as worst_and_mean
@@ -18,6 +18,7 @@ from ._runner.arguments import Default as Default
 from ._runner.arguments import flag as flag
 from ._runner.campaign import run_campaign as run_campaign
 from ._runner.command import main as main
+from ._runner.methods import load_method as load_method
 from ._runner.report import Summary as Summary
 from ._runner.results import Results as Results
 from ._runner.settings import RunSettings as RunSettings

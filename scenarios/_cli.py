@@ -1,25 +1,34 @@
-"""The `linksim` command: picks a scenario and imports only that one."""
+"""The `linksim` command: it picks a scenario, and imports only that one."""
 
 import sys
 from collections.abc import Sequence
 from importlib import import_module, metadata
 
-from ._runner import command, errors
+from ._runner import command
 from ._runner.catalog import COMMANDS
+from ._runner.errors import BAD_FLAGS_STATUS, did_you_mean, fail, one_line_errors
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run ``linksim COMMAND --flags``. A failure is one line and a ``SystemExit``."""
-    name, *flags = (sys.argv[1:] if arguments is None else arguments) or ["--help"]
+    if arguments is None:
+        arguments = sys.argv[1:]
+    name, *flags = arguments or ["--help"]
     if name in ("-h", "--help"):
-        listing = "\n".join(f"  {each:<12}{job}" for each, job in COMMANDS.items())
-        print(f"usage: linksim COMMAND [--flags]\n\n{listing}\n")
-        print("`linksim COMMAND --help` lists a command's flags.")
+        _list_commands()
     elif name == "--version":
         print(metadata.version("multicast-linksim"))
     elif name in COMMANDS:
-        with errors.one_line_errors(f"linksim {name}"):
+        with one_line_errors(f"linksim {name}"):
             module = import_module(f"scenarios.{name}")
         command.main(module.Settings, module.run, flags)
     else:
-        errors.fail("linksim", f"no command {name!r}; choose from {', '.join(COMMANDS)}", 2)
+        advice = did_you_mean(name, COMMANDS) or f"; choose from {', '.join(COMMANDS)}"
+        fail("linksim", f"no command {name!r}{advice}", BAD_FLAGS_STATUS)
+
+
+def _list_commands() -> None:
+    print("usage: linksim COMMAND [--flags]\n")
+    for name, job in COMMANDS.items():
+        print(f"  {name:<12}{job}")
+    print("\n`linksim COMMAND -h` shows a command's main flags with examples, and --help has all.")

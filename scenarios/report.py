@@ -10,13 +10,14 @@ from scenarios import Summary, main
 from scenarios._runner.arguments import as_arguments, defaults_as_json, repeat_command
 from scenarios._runner.campaign import report
 from scenarios._runner.catalog import COMMANDS
-from scenarios._runner.command import parse
+from scenarios._runner.parsing import parse
 from scenarios._runner.record import read_record
+from scenarios._runner.settings import Flags
 from scenarios._runner.store import Store
 
 
 @dataclass(frozen=True)
-class Settings:
+class Settings(Flags):
     """Redraw the tables, figures and report of a stored run, finished or not."""
 
     folder: tyro.conf.Positional[Path]
@@ -24,6 +25,7 @@ class Settings:
 
 
 def run(settings: Settings) -> Summary:
+    """Rebuild the scenario's settings from the run's record, and draw what is stored."""
     folder = Path(settings.folder)
     record = read_record(folder)
     name = record["scenario"]
@@ -37,7 +39,7 @@ def run(settings: Settings) -> Summary:
     values = record["settings"] | {"out": str(folder), "report_only": True}
     arguments = as_arguments(values, defaults_as_json(scenario.Settings))
     stored = parse(scenario.Settings, arguments, f"linksim report: {folder / 'run.json'}")
-    record["command"] = repeat_command(stored)  # The folder may have moved.
+    record["command"] = repeat_command(stored, record.get("directory"))  # The run may have moved.
     return report(Store(folder, record), stored, scenario.summarize)
 
 

@@ -7,6 +7,9 @@ import numpy as np
 
 import linksim
 
+# The angles are drawn before the library sees the size of the channel.
+_MOST_USERS = 65_536
+
 
 @dataclass(frozen=True, kw_only=True)
 class ArrayFlags:
@@ -18,17 +21,17 @@ class ArrayFlags:
     """
 
     antennas: tuple[int, ...] = (8,)
-    """A count for a linear array, or ROWS COLUMNS for a planar one."""
+    """A count, or ROWS COLUMNS of a planar array."""
     spacing_wavelengths: float = 0.5
-    """Between neighbouring antennas."""
+    """Distance between neighbouring antennas."""
     users: int = 8
     """Receivers."""
     azimuth_deg: tuple[float, float] = (-60.0, 60.0)
-    """Users are spread evenly at random between these angles from broadside."""
+    """Users' azimuths are uniform between these two angles from broadside."""
     elevation_deg: tuple[float, float] = (-15.0, 15.0)
-    """And between these angles above the horizon."""
+    """Users' elevations are uniform between these two angles above the horizon."""
     distance_m: tuple[float, float] | None = None
-    """And between these distances, with free-space loss. None: no loss."""
+    """Users' distances are uniform between these two, with free-space loss. None: no loss."""
     carrier_hz: float = 3.5e9
     """Sets the free-space loss."""
     reflections: int = 0
@@ -39,47 +42,64 @@ class ArrayFlags:
     def __post_init__(self) -> None:
         if len(self.antennas) not in (1, 2):
             raise ValueError(f"--antennas takes a count or ROWS COLUMNS, got {self.antennas}")
-        if not 1 <= self.users <= 65_536:
-            raise ValueError(f"--users must be from 1 to 65,536, got {self.users}")
-        if max(map(abs, self.elevation_deg)) > 90:
-            raise ValueError(f"--elevation-deg must be from -90 to 90, got {self.elevation_deg}")
-        if self.distance_m and min(self.distance_m) <= 0:
-            raise ValueError(f"--distance-m must be positive, got {self.distance_m}")
+        if not 1 <= self.users <= _MOST_USERS:
+            raise ValueError(f"--users must be from 1 to {_MOST_USERS:,}, got {self.users}")
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
-        """``[users, antennas]``, or ``[users, paths, antennas]`` if there are reflections."""
-        return self.place(rng)[0]
+        """A channel ``[users, antennas]``, or ``[users, paths, antennas]`` with reflections."""
+        h, _ = self.place(rng)
+        return h
 
     def place(
         self, rng: np.random.Generator, in_order: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
-        """A channel, and its users' azimuths and elevations in degrees, ``[2, users]``.
+        """Draw the users' places.
 
         Args:
             in_order: Number the users by azimuth, so that neighbours can share a group.
+
+        Returns:
+            The channel, as from :meth:`draw`, and the users' azimuths and elevations in degrees,
+            ``[2, users]``.
         """
+        # The library checks the limits themselves here. A draw might stay within a wrong one.
+        self._channel(self.azimuth_deg, self.elevation_deg, self.distance_m, seed=0)
 
-        def between(limits: tuple[float, float]) -> np.ndarray:
-            return rng.uniform(min(limits), max(limits), self.users)
+        azimuth_deg = self._uniform(rng, self.azimuth_deg)
+        if in_order:
+            azimuth_deg = np.sort(azimuth_deg)
+        elevation_deg = self._uniform(rng, self.elevation_deg)
+        distance_m = self._uniform(rng, self.distance_m) if self.distance_m else None
+        h = self._channel(azimuth_deg, elevation_deg, distance_m, seed=rng)
+        if self.reflections == 0:
+            h = h.squeeze(axis=1)
+        return h, np.array([azimuth_deg, elevation_deg])
 
+    @property
+    def description(self) -> str:
+        """For a title."""
+        size = " x ".join(map(str, self.antennas))
+        description = f"Line of sight; antennas: {size}; users: {self.users}"
+        if self.reflections:
+            description += f"; reflections: {self.reflections}"
+        return description
+
+    def _uniform(self, rng: np.random.Generator, limits: tuple[float, float]) -> np.ndarray:
+        return rng.uniform(min(limits), max(limits), self.users)
+
+    def _channel(
+        self, azimuth_deg: Any, elevation_deg: Any, distance_m: Any, seed: Any
+    ) -> np.ndarray:
+        """``[users, paths, antennas]`` for users at these places."""
         antennas: Any = self.antennas if len(self.antennas) == 2 else self.antennas[0]
-        azimuth, elevation = between(self.azimuth_deg), between(self.elevation_deg)
-        azimuth = np.sort(azimuth) if in_order else azimuth
-        paths = linksim.reflected_channel(
-            azimuth,
+        return linksim.reflected_channel(
+            azimuth_deg,
             antennas,
-            elevation_deg=elevation,
-            distance_m=self.distance_m and between(self.distance_m),
+            elevation_deg=elevation_deg,
+            distance_m=distance_m,
             carrier_hz=self.carrier_hz,
             spacing_wavelengths=self.spacing_wavelengths,
             reflections=self.reflections,
             k_factor_db=self.k_factor_db,
-            seed=rng,
+            seed=seed,
         )
-        return paths if self.reflections else paths[:, 0], np.array([azimuth, elevation])
-
-    @property
-    def description(self) -> str:
-        reflections = f"; reflections: {self.reflections}" if self.reflections else ""
-        size = " x ".join(map(str, self.antennas))
-        return f"Line of sight; antennas: {size}; users: {self.users}{reflections}"

@@ -2,23 +2,26 @@
 
 import contextlib
 import shlex
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
-from tqdm import tqdm
 
-from .arguments import Default, defaults_as_json
+from . import compiling
+from .arguments import Default, defaults_as_json, repeat_command
 from .claim import claim
-from .record import Record, describe, differences, read_record
+from .errors import warn_of
+from .handover import pack
+from .local import LocalPool
+from .progress import ProgressBar, tell
+from .record import describe_run, describe_settings, differences, read_record
 from .report import Summary, as_text, write_report
 from .results import Results
 from .settings import RunSettings
 from .store import Store
-from .workers import Inputs, LocalPool, Realize, compute
+from .workers import Inputs, Pool, Realize, compute
 
 S = TypeVar("S", bound=RunSettings)
 
@@ -42,6 +45,9 @@ def run_campaign(
         inputs: Given a realisation's index, further keywords for ``realize``. It is called here,
             so that each worker is sent only its own part of a data set.
 
+    Returns:
+        What ``summarize`` made of the results.
+
     Example:
         >>> def realize(settings, rng):
         ...     return {"x": rng.normal()}
@@ -51,21 +57,16 @@ def run_campaign(
         >>> _ = run_campaign(settings, realize, summarize)  # doctest: +ELLIPSIS
         Noise...draws...3...report.html
     """
-    folder = Path(settings.out)
-    if not settings.report_only:
-        settings.require_runnable()
-    elif isinstance(settings.realizations, Default):
-        settings = replace(settings, realizations=read_record(folder)["settings"]["realizations"])
-    asked, defaults = describe(settings, realize, inputs), defaults_as_json(type(settings))
     if settings.report_only:
-        stored = read_record(folder)
-        if found := differences(stored, asked, defaults):
-            raise ValueError(f"{folder} holds a run with other settings: {'; '.join(found)}")
-        shown = {name: asked[name] for name in ("command", "settings")}
-        return report(Store(folder, stored | shown), settings, summarize)
-    with claim(folder, asked, defaults, settings.resume_anyway) as store:
+        return _redraw(settings, summarize)
+    settings.require_runnable()
+    warn_of(settings.doubts())
+    folder = Path(settings.out)
+    asked = describe_run(settings, realize, inputs)
+    defaults = defaults_as_json(type(settings))
+    with claim(folder, asked, defaults, settings.resume_anyway) as store, compiling.announced():
         try:
-            _complete(store, settings, realize, inputs)
+            _compute_missing(store, settings, realize, inputs)
             return report(store, settings, summarize)
         except (KeyboardInterrupt, OSError) as stop:
             stop.add_note(
@@ -81,64 +82,74 @@ def report(store: Store, settings: S, summarize: Callable[[S, Results], Summary]
     results = store.results(settings.realizations)
     if not results:
         raise ValueError(f"{store.folder} holds no finished realisation yet")
-    warnings = [f"{path.name} is damaged and left out." for path in sorted(store.damaged)]
-    if len(results) < settings.realizations:
-        warnings.append(f"Partial run: {len(results)} of {settings.realizations} realisations.")
-    if extra := sum(index >= settings.realizations for index in store.indices()):
-        warnings.append(f"{extra} further realisations are stored, and not used here.")
-    if changed := store.record["resumed_across"]:
-        warnings.append(f"Resumed with other code, so results may be mixed: {'; '.join(changed)}.")
-    elif len(store.record["versions"]) > 1:
-        warnings.append("The run was resumed with other versions of its software.")
+    summary = summarize(settings, results)
+    warnings = settings.doubts() + _warnings_of_store(store, len(results), settings.realizations)
     if results.failures:
         warnings.append(
-            f"Failed designs: {len(results.failures)}, listed in failures.csv. An average covers "
-            "only the realisations in which its design succeeded, so averages with different "
-            "failures are not over the same channels."
+            f"Failed designs: {len(results.failures)}, listed in failures.csv. {summary.averaging}"
         )
-    summary = summarize(settings, results)
     write_report(store.folder, summary, store.record, results, warnings)
     print(as_text(summary, warnings))
     print(f"Report: {store.folder / 'report.html'}")
     return summary
 
 
-def _complete(store: Store, settings: RunSettings, realize: Realize, inputs: Inputs | None) -> None:
+def _redraw(settings: S, summarize: Callable[[S, Results], Summary]) -> Summary:
+    """Report on a stored run, whatever has become of the code that computed it."""
+    folder = Path(settings.out)
+    stored = read_record(folder)
+    if isinstance(settings.realizations, Default):
+        settings = replace(settings, realizations=stored["settings"]["realizations"])
+    asked = describe_settings(settings)
+    unlike = differences(stored, asked, defaults_as_json(type(settings)))
+    if unlike:
+        raise ValueError(f"{folder} holds a run with other settings: {'; '.join(unlike)}")
+    command = repeat_command(settings, stored.get("directory"))
+    record = stored | {"settings": asked["settings"], "command": command}
+    return report(Store(folder, record), settings, summarize)
+
+
+def _warnings_of_store(store: Store, finished: int, asked: int) -> list[str]:
+    warnings = [f"{path.name} is damaged and left out." for path in sorted(store.damaged)]
+    if finished < asked:
+        warnings.append(f"Partial run: {finished} of {asked} realisations.")
+    unused = [index for index in store.indices() if index >= asked]
+    if unused:
+        warnings.append(f"{len(unused)} further realisations are stored, and not used here.")
+    changes = store.record["resumed_across"]
+    if changes:
+        warnings.append(f"Resumed with other code, so results may be mixed: {'; '.join(changes)}.")
+    elif len(store.record["versions"]) > 1:
+        warnings.append("The run was resumed with other versions of its software.")
+    return warnings
+
+
+def _compute_missing(
+    store: Store, settings: RunSettings, realize: Realize, inputs: Inputs | None
+) -> None:
     total = settings.realizations
-    done = {index for index, *_ in store.finished(total)}
+    done = {each.number for each in store.finished(total)}
     for path in sorted(store.damaged):
-        _tell(f"{path} is damaged; computing it again.")
+        tell(f"{path} is damaged; computing it again.")
     if done:
-        _tell(f"Resuming: {len(done)} of {total} realisations are stored in {store.folder}.")
+        tell(f"Resuming: {len(done)} of {total} realisations are stored in {store.folder}.")
     if len(done) == total:
         return
     missing = (index for index in range(total) if index not in done)
-    terminal = sys.stderr.isatty()
     with (
-        contextlib.closing(_open_pool(settings, total - len(done), store.record)) as pool,
-        tqdm(
-            desc=store.record["scenario"],
-            total=total,
-            initial=len(done),
-            unit=" realisation",
-            smoothing=0,
-            mininterval=0,
-            delay=0 if terminal else 1e-3,  # A log gets no empty bar above an early error.
-        ) as bar,
+        contextlib.closing(_open_pool(settings, realize, total - len(done))) as pool,
+        contextlib.closing(ProgressBar(store.record["scenario"], total, len(done))) as progress,
     ):
-        for index, result in compute(pool, realize, settings, missing, inputs):
-            store.save(index, result)
-            bar.update()
-            bar.mininterval = 0.1 if terminal else 10  # Keep a batch job's log short.
+        for finished in compute(pool, realize, settings, missing, inputs):
+            store.save(finished.number, finished.result)
+            if finished.compiled:
+                compiling.announce()  # The user does not see what a Dask worker prints.
+            progress.count(finished, pool.size())
 
 
-def _open_pool(settings: RunSettings, tasks: int, record: Record) -> Any:
+def _open_pool(settings: RunSettings, realize: Realize, tasks: int) -> Pool:
     if settings.scheduler is None:
-        return LocalPool(settings.jobs, tasks)
+        return LocalPool(settings.jobs, tasks, pack(settings, realize))
     from .cluster import DaskPool
 
-    return DaskPool(settings.scheduler, _tell, record["code_sha256"])
-
-
-def _tell(message: str) -> None:
-    tqdm.write(message, file=sys.stderr)
+    return DaskPool(settings.scheduler, tell, pack(settings, realize))

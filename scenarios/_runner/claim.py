@@ -14,10 +14,19 @@ from .record import RECORD, NoRecordError, Record, changes, differences, read_re
 from .sources import OUTPUTS
 from .store import Store, write_atomically
 
+# On a file system without locks, the run ids still keep results apart.
+_NO_LOCK = contextlib.nullcontext()
+
 
 @contextlib.contextmanager
 def claim(folder: Path, asked: Record, defaults: dict[str, Any], anyway: bool) -> Iterator[Store]:
-    """Start the run that is ``asked`` for, or resume it."""
+    """Start the run that is asked for, or resume it.
+
+    Args:
+        asked: The record that a new run would have.
+        defaults: The default of each setting, for those that the stored run does not know.
+        anyway: Resume even if the code has changed.
+    """
     with _locked(folder):
         store = Store(folder, asked)
         try:
@@ -35,7 +44,9 @@ def claim(folder: Path, asked: Record, defaults: dict[str, Any], anyway: bool) -
 
 
 def _continue(store: Store, stored: Record, defaults: dict[str, Any], anyway: bool) -> None:
-    if found := differences(stored, store.record, defaults):
+    """Make the store's record that of the stored run, if the two may be mixed."""
+    found = differences(stored, store.record, defaults)
+    if found:
         raise ValueError(
             f"{store.folder} holds a run with other settings: {'; '.join(found)}. "
             "Choose another --out, or delete that folder"
@@ -48,19 +59,26 @@ def _continue(store: Store, stored: Record, defaults: dict[str, Any], anyway: bo
             "--report-only redraws the run as it is"
         )
     store.record["resumed_across"] = list(dict.fromkeys(stored["resumed_across"] + changed))
-    versions = [v for v in stored["versions"] if v not in store.record["versions"]]
     store.record["run_id"] = stored["run_id"]
-    store.record["versions"] = versions + store.record["versions"]
+    present = store.record["versions"]
+    earlier = [versions for versions in stored["versions"] if versions not in present]
+    store.record["versions"] = earlier + present
 
 
 def _refuse_foreign_files(store: Store, no_record: ValueError) -> None:
-    # Realisations name their run, so losing the record does not lose them.
-    with contextlib.suppress(ValueError):
-        if next(store.finished(sys.maxsize), None):
-            return
-    for pattern in OUTPUTS:
-        for path in store.folder.glob(pattern):
-            raise ValueError(f"{no_record}, and {path} would be overwritten. Choose another --out")
+    if _holds_own_realization(store):
+        return
+    found = [path for pattern in OUTPUTS for path in store.folder.glob(pattern)]
+    if found:
+        raise ValueError(f"{no_record}, and {found[0]} would be overwritten. Choose another --out")
+
+
+def _holds_own_realization(store: Store) -> bool:
+    """Realisations name their run, so losing the record does not lose them."""
+    try:
+        return next(store.finished(sys.maxsize), None) is not None
+    except ValueError:  # They are of another run.
+        return False
 
 
 def _locked(folder: Path) -> contextlib.AbstractContextManager[Any]:
@@ -70,8 +88,10 @@ def _locked(folder: Path) -> contextlib.AbstractContextManager[Any]:
         return filelock.FileLock(folder / ".lock").acquire(blocking=False)
     except filelock.Timeout:
         raise OSError(f"another run is writing to {folder}; wait for it or stop it") from None
-    except (OSError, NotImplementedError) as error:
-        if not isinstance(error, OSError) or error.errno in (errno.ENOLCK, errno.ENOTSUP):
-            return contextlib.nullcontext()  # No locks here. Run ids still keep results apart.
+    except NotImplementedError:
+        return _NO_LOCK
+    except OSError as error:
+        if error.errno in (errno.ENOLCK, errno.ENOTSUP):
+            return _NO_LOCK
         reason = "it is a file" if folder.is_file() else error.strerror
         raise OSError(f"cannot write to --out {folder}: {reason}") from error

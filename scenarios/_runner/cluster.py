@@ -2,19 +2,21 @@
 
 import contextlib
 import logging
-import os
-import sys
+import math
+import pickle
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import CancelledError
 from typing import Any
 
+import cloudpickle
+
 from . import leftovers
+from .handover import Handover
 
 try:
-    import cloudpickle
     import distributed
     from distributed.versions import VersionMismatchWarning
 except ImportError as error:
@@ -23,33 +25,43 @@ except ImportError as error:
     ) from error
 
 CONNECT_SECONDS = 10
+# How often the pool counts the workers, and sees whether the scheduler is still there.
 POLL_SECONDS = 2
 
 
 class DaskPool:
-    """Results travel back to the client, so the workers need no shared folder."""
+    """Results travel back to the client, so the workers need no shared folder.
 
-    def __init__(
-        self, address: str, tell: Callable[[str], None], code: Mapping[str, str] | None = None
-    ) -> None:
-        self._address, self._tell, self._run = address, tell, uuid.uuid4().hex
-        # The script travels with each task, whatever file of its name a worker has.
-        script = os.path.basename(getattr(sys.modules["__main__"], "__file__", ""))
-        self._code = {k: v for k, v in (code or {}).items() if k != script and " " not in k}
+    Args:
+        address: Of the scheduler.
+        tell: Shows the user a message.
+        handover: The caller's code and values.
+    """
+
+    def __init__(self, address: str, tell: Callable[[str], None], handover: Handover) -> None:
+        self._address = address
+        self._tell = tell
         self._told: set[str] = set()
-        self._size, self._counted_at = 1, -float("inf")
+        self._run_id = uuid.uuid4().hex
+        self._size = 1
+        self._counted_at = -math.inf
         self._client = _connect(address)
         # The client logs a traceback when it loses the scheduler; `_lost` says so in a line.
         self._log = logging.getLogger("distributed.client")
         self._log_level = self._log.level
         self._log.setLevel(logging.CRITICAL)
+        # As the result of a task, the handover goes to each worker once, and outlives any of them.
+        with self._connected(), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Sending large graph")
+            self._handover = self._client.submit(pickle.loads, pickle.dumps(handover), pure=False)
 
     def size(self) -> int:
         """The cluster's threads, counted again now and then: workers come and go."""
         if time.monotonic() - self._counted_at > POLL_SECONDS:
             with self._connected():
                 threads = list(self._client.nthreads().values())
-            self._size, self._counted_at = max(1, sum(threads)), time.monotonic()
+            self._size = max(1, sum(threads))
+            self._counted_at = time.monotonic()
             if not threads:
                 self._tell_once(f"The scheduler at {self._address} has no workers; waiting.")
             elif max(threads) > 1:
@@ -62,7 +74,9 @@ class DaskPool:
     def submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         task = cloudpickle.dumps((function, arguments))
         with self._connected():
-            return self._client.submit(leftovers.call, self._run, self._code, task, pure=False)
+            return self._client.submit(
+                leftovers.call, self._run_id, self._handover, task, pure=False
+            )
 
     def wait(self, futures: Iterable[Any]) -> Iterable[Any]:
         futures = list(futures)
@@ -98,7 +112,7 @@ class DaskPool:
 
     @contextlib.contextmanager
     def _connected(self) -> Iterator[None]:
-        """A call fails in another way for each moment at which the scheduler can go."""
+        """Turn the many errors with which a call meets the loss of the scheduler into one."""
         if self._client.status != "running":
             raise self._lost()
         try:
@@ -131,7 +145,8 @@ def _connect(address: str) -> distributed.Client:
             f"the Dask scheduler at {address} seems to be of another version ({error}): {advice}"
         ) from error
     for node in (found["scheduler"], *found["workers"].values()):
-        if (version := node["packages"]["distributed"]) != distributed.__version__:
+        version = node["packages"]["distributed"]
+        if version != distributed.__version__:
             client.close()
             raise ConnectionError(f"the Dask cluster at {address} has version {version}: {advice}")
     return client

@@ -11,6 +11,8 @@ LIMITS = ("estimate", "lower", "upper")
 
 
 class Failure(NamedTuple):
+    """A design that could not be had in one realisation, and why."""
+
     realization: int
     design: str
     message: str
@@ -19,6 +21,12 @@ class Failure(NamedTuple):
 @dataclass(frozen=True)
 class Results:
     """Finished realisations in index order. ``results[name]`` is ``[realisations, ...]``.
+
+    Attributes:
+        indices: The number of each realisation. A partial run may have gaps.
+        arrays: What ``realize`` returned, stacked.
+        failures: Each design that failed.
+        axes: For some of the arrays, the names of the axes after the first. See :meth:`named`.
 
     Example:
         >>> power_db = np.array([[1.0, 2.0], [3.0, np.nan]])
@@ -39,12 +47,18 @@ class Results:
         return self.arrays[name]
 
     def named(self, **axes: str) -> Self:
-        """Name the axes of one realisation's arrays. "limit" is (estimate, lower, upper)."""
+        """These results with names for the axes of one realisation's arrays.
+
+        Args:
+            axes: For each array, the names with spaces between, as in ``ber="method point limit"``.
+                An axis named "limit" holds an estimate, and its lower and upper confidence limits.
+        """
         return replace(self, axes={name: each.split() for name, each in axes.items()})
 
     def limit(self, name: str, which: str) -> np.ndarray:
         """Each realisation's "estimate" of a rate, or its "lower" or "upper" limit."""
-        return self[name].take(LIMITS.index(which), axis=1 + self.axes[name].index("limit"))
+        axes = ["realization", *self.axes[name]]
+        return self[name].take(LIMITS.index(which), axis=axes.index("limit"))
 
     def rate(self, name: str) -> Interval:
         """The mean of a rate over the realisations, with its interval."""
@@ -52,5 +66,7 @@ class Results:
 
     def failed(self, name: str, *per: str) -> np.ndarray:
         """How many realisations have a NaN, for each entry of the axes ``per``."""
-        others = tuple(i for i, axis in enumerate(self.axes[name], 1) if axis not in per)
-        return np.isnan(self[name]).any(axis=others).sum(axis=0)
+        positions = enumerate(self.axes[name], start=1)  # Axis 0 is that of the realisations.
+        others = tuple(position for position, axis in positions if axis not in per)
+        has_failed = np.isnan(self[name]).any(axis=others)
+        return has_failed.sum(axis=0)

@@ -4,18 +4,40 @@ import ast
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from importlib import util
 from pathlib import Path
 from typing import Any
 
 LIBRARY = ("precoders", "linksim", "scenarios")
-_LIBRARY_FOLDERS = [Path(__file__).parents[2] / package for package in LIBRARY]
+# The packages that the library computes with. Their variables are never the user's values, even
+# where one of them is imported from a checkout.
+NUMERICAL_PACKAGES = (
+    "numpy",
+    "scipy",
+    "cvxpy",
+    "scs",
+    "numba",
+    "keras",
+    "sionna",
+    "tensorflow",
+    "torch",
+)
 # Everything that a run writes. Other files in its folder are left alone.
 OUTPUTS = (
-    *("run.json", "realizations/*.npz", "report.html", "figure-*.png", "figure-*.pdf"),
-    *("results.csv", "summary.csv", "failures.csv"),
+    "run.json",
+    "realizations/*.npz",
+    "report.html",
+    "figure-*.png",
+    "figure-*.pdf",
+    "results.csv",
+    "summary.csv",
+    "failures.csv",
 )
+
+_LIBRARY_FOLDERS = [Path(__file__).parents[2] / package for package in LIBRARY]
+_STANDARD_LIBRARY = Path(sysconfig.get_path("stdlib"))
+_INSTALLATION_FOLDERS = {"site-packages", "dist-packages"}
 
 
 def digest(text: str) -> str:
@@ -27,56 +49,121 @@ def digest_file(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def digest_code(path: Path) -> str:
+    """The digest of a Python file without its comments and layout."""
+    tree = _parse(path)
+    if tree is None:
+        return digest_file(path)
+    return digest(ast.unparse(tree))
+
+
 def digest_library() -> str:
-    """The source, and not the version: two commits may share one."""
-    files = (path for folder in _LIBRARY_FOLDERS for path in folder.rglob("*.py"))
-    return digest(" ".join(sorted(digest(path.read_text("utf-8")) for path in files)))
+    """The digest of this library's source. Its version would not do: two commits may share one."""
+    files = [path for folder in _LIBRARY_FOLDERS for path in folder.rglob("*.py")]
+    digests = [digest(path.read_text("utf-8")) for path in files]
+    return digest(" ".join(sorted(digests)))
 
 
 def digest_input(value: Any, out: Path) -> str | None:
-    """The content of the files and folders in a setting, or None. Results are no input."""
-    if isinstance(value, dict | tuple | list):
-        items = value.items() if isinstance(value, dict) else value
-        found = [(digest_input(each, out), str(each)) for each in items]
-        return digest(str([a or b for a, b in found])) if any(a for a, _ in found) else None
-    if not isinstance(value, Path):
-        return None
-    if not value.is_dir():
-        return digest_file(value) if value.is_file() else None
-    folder, out = value.resolve(), out.resolve()
-    written = {out, *(path for pattern in OUTPUTS for path in out.glob(pattern))}
-    paths = sorted(set(folder.glob("[!.]*")) - written - {folder / "__pycache__"})
-    inside = [(path.name, content) for path in paths if (content := digest_input(path, out))]
-    return digest(str(inside)) if inside else None
+    """The digest of the files and folders that a setting names, or None if it names none.
+
+    Args:
+        out: The run's folder. What the run writes there is no input.
+    """
+    if isinstance(value, dict):
+        value = list(value.items())
+    if isinstance(value, tuple | list):
+        digests = [digest_input(each, out) for each in value]
+        if not any(digests):
+            return None
+        return digest(str([found or str(each) for found, each in zip(digests, value, strict=True)]))
+    if isinstance(value, Path) and value.is_file():
+        return digest_file(value)
+    if isinstance(value, Path) and value.is_dir():
+        return _digest_folder(value.resolve(), out.resolve())
+    return None
+
+
+def _digest_folder(folder: Path, out: Path) -> str | None:
+    left_out = {out, folder / "__pycache__"}
+    for pattern in OUTPUTS:
+        left_out.update(out.glob(pattern))
+    not_hidden = set(folder.glob("[!.]*"))
+    contents = []
+    for path in sorted(not_hidden - left_out):
+        content = digest_input(path, out)
+        if content:
+            contents.append((path.name, content))
+    return digest(str(contents)) if contents else None
 
 
 def is_own(file: str | Path) -> bool:
-    """Whether the user wrote this, and did not install it."""
+    """Whether the user wrote this file or checked it out, and did not install it."""
     path = Path(file)
-    folders = *_LIBRARY_FOLDERS, Path(sysconfig.get_path("stdlib"))
-    return not ({"site-packages", "dist-packages"} & {*path.parts}) and not any(
-        map(path.is_relative_to, folders)
-    )
+    if _INSTALLATION_FOLDERS.intersection(path.parts):
+        return False
+    return not any(path.is_relative_to(folder) for folder in (*_LIBRARY_FOLDERS, _STANDARD_LIBRARY))
 
 
-def add_with_imports(path: Path, name: str, package: str | None, found: dict[str, Path]) -> None:
-    """Add a file and the user's modules that it imports, also from inside functions."""
-    if name in found:
+def top_package(module_name: str) -> str:
+    return module_name.partition(".")[0]
+
+
+def module_of(label: str) -> str:
+    """The name of the module in a file such as ``package/part.py``."""
+    without_suffix = label.partition(".")[0]
+    return without_suffix.replace("/", ".").removesuffix(".__init__")
+
+
+def package_roots(package: str) -> list[Path]:
+    """The folders of a top-level package, or the file of a lone module. It imports nothing."""
+    if package in sys.stdlib_module_names:
+        return []
+    try:
+        spec = util.find_spec(package)
+    except ValueError:  # The module was made at run time, and cannot be imported by its name.
+        return []
+    if spec is None:
+        return []
+    if spec.submodule_search_locations:
+        return [Path(folder) for folder in spec.submodule_search_locations]
+    return [Path(spec.origin)] if spec.origin else []
+
+
+def files_below(root: Path) -> dict[str, Path]:
+    """The code of a package's root, by each file's path below the folder that holds the root."""
+    files = sorted(root.rglob("*.py")) if root.is_dir() else [root]
+    return {file.relative_to(root.parent).as_posix(): file for file in files if file.is_file()}
+
+
+def add_with_imports(path: Path, label: str, package: str | None, found: dict[str, Path]) -> None:
+    """Add a file to ``found``, and the user's packages that it imports, also inside functions.
+
+    Args:
+        label: The file's path below the folder from which it is imported.
+        package: The package to which its relative imports refer.
+    """
+    if label in found:
         return
-    found[name] = path
-    for node in ast.walk(_parse(path) or ast.Pass()):
-        imported = [alias.name for alias in node.names] if isinstance(node, ast.Import) else []
-        if isinstance(node, ast.ImportFrom):
-            imported = [(package if node.level else node.module) or ""]
-        for top in {each.partition(".")[0] for each in imported} - {"", "__main__", *LIBRARY}:
-            for file, label in module_files(top, is_own):
-                add_with_imports(file, label, top, found)
+    found[label] = path
+    imported = {top_package(name) for name in _imported_names(path, package)}
+    for top in sorted(imported - {"", "__main__", *LIBRARY}):
+        for root in filter(is_own, package_roots(top)):
+            for inner_label, file in files_below(root).items():
+                add_with_imports(file, inner_label, top, found)
 
 
-def digest_code(path: Path) -> str:
-    """Comments and layout are left out."""
+def _imported_names(path: Path, package: str | None) -> Iterator[str]:
     tree = _parse(path)
-    return digest(ast.unparse(tree)) if tree else digest_file(path)
+    if tree is None:
+        return
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom) and node.level > 0:
+            yield package or ""
+        elif isinstance(node, ast.ImportFrom):
+            yield node.module or ""
 
 
 def _parse(path: Path) -> ast.Module | None:
@@ -84,13 +171,3 @@ def _parse(path: Path) -> ast.Module | None:
         return ast.parse(path.read_bytes())
     except (SyntaxError, ValueError):  # A compiled module, for one.
         return None
-
-
-def module_files(top: str, wanted: Callable[[Path], bool] = bool) -> Iterator[tuple[Path, str]]:
-    """The files of a module or package, each with its path below the folder that holds it."""
-    spec = None if top in sys.stdlib_module_names else util.find_spec(top)
-    if spec is None:
-        return
-    for root in filter(wanted, map(Path, spec.submodule_search_locations or [spec.origin or ""])):
-        for file in sorted(root.rglob("*.py")) if root.is_dir() else [root]:
-            yield file, file.relative_to(root.parent).as_posix()

@@ -4,7 +4,7 @@ import io
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,8 +19,20 @@ def write_atomically(path: Path, content: bytes) -> None:
         partial.write_bytes(content)
 
 
+class StoredRealization(NamedTuple):
+    """One file of a store. Its ``failures`` give the cause for each design that failed."""
+
+    number: int
+    arrays: dict[str, np.ndarray]
+    failures: dict[str, str]
+
+
 class Store:
-    """The realisations of the run that ``record`` describes."""
+    """The realisations of the run that ``record`` describes.
+
+    Attributes:
+        damaged: The files that were met and could not be read.
+    """
 
     def __init__(self, folder: Path, record: Record) -> None:
         self.folder = folder
@@ -46,8 +58,8 @@ class Store:
         np.savez(content, **arrays, _header=json.dumps(header))  # type: ignore[arg-type]
         write_atomically(self._path(index), content.getvalue())
 
-    def finished(self, count: int) -> Iterator[tuple[int, dict[str, np.ndarray], dict[str, str]]]:
-        """Index, arrays and failures of each sound realisation among the first ``count``."""
+    def finished(self, count: int) -> Iterator[StoredRealization]:
+        """Each sound realisation among the first ``count``."""
         for index in self.indices():
             if index >= count:
                 return
@@ -61,31 +73,47 @@ class Store:
                 self.damaged.add(path)
                 continue
             check_version(path, version)
-            if (header.get("run_id"), header.get("index")) != (self.record["run_id"], index):
+            if header.get("run_id") != self.record["run_id"] or header.get("index") != index:
                 raise ValueError(f"{path} belongs to another run or realisation; move it away")
-            yield index, arrays, header["failures"]
+            yield StoredRealization(index, arrays, header["failures"])
 
     def results(self, count: int) -> Results:
+        """The first ``count`` realisations, as arrays ``[realisations, ...]``.
+
+        The arrays are filled file by file, so that no result is in memory twice.
+        """
         indices: list[int] = []
         stacks: dict[str, np.ndarray] = {}
         failures: list[Failure] = []
-        room = sum(index < count for index in self.indices())
+        # A run may still be going on. What it stores from now on has no room here.
+        stored = {index for index in self.indices() if index < count}
         for index, arrays, failed in self.finished(count):
+            if index not in stored:
+                continue
             if not indices:
-                stacks = {name: np.zeros((room, *a.shape), a.dtype) for name, a in arrays.items()}
+                for name, array in arrays.items():
+                    stacks[name] = np.zeros((len(stored), *array.shape), array.dtype)
             if self.record["resumed_across"]:  # A later release may store more than the first.
-                stacks = {name: stacks[name] for name in stacks.keys() & arrays.keys()}
+                stacks = {name: stack for name, stack in stacks.items() if name in arrays}
                 arrays = {name: arrays[name] for name in stacks}
-            shapes = {name: array.shape for name, array in arrays.items()}
-            if shapes != {name: stack.shape[1:] for name, stack in stacks.items()}:
-                raise ValueError(f"realisation {index} has other results than the first: {shapes}")
+            _require_same_shapes(index, arrays, stacks)
             for name, array in arrays.items():
                 wide_enough = np.result_type(stacks[name], array)
                 stacks[name] = stacks[name].astype(wide_enough, copy=False)
                 stacks[name][len(indices)] = array
             indices.append(index)
-            failures += [Failure(index, *failure) for failure in failed.items()]
-        return Results(indices, {name: s[: len(indices)] for name, s in stacks.items()}, failures)
+            failures += [Failure(index, design, cause) for design, cause in failed.items()]
+        filled = {name: stack[: len(indices)] for name, stack in stacks.items()}
+        return Results(indices, filled, failures)
 
     def _path(self, index: int) -> Path:
         return self.folder / "realizations" / f"{index:06d}.npz"
+
+
+def _require_same_shapes(
+    index: int, arrays: dict[str, np.ndarray], stacks: dict[str, np.ndarray]
+) -> None:
+    shapes = {name: array.shape for name, array in arrays.items()}
+    expected = {name: stack.shape[1:] for name, stack in stacks.items()}
+    if shapes != expected:
+        raise ValueError(f"realisation {index} has other results than the first: {shapes}")

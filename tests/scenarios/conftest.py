@@ -64,10 +64,13 @@ def linksim_command(capsys):
 class Python(subprocess.Popen):
     """A Python process that leads its own process group, as a shell's job does."""
 
-    def __init__(self, *arguments, **environment):
+    def __init__(self, *arguments, cwd=None, **environment):
+        path = [environment.get("PYTHONPATH"), ROOT, os.environ.get("PYTHONPATH")]
+        environment["PYTHONPATH"] = os.pathsep.join(str(each) for each in path if each)
         super().__init__(
             [sys.executable, *map(str, arguments)],
-            env=os.environ | {"PYTHONPATH": str(ROOT)} | environment,
+            env=os.environ | environment,
+            cwd=cwd,
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,

@@ -13,6 +13,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from scenarios import RunSettings
+from scenarios._runner.handover import pack
+
 TOY = Path(__file__).with_name("toy.py")
 RESUME = "run the same command again to resume"
 
@@ -175,7 +178,8 @@ def test_dask_workers_that_stay_up_never_answer_with_old_code(python, dask_clust
 @pytest.mark.parametrize("call", ["size", "result"])
 def test_a_scheduler_that_dies_in_the_middle_of_a_call_is_named(dask_cluster, call):
     scheduler, address = dask_cluster()
-    pool = importlib.import_module("scenarios._runner.cluster").DaskPool(address, print)
+    cluster = importlib.import_module("scenarios._runner.cluster")
+    pool = cluster.DaskPool(address, print, pack(RunSettings(), abs))
     try:
         future = pool.submit(abs, -1)
         assert pool.result(future) == 1
@@ -257,7 +261,7 @@ def test_a_scheduler_of_another_version_is_one_line(monkeypatch, fails):
         distributed.LocalCluster(n_workers=0, **local) as cluster,
         pytest.raises(ConnectionError, match=r"version.*install distributed"),
     ):
-        DaskPool(cluster.scheduler_address, print)
+        DaskPool(cluster.scheduler_address, print, pack(RunSettings(), abs))
 
 
 @pytest.mark.slow

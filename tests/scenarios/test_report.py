@@ -49,7 +49,10 @@ def test_a_run_writes_its_figures_record_and_a_page_that_needs_nothing_else(orig
     assert (record["format_version"], record["settings"]["seed"]) == (2, 0)
     assert record["versions"][0]["numpy"] == np.__version__
     page = Page(original / "report.html")
-    assert [address[:22] for address in page.addresses] == ["data:image/png;base64,"] * 3
+    images = [address for address in page.addresses if address.startswith("data:image/png;")]
+    links = [address for address in page.addresses if address not in images]
+    assert len(images) == 3
+    assert sorted(links) == sorted(path.name for path in original.glob("*.pdf"))
     assert f"linksim paper --out {original} --realizations 3 --methods tb" in page.text
 
 
