@@ -8,6 +8,7 @@ and the noise power is k T B. Positions on the ground are small angles, as the s
 Inside this module a position (x, y) is often the complex number x + iy.
 """
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -73,7 +74,7 @@ class SatelliteLink:
 
     A position is a pair of angles in degrees, as seen from the satellite, from the centre of the
     first beam. Neighbouring beams are sqrt(3) half-power angles apart, so three meet at their
-    half-power contours.
+    half-power contours. A feed that would radiate more than goes in gives a warning.
 
     Example:
         >>> link = SatelliteLink(feeds=7)
@@ -105,6 +106,9 @@ class SatelliteLink:
         for name in ("feed_gain_dbi", "receiver_gain_dbi"):
             _as_gain_dbi(name, getattr(self, name))
         _as_half_power(self.half_power_deg)
+        # A wider beam with the default gain is an easy way to a link budget that is too good.
+        if self.radiated_share > 1:
+            warnings.warn(self._impossible_feed(), stacklevel=3)
 
     @property
     def noise_power(self) -> float:
@@ -137,16 +141,8 @@ class SatelliteLink:
             f"receiver {self.receiver_gain_dbi:g} dBi, noise {noise_dbw:.2f} dBW. "
             f"One watt in one feed gives an SNR of {snr_db:.2f} dB at its beam's centre."
         )
-        share = self.radiated_share
-        if share > 1:
-            excess_db = 10 * np.log10(share)
-            text += (
-                f"\nWarning: this feed is physically impossible. With {self.feed_gain_dbi:g} dBi "
-                f"and half power {self.half_power_deg:g} degrees off axis, it radiates {share:.2f} "
-                "times the power that goes in. A beam that wide has at most "
-                f"{self.feed_gain_dbi - excess_db:.1f} dBi, so the link budget is at least "
-                f"{excess_db:.1f} dB too good."
-            )
+        if self.radiated_share > 1:
+            text += f"\nWarning: {self._impossible_feed()}."
         return text
 
     @property
@@ -222,6 +218,16 @@ class SatelliteLink:
         angle_deg = np.linalg.norm(positions[:, None] - self.beam_centers_deg, axis=-1)
         path_and_receiver = 10 ** ((self.receiver_gain_dbi - self.path_loss_db) / 10)
         return np.sqrt(self._feed_gain(angle_deg) * path_and_receiver).astype(complex)
+
+    def _impossible_feed(self) -> str:
+        share = self.radiated_share
+        excess_db = 10 * np.log10(share)
+        return (
+            f"this feed is physically impossible. With {self.feed_gain_dbi:g} dBi and half power "
+            f"{self.half_power_deg:g} degrees off axis, it radiates {share:.2f} times the power "
+            f"that goes in. A beam that wide has at most {self.feed_gain_dbi - excess_db:.1f} dBi, "
+            f"so the link budget is at least {excess_db:.1f} dB too good"
+        )
 
     def _feed_gain(self, angle_deg: Reals) -> Reals:
         return feed_gain(angle_deg, half_power_deg=self.half_power_deg, peak_dbi=self.feed_gain_dbi)

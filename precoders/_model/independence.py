@@ -162,7 +162,7 @@ def _correlation_time(series: Reals, rng: np.random.Generator) -> float:
     if x is None:
         return 1.0
     # The eigenvalues of the columns' covariance add up to 1, and set the size of chance effects.
-    eigenvalues = np.linalg.eigvalsh(x.T @ x / len(x))
+    eigenvalues: np.ndarray = np.linalg.eigvalsh(x.T @ x / len(x))
     return max(_time_by_autocorrelation(x, eigenvalues), _time_by_batch_means(x, eigenvalues))
 
 

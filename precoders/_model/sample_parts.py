@@ -45,7 +45,8 @@ class SampleParts:
         log_gain = np.log(amplitude)
         working_rows = np.maximum(self.works.sum(axis=0), 1)
         self.mean_log_gain = log_gain.sum(axis=0) / working_rows
-        self.gain = np.where(self.works, log_gain - self.mean_log_gain, 0).astype(np.float32)
+        gain = np.where(self.works, log_gain - self.mean_log_gain, 0)
+        self.gain: np.ndarray = gain.astype(np.float32)
 
     @cached_property
     def offset_phasor(self) -> Complexes:

@@ -27,12 +27,13 @@ def test_gain_is_that_of_a_tapered_circular_aperture(angle_deg):
 
 
 @pytest.mark.parametrize(("half_power_deg", "share"), [(0.2, 0.653), (0.4, 2.611)])
-def test_radiated_power_is_that_of_the_aperture(half_power_deg, share):
+def test_radiated_power_is_that_of_the_aperture(half_power_deg, share, recwarn):
     # Parseval: the far field holds the power of the aperture, whose radius is k a.
     radius = 2.07123 / np.sin(np.radians(half_power_deg))
     aperture, _ = quad(lambda r: (0.5 + 4.5 * (1 - r**2) ** 2) ** 2 * r, 0, 1)
     assert 10**5.2 * aperture / (2 * radius**2) == pytest.approx(share, abs=1e-3)
     link = SatelliteLink(half_power_deg=half_power_deg)
+    assert any("impossible" in str(each.message) for each in recwarn) == (share > 1)
     assert link.radiated_share == pytest.approx(share, abs=1e-3)
     assert ("impossible" in link.describe()) == (share > 1)
 

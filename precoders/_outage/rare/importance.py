@@ -87,7 +87,7 @@ def _score_differences(signals: Signals, x: Reals) -> Reals:
     probes = padded(rank + 1)
     scores = np.empty((len(signals), probes))
     for some in pieces(probes, padded(1 + VALUES_AT_ONCE // rank)):
-        axes = np.eye(rank, some.stop - some.start, k=-some.start, dtype=dtype)
+        axes: np.ndarray = np.eye(rank, some.stop - some.start, k=-some.start, dtype=dtype)
         normal = x[..., None].astype(dtype) + _DIFFERENCE * axes[:, None]
         scores[:, some] = signals.scores(multiply(signals.errors, normal))
     return scores[:, :rank].T - scores[:, rank]
