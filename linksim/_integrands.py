@@ -63,6 +63,7 @@ class BitErrors(_AtGains):
     bits: int
     highest = 0.5
     is_gradual = True
+    gains_share_draws = True
 
     @property
     def rank(self) -> int:
@@ -152,14 +153,18 @@ class BitErrors(_AtGains):
 class CurveRates(_AtGains):
     """A caller's ``curve`` of the SINR, which never exceeds ``highest``.
 
-    The only feature is the SINR at the first gain. So there may be several gains only if the SINR
-    is proportional to the power.
+    The only feature is the SINR at the first gain. So it may be observed with several gains only
+    if ``gains_share_draws``.
     """
 
     curve: Callable[[Reals], ArrayLike]
     highest: float
     # The curve may be a step, whose values above it say nothing of those below.
     is_gradual = False
+
+    @property
+    def gains_share_draws(self) -> bool:
+        return self.receiver.is_proportional
 
     @property
     def rank(self) -> int:

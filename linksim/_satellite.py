@@ -8,7 +8,6 @@ and the noise power is k T B. Positions on the ground are small angles, as the s
 Inside this module a position (x, y) is often the complex number x + iy.
 """
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,6 +23,7 @@ from precoders._shared import (
     as_numbers,
     as_scalar,
     require_finite,
+    warn,
 )
 
 from ._channels import Seed, _generator, _require_size
@@ -108,7 +108,7 @@ class SatelliteLink:
         _as_half_power(self.half_power_deg)
         # A wider beam with the default gain is an easy way to a link budget that is too good.
         if self.radiated_share > 1:
-            warnings.warn(self._impossible_feed(), stacklevel=3)
+            warn(self._impossible_feed())
 
     @property
     def noise_power(self) -> float:

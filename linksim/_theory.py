@@ -1,4 +1,10 @@
-"""Error rates without a simulated link: a curve for a fixed channel, averaged over the errors."""
+"""Error rates without a simulated link: a curve for a fixed channel, averaged over the errors.
+
+    rate of a user = E over the impairments [ rate in AWGN at the SINR that they leave ]
+
+``_receiver`` gives one user's signals, ``_integrands`` the rate of each draw, and ``_average`` the
+mean of those.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -16,11 +22,19 @@ from ._checks import BITS_PER_SYMBOL, USUAL_MODULATION, as_modulation
 from ._integrands import BitErrors, CurveRates
 from ._receiver import Receiver
 
+# More draws than this would take hours.
 _MAX_DRAWS = 10**7
+# Up to this many gains share their draws. Each needs an array as long as the draws.
 _POINTS_AT_ONCE = 32
+# Measured errors are taken in pieces of this many rows, to bound the memory.
 _ROWS_AT_ONCE = 2**13
 # Numbers of failed antennas that are rarer than this cannot move a rate above the floor.
 _RAREST = FLOOR / 1000
+# A caller's curve is checked at these linear SNRs: 0, and each decibel from -60 to 120.
+_PROBED_SNRS = np.append(0, np.logspace(-6, 12, 181))
+
+# Makes one user's integrand for some linear gains.
+_MakeIntegrand = Callable[[Receiver, Reals], BitErrors | CurveRates]
 
 
 def semi_analytic_ber(
@@ -53,7 +67,7 @@ def semi_analytic_ber(
         noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, groups,
             combine, codeword, subbands: As in ``precoders.outage_probability``, with batches.
             On a band, the BER is the mean over the elements.
-        modulation: One of :data:`MODULATIONS`. Unless given, it is the codeword's.
+        modulation: One of :data:`MODULATIONS`. Unless given, it is the codeword's, or QPSK.
         gain_db: Power added to that of ``w``. A vector gives a whole curve from one set of draws.
         draws: The fewest errors drawn for each user. The limit on further work grows with it.
         seed: Fixes the draws.
@@ -82,8 +96,8 @@ def semi_analytic_ber(
         seed=seed,
     )
     codeword = case.transmission.settings.codeword
-    rates = partial(BitErrors, bits=BITS_PER_SYMBOL[as_modulation(modulation, codeword)])
-    return _for_each_user(rates, case, gain_db, draws, return_error, together=True)
+    bits = BITS_PER_SYMBOL[as_modulation(modulation, codeword)]
+    return _mean_rates(partial(BitErrors, bits=bits), case, gain_db, draws, return_error)
 
 
 def average_over_impairments(
@@ -112,7 +126,10 @@ def average_over_impairments(
             With several groups it gets the SINR, which treats the interference as noise.
             With ``codeword``, which must be the curve's modulation, it gets the effective SINR.
 
-    The other arguments, the result and its accuracy are those of :func:`semi_analytic_ber`.
+    The other arguments are those of :func:`semi_analytic_ber`.
+
+    Returns:
+        The mean rates, with the shape and the accuracy that :func:`semi_analytic_ber` gives.
 
     Example:
         >>> h, w = [[1, 1]], [1, 1]
@@ -133,60 +150,84 @@ def average_over_impairments(
         subbands=subbands,
         seed=seed,
     )
+    make_integrand = partial(CurveRates, curve=curve, highest=_highest_rate(curve))
+    return _mean_rates(make_integrand, case, gain_db, draws, return_error)
+
+
+def _highest_rate(curve: Callable[[Reals], ArrayLike]) -> float:
+    """The highest value of ``curve``, which is refused unless it is a falling rate."""
     if not callable(curve):
         raise ValueError(f"curve must be a function of the linear SNR, got {curve!r}")
-    probe = np.append(0, np.logspace(-6, 12, 181))
-    values = np.asarray(curve(probe), float)
-    if values.shape != probe.shape or not np.all((values >= 0) & (values <= 1)):
+    rates = np.asarray(curve(_PROBED_SNRS.copy()), float)
+    if rates.shape != _PROBED_SNRS.shape or not np.all((rates >= 0) & (rates <= 1)):
         raise ValueError("curve must give a rate from 0 to 1 for each linear SNR, 0 included")
-    if values[-1] > values[0]:
-        raise ValueError(f"curve must not rise with the SNR, as from {values[0]} to {values[-1]}")
-    rates = partial(CurveRates, curve=curve, highest=values.max())
-    return _for_each_user(rates, case, gain_db, draws, return_error, together=False)
+    if rates[-1] > rates[0]:
+        raise ValueError(f"curve must not rise with the SNR, as from {rates[0]} to {rates[-1]}")
+    return rates.max()
 
 
-def _for_each_user(
-    rates: Callable[[Receiver, Reals], BitErrors | CurveRates],
-    case: Judged,
-    gain_db: Any,
-    draws: Any,
-    return_error: Any,
-    together: bool,
+def _mean_rates(
+    make_integrand: _MakeIntegrand, case: Judged, gain_db: Any, draws: Any, return_error: Any
 ) -> Any:
-    """Points share their draws if ``together``, or wherever the SINR follows the power."""
+    """The result of either public function, for every channel and user."""
     gains = 10 ** (as_decibels("gain_db", gain_db) / 10)
     draws = as_integer("draws", draws, 1, _MAX_DRAWS)
     return_error = as_flag("return_error", return_error)
-    given = case.transmission
-    can_be_listed = given.settings.impairments.as_dict().keys() <= {"samples"}
+    transmission = case.transmission
 
-    found: Any = np.zeros((2, gains.size, *given.batch, given.users))
-    for channel in np.ndindex(*given.batch):
-        link = given.downlink(channel)
-        for user in range(given.users):
-            receiver = Receiver.of(link[[user]], given.w[channel])
-            cases = receiver.cases(_RAREST, gains.max())
-            step = _POINTS_AT_ONCE if together or receiver.is_proportional else 1
-            for points in (slice(start, start + step) for start in range(0, gains.size, step)):
-                whole = rates(receiver, gains.ravel()[points])
-                if can_be_listed and whole.rank == receiver.signals.rank:
-                    found[0, points, *channel, user] = _mean_of_rows(whole)
-                else:
-                    strata = [(chance, replace(whole, receiver=case)) for chance, case in cases]
-                    found[:, points, *channel, user] = average(strata, draws, case.seed)
-    mean, error = found.reshape(2, *gains.shape, *given.batch, given.users)
+    mean = np.zeros((gains.size, *transmission.batch, transmission.users))
+    error = np.zeros_like(mean)
+    for channel in np.ndindex(*transmission.batch):
+        link = transmission.downlink(channel)
+        for user in range(transmission.users):
+            receiver = Receiver.of(link[[user]], transmission.w[channel])
+            curve = (slice(None), *channel, user)
+            mean[curve], error[curve] = _user_curve(
+                make_integrand(receiver, gains.ravel()), case, draws
+            )
+
+    shape = (*gains.shape, *transmission.batch, transmission.users)
+    mean = mean.reshape(shape)
+    error = error.reshape(shape)
     if return_error:
         return mean, error
     return np.where(relative_error(mean, error) > WORST_ERROR, np.nan, mean)
 
 
-def _mean_of_rows(rates: BitErrors | CurveRates) -> Reals:
-    """Exact, where the errors can be listed and nothing else is random."""
-    errors = rates.receiver.signals.errors
-    rows = np.ones((1, errors.antennas), complex) if errors.samples is None else errors.samples
-    plain = replace(rates, receiver=rates.receiver.under(replace(errors, samples=None)))
-    total = np.zeros(1)
-    for some in np.array_split(rows, -(-len(rows) // _ROWS_AT_ONCE)):
-        features = plain.observe(np.zeros((len(some), plain.rank)), some)
-        total = total + plain.rates(features).sum(axis=0)
+def _user_curve(curve: BitErrors | CurveRates, case: Judged, draws: int) -> tuple[Reals, Reals]:
+    """One user's mean rate and its standard error, at each gain of ``curve``."""
+    receiver = curve.receiver
+    # Nothing need be drawn if no error but the measured rows is random, and no symbol either.
+    only_samples = case.transmission.settings.impairments.as_dict().keys() <= {"samples"}
+    draws_symbols = curve.rank > receiver.signals.rank
+    is_exact = only_samples and not draws_symbols
+    cases = receiver.cases(_RAREST, curve.gains.max())
+
+    mean = np.zeros(curve.points)
+    error = np.zeros(curve.points)
+    step = _POINTS_AT_ONCE if curve.gains_share_draws else 1
+    for start in range(0, curve.points, step):
+        points = slice(start, start + step)
+        part = replace(curve, gains=curve.gains[points])
+        if is_exact:
+            mean[points] = _mean_of_rows(part)
+        else:
+            strata = [(probability, replace(part, receiver=each)) for probability, each in cases]
+            mean[points], error[points] = average(strata, draws, case.seed)
+    return mean, error
+
+
+def _mean_of_rows(curve: BitErrors | CurveRates) -> Reals:
+    """The exact mean over the measured errors, or the rate without errors if there are none."""
+    errors = curve.receiver.signals.errors
+    rows = errors.samples
+    if rows is None:
+        rows = np.ones((1, errors.antennas), complex)
+    nominal = replace(curve, receiver=curve.receiver.under(replace(errors, samples=None)))
+
+    total = np.zeros(curve.points)
+    for start in range(0, len(rows), _ROWS_AT_ONCE):
+        measured = rows[start : start + _ROWS_AT_ONCE]
+        no_other_error = np.zeros((len(measured), nominal.rank))
+        total += nominal.rates(nominal.observe(no_other_error, measured)).sum(axis=0)
     return total / len(rows)

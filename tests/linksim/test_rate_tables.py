@@ -33,6 +33,22 @@ def test_a_dominated_step_is_kept_and_found_by_its_rate():
         assert table.lookup(np.float32(step.efficiency)) == step
 
 
+def test_a_saved_qpsk_design_leads_back_to_a_step_that_8psk_dominates(tmp_path):
+    table = linksim.dvbs2_rate_table()
+    design = precoders.design_for_budget(
+        np.ones((1, 2, 1)),
+        method="direct",
+        codeword="qpsk",
+        phase_std_deg=0,
+        total_power=10**0.63,  # QPSK 8/9 needs 6.20 dB, and QPSK 9/10 needs 6.42 dB.
+        maximize="sum",
+        rate_table=table,
+    )
+    design.save(tmp_path / "design.npz")
+    for each in design, precoders.load_design(tmp_path / "design.npz"):
+        assert [step.name for step in table.lookup(each.rates)] == ["QPSK 8/9"]
+
+
 @pytest.mark.usefixtures("stack")
 @pytest.mark.parametrize("mcs_table", [1, 2])
 def test_every_mcs_is_found_by_its_rate(mcs_table):

@@ -8,6 +8,7 @@ from scipy.special import ndtr
 from scipy.stats import binom, ncx2, norm
 
 import linksim
+from linksim._integrands import _lmmse_combined
 from precoders import Impairments
 
 
@@ -213,3 +214,14 @@ def test_a_curve_gets_the_sinr_if_there_are_groups():
 def test_a_curve_that_is_no_error_rate_is_refused(curve, message):
     with pytest.raises(ValueError, match=message):
         linksim.average_over_impairments(curve, [[1]], [1])
+
+
+@pytest.mark.parametrize("interferers", [1, 2, 4])
+def test_lmmse_combining_reaches_the_textbook_sinr(interferers):
+    rng, power = np.random.default_rng(0), 30.0
+    heard = rng.normal(size=(5, 2, 1 + interferers, 3, 2)) @ [1, 1j]
+    own, others = heard[..., 0, :], heard[..., 1:, :]
+    covariance = np.eye(3) + power * others.mT @ others.conj()
+    expected = power * np.vecdot(own, np.linalg.solve(covariance, own[..., None])[..., 0]).real
+    received = power * abs(_lmmse_combined(heard, power)[..., 0]) ** 2
+    assert_allclose(received[..., 0] / (1 + received[..., 1:].sum(axis=-1)), expected, rtol=1e-9)
