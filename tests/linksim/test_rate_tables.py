@@ -33,6 +33,7 @@ def test_a_dominated_step_is_kept_and_found_by_its_rate():
         assert table.lookup(np.float32(step.efficiency)) == step
 
 
+@pytest.mark.filterwarnings("ignore:rate_table keeps only its qpsk steps")
 def test_a_saved_qpsk_design_leads_back_to_a_step_that_8psk_dominates(tmp_path):
     table = linksim.dvbs2_rate_table()
     design = precoders.design_for_budget(
