@@ -29,7 +29,8 @@ from ._base.inputs import (
     to_numpy,
 )
 from ._methods import Method, method_named
-from ._methods.wmmse import Layout, Wmmse, require_own_streams, smooth_phase
+from ._methods.wmmse.layout import CellLayout
+from ._methods.wmmse.precoder import Links, Wmmse, require_own_streams
 from ._model.downlink_settings import DownlinkSettings
 from ._model.elements import subband_sizes
 from ._model.error_model import ErrorModel

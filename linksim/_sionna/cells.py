@@ -1,70 +1,157 @@
-"""Weighted MMSE on Sionna's channel tensor, for any number of transmitters."""
+"""Weighted MMSE on Sionna's channel tensor, for any number of transmitters.
 
-from collections.abc import Mapping
+As in ``RZFPrecoder``, a transmitter shares its streams out evenly among its receivers, in order.
+A receiver separates its streams with an LMMSE equaliser. With ``combine=False``, each receive
+antenna decodes one stream alone, and so counts as a receiver of its own.
+"""
+
 from typing import Any
 
-from precoders._shared import Layout, Wmmse, as_flag, require_own_streams, to_numpy
+import numpy as np
+
+from precoders._shared import (
+    CellLayout,
+    Links,
+    Settings,
+    Wmmse,
+    as_flag,
+    require_own_streams,
+    to_numpy,
+)
 
 from . import ops, xp
 from .grid import Bands, mean_power
-from .users import count_users, vector_lengths
+from .users import count_users
 
 
-class Cells:
-    """As in ``RZFPrecoder``, a transmitter's streams go to its receivers' antennas in order."""
+class GridWmmse:
+    """Designs for channels on a resource grid.
+
+    Args:
+        management: Says which receivers each transmitter serves. If it is None, there is one
+            transmitter, and the settings' ``groups`` hold the stream of each receiver or antenna.
+        bands: The sub-bands, and the elements to design for.
+        settings: All but the noise, which comes with each channel.
+        coordinated: A transmitter knows its channels to the other cells' receivers.
+        combine: Whether a receiver uses its antennas together. None means that it does, unless a
+            setting has a value for each antenna.
+    """
 
     def __init__(
-        self, management: Any, bands: Bands, settings: Mapping[str, Any], coordinated: bool
+        self,
+        management: Any,
+        bands: Bands,
+        settings: Settings,
+        coordinated: bool,
+        combine: bool | None = None,
     ) -> None:
-        self._bands, self._coordinated = bands, as_flag("coordinated", coordinated)
-        self._wmmse, self._widths = Wmmse(xp, settings), bands.shared_widths()
-        self._lengths = vector_lengths({**settings, "groups": 0, "noise_power": 0})
-        self._groups = settings.get("groups", [0]) if management is None else None
-        if management is not None:
-            self._served = to_numpy(management.precoding_ind).tolist()
-            self._receivers = int(management.num_rx)
+        self._management = management
+        self._bands = bands
+        self._settings = settings
+        self._coordinated = as_flag("coordinated", coordinated)
+        self._combine = None if combine is None else as_flag("combine", combine)
+        self._widths = bands.shared_widths()
+        self._wmmse = Wmmse(settings)
 
+    @ops.untraced
     def beamformers(self, h: Any, noise: Any, each_symbol: bool, powers: Any = None) -> Any:
-        """``[batch, tx, sub-bands, ofdm_symbols or 1, tx_ant, streams]``.
+        """Return ``[batch, tx, sub-bands, ofdm_symbols or 1, tx_ant, streams]``.
 
-        ``powers`` are ``[batch, tx, streams, ofdm_symbols, fft_size]``.
+        Args:
+            h: With Sionna's axes.
+            noise: With the axes that ``as_noise`` gives.
+            each_symbol: Each OFDM symbol gets beams of its own. Each sub-band is then a subcarrier.
+            powers: ``[batch, tx, streams, ofdm_symbols, fft_size]``, in place of the budget.
         """
         _, rx, rx_ant, tx, antennas, symbols, _ = h.shape
-        wanted = self._wanted(rx, rx_ant)
-        users = count_users(self._lengths, {rx: "receiver", rx * rx_ant: "receive antenna"})
-        everyone = [row for rows in wanted for row in rows]
-        heard = [
-            (t, row) for t in range(tx) for row in (everyone if self._coordinated else wanted[t])
-        ]
+        receivers = self._count_receivers(rx, rx_ant)
+        served = self._served(rx, receivers)
+        links = self._links(h, noise, served, receivers)
 
-        unit, h = ops.reshape(mean_power(h), [-1, rx * tx, 1, 1]), self._bands.select(h)
-        elements, streams = h.shape[4], len(wanted[0])
-        h = ops.reshape(h, [-1, rx * rx_ant * tx, elements, 1, antennas])
-        noise = ops.reshape(self._bands.select(noise), [-1, rx * rx_ant, elements, 1])
-        held = 1 if each_symbol else elements // sum(self._widths)
-        widths = (1,) * elements if each_symbol else tuple(held * n for n in self._widths)
-        # Given powers may follow a scheduler from symbol to symbol, and the weights with them.
-        layout = Layout(tx, streams, widths, symbols if each_symbol and powers is None else 1)
-        if powers is not None:
-            powers = self._bands.select(powers[:, None, None])[:, 0, 0, :, :, None]
-        w = self._wmmse(
-            ops.take(h, [row * tx + t for t, row in heard], 1),
-            ops.take(noise, [row for _, row in heard], 1),
-            ops.take(unit, [row // rx_ant * tx + t for t, row in heard], 1),
-            (tuple(row * users // (rx * rx_ant) for _, row in heard), users),
-            layout,
-            powers,
+        elements = links.h.shape[2]
+        if each_symbol:
+            widths = (1,) * elements
+        else:
+            symbols_per_subcarrier = elements // sum(self._widths)
+            widths = tuple(symbols_per_subcarrier * width for width in self._widths)
+        layout = CellLayout(
+            cells=tx,
+            streams=self._bands.streams,
+            widths=widths,
+            coordinated=self._coordinated and tx > 1,
+            streams_per_receiver=self._bands.streams // served.shape[1],
+            # Given powers may follow a scheduler from symbol to symbol, and the weights with them.
+            slot=symbols if each_symbol and powers is None else 1,
         )
-        beams = len(widths) // len(self._widths)
-        return ops.reshape(w, [-1, tx, len(self._widths), beams, antennas, streams])
+        if powers is not None:
+            # ``select`` takes the axes of h, so the streams stand in for the transmit antennas.
+            by_element = self._bands.select(powers[:, None, None])
+            powers = ops.reshape(by_element, [-1, tx, elements, 1, layout.streams])
 
-    def _wanted(self, rx: int, rx_ant: int) -> list[list[int]]:
-        """For each transmitter and stream, its receive antenna, counted over all receivers."""
-        if self._groups is not None:
-            require_own_streams(rx * rx_ant, max(self._groups) + 1)
-            count_users({"groups": len(self._groups)}, {rx * rx_ant: "receive antenna"})
-            return [[self._groups.index(stream) for stream in range(rx * rx_ant)]]
-        if self._receivers != rx:
-            raise ValueError(f"stream_management has {self._receivers} receivers, but h has {rx}")
-        require_own_streams(len(self._served[0]) * rx_ant, self._bands.streams)
-        return [[r * rx_ant + a for r in served for a in range(rx_ant)] for served in self._served]
+        w = self._wmmse.for_cells(xp, links, layout, powers)
+        subbands = len(self._widths)
+        return ops.reshape(
+            w, [-1, tx, subbands, layout.bands // subbands, antennas, layout.streams]
+        )
+
+    def _count_receivers(self, rx: int, rx_ant: int) -> int:
+        """Return ``rx`` if receivers combine their antennas, and otherwise ``rx * rx_ant``."""
+        lengths = self._settings.impairments._per_user_lengths()
+        if self._management is None and self._settings.groups is not None:
+            lengths = {"groups": len(self._settings.groups), **lengths}
+        has_value_per_antenna = rx * rx_ant in lengths.values()
+        if self._combine is False or (self._combine is None and has_value_per_antenna):
+            return rx * rx_ant
+        count_users(lengths, {rx: "receiver"})
+        return rx
+
+    def _served(self, rx: int, receivers: int) -> np.ndarray:
+        """Return ``[tx, receivers of each]``, in the order of the transmitter's streams."""
+        streams = self._bands.streams
+        if self._management is None:
+            require_own_streams(receivers, streams)
+            return np.argsort(self._settings.group_of_each(receivers))[None]
+
+        # The association is read in each call, since it may be changed after the block is made.
+        if self._management.num_rx != rx:
+            raise ValueError(
+                f"stream_management has {self._management.num_rx} receivers, but h has {rx}"
+            )
+        served = to_numpy(self._management.precoding_ind)
+        parts = receivers // rx
+        served = (served[:, :, None] * parts + np.arange(parts)).reshape(len(served), -1)
+        if parts > 1 or streams % served.shape[1] != 0:
+            require_own_streams(served.shape[1], streams)
+        return served
+
+    def _links(self, h: Any, noise: Any, served: np.ndarray, receivers: int) -> Links:
+        """Cut out each transmitter's channels to the receivers that it knows of."""
+        _, rx, rx_ant, tx, antennas, _, _ = h.shape
+        own_antennas = rx * rx_ant // receivers
+        streams_each = self._bands.streams // served.shape[1]
+        if streams_each > own_antennas:
+            raise ValueError(
+                f"each receiver gets {streams_each} streams, but has only {own_antennas} antennas"
+            )
+        known = np.tile(served.ravel(), (tx, 1)) if self._coordinated else served
+        receiver = known.ravel()
+        transmitter = np.repeat(np.arange(tx), known.shape[1])
+        sionna_rx = receiver * rx // receivers
+
+        unit = ops.reshape(mean_power(h), [-1, rx * tx, 1, 1, 1])
+        h = self._bands.select(h)
+        elements = h.shape[4]
+        h = ops.reshape(h, [-1, receivers, own_antennas, tx, elements, antennas])
+        h = ops.permute(h, [0, 1, 3, 4, 2, 5])
+        h = ops.reshape(h, [-1, receivers * tx, elements, own_antennas, 1, antennas])
+        noise = ops.reshape(self._bands.select(noise), [-1, receivers, own_antennas, elements, 1])
+
+        lengths = self._settings.impairments._per_user_lengths()
+        users = count_users(lengths, {receivers: "receive antenna", rx: "receiver"})
+        return Links(
+            h=xp.take(h, receiver * tx + transmitter, 1),
+            noise=ops.permute(xp.take(noise, receiver, 1), [0, 1, 3, 2, 4]),
+            mean_power=xp.take(unit, sionna_rx * tx + transmitter, 1),
+            user_of=tuple((receiver * users // receivers).tolist()),
+            users=users,
+        )

@@ -11,7 +11,7 @@ from precoders import MulticastPrecoder
 from precoders._shared import as_flag, to_numpy
 
 from . import ops
-from .cells import Cells
+from .cells import GridWmmse
 from .grid import Bands, as_grid, as_noise, noise_of_settings, warn_of_missing_noise
 from .rows import Rows
 from .users import as_management, stream_groups
@@ -116,7 +116,7 @@ class OFDMMulticastPrecoder(Block):
         self.layer = MulticastPrecoder(
             method=method,
             groups=groups,
-            combine=combine is not None and combine,
+            combine=combine is not None and combine and not wmmse,
             per_element=not (wmmse or codeword),
             precision=self.precision,
             **settings,
@@ -126,7 +126,9 @@ class OFDMMulticastPrecoder(Block):
         self._rows = Rows(self.layer, self._bands, receivers, combine)
         self._cells = None
         if wmmse:
-            self._cells = Cells(management, self._bands, self.layer.settings, coordinated)
+            self._cells = GridWmmse(
+                management, self._bands, self.layer._settings, coordinated, combine
+            )
 
     @property
     def snr_db(self) -> Any:

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 from sionna.phy.ofdm import PrecodedChannel
 
 from precoders import Impairments
-from precoders._shared import as_choice, as_positive, as_scalar
+from precoders._shared import Settings, as_choice
 
 from . import ops
-from .cells import Cells
+from .cells import GridWmmse
 from .grid import (
     Bands,
     as_grid,
@@ -33,16 +33,20 @@ class WMMSEPrecodedChannel(PrecodedChannel):
         h, h_hat: ``[batch, rx, rx_ant, tx, tx_ant, ofdm_symbols, fft_size]``.
         tx_power: ``[batch, tx, streams, ofdm_symbols, fft_size]``, or its leading axes.
         no: The noise power: ``[batch, rx, rx_ant, ofdm_symbols, fft_size]``, or its leading axes.
-        alpha: Is not needed. If no noise is given, a scalar is taken for it, as in ``alpha=no``.
+        alpha: There is no regulariser to tune, so it is ignored if a noise is given. If none is, it
+            must be a scalar, and is taken for the noise, as in ``alpha=no``.
         h_eff: ``[batch, rx, rx_ant, tx, streams, ofdm_symbols, effective subcarriers]``.
 
     Args:
-        resource_grid, stream_management: With a stream for each receive antenna.
+        resource_grid, stream_management: A receiver gets at most a stream for each antenna.
         noise_power: In place of ``no``: a scalar, or one value per receiver or receive antenna.
         impairments, phase_std_deg, phase_covariance_deg2: As in ``precoders.design``.
         maximize: ``"fair"``, the sum of the rates' logarithms, or ``"sum"``.
         coordinated: A transmitter knows its channels to other cells' users, and spares them. If
             not, add the other cells' interference to the noise.
+        combine: True if a receiver uses its antennas together, as Sionna's equalisers do. False if
+            each antenna decodes one stream alone. By default it is True, unless the impairments
+            have a value for each antenna.
         effort: Scales the number of rounds.
         precision, device: Sionna's; ``device`` is for Sionna 2.
 
@@ -70,36 +74,59 @@ class WMMSEPrecodedChannel(PrecodedChannel):
         phase_covariance_deg2: ArrayLike | None = None,
         maximize: str = "fair",
         coordinated: bool = True,
+        combine: bool | None = None,
         effort: float = 1.0,
     ) -> None:
-        grid, management = as_grid(resource_grid), as_management(stream_management)
+        grid = as_grid(resource_grid)
+        management = as_management(stream_management)
         super().__init__(grid, management, precision=precision, device=device)
-        self._noise = None if noise_power is None else as_positive("noise_power", noise_power)
-        settings = {
-            "impairments": Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2),
-            "maximize": as_choice("maximize", maximize, ("fair", "sum")),
-            "effort": as_scalar("effort", effort, "from 0.1 to 100", lambda x: 0.1 <= x <= 100),
-        }
+        self._has_noise = noise_power is not None
+        self._settings = Settings(
+            method="wmmse",
+            total_power=1.0,  # The method needs a budget, but each call's tx_power replaces it.
+            noise_power=1.0 if noise_power is None else noise_power,
+            impairments=impairments,
+            phase_std_deg=phase_std_deg,
+            phase_covariance_deg2=phase_covariance_deg2,
+            maximize=as_choice("maximize", maximize, ("fair", "sum")),
+            effort=effort,
+        )
         self._bands = Bands(grid, management)
-        self._cells = Cells(management, self._bands, settings, coordinated)
+        self._wmmse = GridWmmse(management, self._bands, self._settings, coordinated, combine)
 
     def call(
         self, h: Any, tx_power: Any, h_hat: Any = None, alpha: Any = None, no: Any = None
     ) -> Any:
         h = self._bands.channel(h, self)
         h_hat = h if h_hat is None else self._bands.channel(h_hat, self)
-        if no is not None:
-            noise = as_noise(no, h_hat, self)
-        elif self._noise is not None:
-            noise = noise_of_settings(self._noise, h_hat, self)
-        elif alpha is not None and set(ops.as_tensor(alpha).shape) <= {1}:
-            noise = as_noise(alpha, h_hat, self)
-        else:
-            warn_of_missing_noise()
-            noise = as_noise(1.0, h_hat, self)
-        axes = {"tx": h.shape[3], "streams": self._bands.streams}
-        axes |= {"ofdm_symbols": h_hat.shape[5], "fft_size": h.shape[6]}
+        noise = self._noise(h_hat, alpha, no)
+
+        _, _, _, tx, _, symbols, fft_size = h_hat.shape
+        axes = {
+            "tx": tx,
+            "streams": self._bands.streams,
+            "ofdm_symbols": symbols,
+            "fft_size": fft_size,
+        }
         powers = broadcast("tx_power", tx_power, axes, self)
         require_same_batch("tx_power", powers, h_hat, "h has")
-        w = self._cells.beamformers(h_hat, noise, True, powers)
+
+        w = self._wmmse.beamformers(h_hat, noise, each_symbol=True, powers=powers)
         return self._bands.through(h, self._bands.on_grid(w))
+
+    def _noise(self, h: Any, alpha: Any, no: Any) -> Any:
+        """Return the noise from ``no``, ``noise_power`` or ``alpha``, the first that was given."""
+        if no is not None:
+            return as_noise(no, h, self)
+        if self._has_noise:
+            return noise_of_settings(self._settings.noise_power, h, self)
+        if alpha is None:
+            warn_of_missing_noise()
+            return as_noise(1.0, h, self)
+        # Sionna's alpha has the axes of the transmitters, so only a scalar can stand for a noise.
+        if any(length != 1 for length in ops.as_tensor(alpha).shape):
+            raise ValueError(
+                "give the noise power as no=no in place of alpha: this precoder has no "
+                "regulariser to tune, and takes only a scalar alpha for the noise"
+            )
+        return as_noise(alpha, h, self)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from precoders import DesignError, MulticastPrecoder, TooLargeError
-from precoders._shared import smooth_phase, to_numpy
+from precoders._shared import smoothing_rotation, to_numpy
 
 from . import ops, xp
 from .grid import Bands, mean_power
@@ -86,12 +86,12 @@ class Rows:
         # The same symbols and antennas, at the first and the last subcarrier of each sub-band.
         run = elements // max([len(band) for band in self._bands.chosen])
         own = np.repeat(own, run * (h.shape[4] if self._combine else 1), 0)
-        edges = [h[:, :, :, :run], h[:, :, :, -run:]]
-        edges = [ops.reshape(edge, [-1, bands, len(own), h.shape[-1]]) @ beams for edge in edges]
-        turn = smooth_phase(xp, *[xp.scaled(edge, xp.constant(own, w)) for edge in edges])
-        if "phase_bits" in self._settings:
-            step = 2 * np.pi / 2 ** self._settings["phase_bits"]
-            turn = xp.exp(xp.scaled(xp.constant(1j * step, w), (xp.angle(turn) / step + 0.5) // 1))
+        edges = [h[:, :-1, :, -run:], h[:, 1:, :, :run]]
+        before, after = [
+            ops.reshape(edge, [-1, bands - 1, len(own), h.shape[-1]]) for edge in edges
+        ]
+        bits = self._settings.get("phase_bits")
+        turn = smoothing_rotation(xp, beams, before, after, xp.constant(own, w), bits)
         return w * (turn if len(w.shape) == 4 else turn[..., 0])
 
     @ops.untraced

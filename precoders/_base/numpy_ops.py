@@ -65,6 +65,16 @@ def largest(x: Any, axis: int) -> Any:
     return np.max(x, axis, keepdims=True)
 
 
+def least(x: Any, count: int) -> Any:
+    """The ``count`` least values of the last axis, in rising order."""
+    return np.sort(x)[..., :count]
+
+
+def gather(x: Any, positions: Any, axis: int) -> Any:
+    """As ``take``, for whole numbers in a real tensor. They are kept within the axis."""
+    return np.take(x, positions.astype(int), axis, mode="clip")
+
+
 def adjoint(x: Any) -> Any:
     """The conjugate transpose of the last two axes."""
     return x.conj().swapaxes(-1, -2)
@@ -74,6 +84,16 @@ def solve(positive_definite: Any, right: Any) -> Any:
     return np.linalg.solve(positive_definite, right)
 
 
+def loop(step: Callable[..., Any], state: Any, *schedules: Any) -> Any:
+    """Repeat ``state = step(state, *rows)``, for each row of the equally long ``schedules``.
+
+    ``state`` is a tuple of tensors that keep their shapes. A compiler sees ``step`` only once.
+    """
+    for rows in zip(*schedules, strict=True):
+        state = step(state, *rows)
+    return state
+
+
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function``, which works in NumPy, left alone by the framework's compiler."""
+    """``function`` as plain Python, which the framework's compiler does not rewrite."""
     return function

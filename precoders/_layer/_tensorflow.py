@@ -32,8 +32,10 @@ where = tf.where
 
 def constant(values: Any, like: Any) -> Any:
     """Real or complex as ``values`` are, in the precision of ``like``."""
-    real = like.dtype.real_dtype
-    return tf.constant(values, _COMPLEX[real.name] if np.iscomplexobj(values) else real)
+    dtype = like.dtype.real_dtype
+    if np.iscomplexobj(values):
+        dtype = _COMPLEX[dtype.name]
+    return tf.constant(values, dtype)
 
 
 def epsilon(x: Any) -> float:
@@ -53,6 +55,15 @@ def largest(x: Any, axis: int) -> Any:
     return tf.reduce_max(x, axis, keepdims=True)
 
 
+def least(x: Any, count: int) -> Any:
+    return -tf.math.top_k(-x, count).values
+
+
+def gather(x: Any, positions: Any, axis: int) -> Any:
+    indices = tf.clip_by_value(tf.cast(positions, tf.int32), 0, x.shape[axis] - 1)
+    return tf.gather(x, indices, axis=axis)
+
+
 def take(x: Any, indices: Any, axis: int) -> Any:
     return tf.gather(x, indices, axis=axis)
 
@@ -61,11 +72,33 @@ def solve(positive_definite: Any, right: Any) -> Any:
     if not _under_xla():
         return tf.linalg.cholesky_solve(tf.linalg.cholesky(positive_definite), right)
     # Gauss-Jordan elimination: XLA takes seconds to compile each Cholesky factorisation.
-    rest = tf.concat([positive_definite, right], -1)
+    # Each step eliminates the first column that is left, and drops it.
+    system = tf.concat([positive_definite, right], -1)
     for k, is_pivot in enumerate(np.eye(right.shape[-2], dtype=bool)):
-        row = scaled(rest[..., k : k + 1, 1:], 1 / tf.math.real(rest[..., k : k + 1, :1]))
-        rest = tf.where(is_pivot[:, None], row, rest[..., 1:] - rest[..., :1] * row)
-    return rest
+        column = system[..., :1]
+        rest = system[..., 1:]
+        pivot_row = scaled(rest[..., k : k + 1, :], 1 / real(column[..., k : k + 1, :]))
+        system = tf.where(is_pivot[:, None], pivot_row, rest - column * pivot_row)
+    return system
+
+
+def loop(step: Callable[..., Any], state: Any, *schedules: Any) -> Any:
+    count = schedules[0].shape[0]
+
+    def advance(index: Any, before: Any) -> tuple[Any, Any]:
+        after = step(before, *[tf.gather(schedule, index) for schedule in schedules])
+        # Some operations forget a length that the loop must keep.
+        return index + 1, tf.nest.map_structure(_with_shape_of, after, before)
+
+    # XLA needs maximum_iterations for the gradient.
+    _, state = tf.while_loop(
+        lambda index, _: index < count, advance, (0, state), maximum_iterations=count
+    )
+    return state
+
+
+def _with_shape_of(tensor: Any, other: Any) -> Any:
+    return tf.ensure_shape(tensor, other.shape)
 
 
 def _under_xla() -> bool:

@@ -33,10 +33,11 @@ where = torch.where
 
 def constant(values: Any, like: Any) -> Any:
     """Real or complex as ``values`` are, in the precision of ``like`` and on its device."""
-    tensor, real = torch.as_tensor(np.asarray(values)), like.real.dtype
-    return tensor.to(
-        like.device, torch.promote_types(real, torch.complex64) if tensor.is_complex() else real
-    )
+    tensor = torch.as_tensor(np.array(values))
+    dtype = like.real.dtype
+    if tensor.is_complex():
+        dtype = torch.promote_types(dtype, torch.complex64)
+    return tensor.to(like.device, dtype)
 
 
 def epsilon(x: Any) -> float:
@@ -55,12 +56,27 @@ def largest(x: Any, axis: int) -> Any:
     return torch.amax(x, axis, keepdim=True)
 
 
+def least(x: Any, count: int) -> Any:
+    return torch.topk(x, count, largest=False).values
+
+
+def gather(x: Any, positions: Any, axis: int) -> Any:
+    indices = positions.long().clamp(0, x.shape[axis] - 1)
+    return x[(*[slice(None)] * axis, indices)]
+
+
 def take(x: Any, indices: Any, axis: int) -> Any:
-    return torch.index_select(x, axis, torch.as_tensor(indices, device=x.device))
+    return torch.index_select(x, axis, torch.as_tensor(np.array(indices), device=x.device))
 
 
 def solve(positive_definite: Any, right: Any) -> Any:
     return torch.linalg.solve_ex(positive_definite, right).result
+
+
+def loop(step: Callable[..., Any], state: Any, *schedules: Any) -> Any:
+    for rows in zip(*schedules, strict=True):
+        state = step(state, *rows)
+    return state
 
 
 def as_tensor(value: Any) -> Any:

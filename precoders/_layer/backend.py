@@ -16,9 +16,10 @@ def _sionna_framework() -> str | None:
     """The framework of the installed Sionna, found without importing it; None if there is none."""
     for distribution in ("sionna-no-rt", "sionna"):
         try:
-            return "tensorflow" if metadata.version(distribution)[:2] in ("0.", "1.") else "torch"
+            version = metadata.version(distribution)
         except metadata.PackageNotFoundError:
             continue
+        return "tensorflow" if version.startswith(("0.", "1.")) else "torch"
     return None
 
 
@@ -30,6 +31,7 @@ def _preferred_framework() -> str:
             ' (with Sionna 1) or "multicast-linksim[torch]" (with Sionna 2)'
         )
     sionna = _sionna_framework()
+    # Sionna's framework comes first, and then one that the program has already imported.
     return max(installed, key=lambda name: (name == sionna, name in sys.modules))
 
 

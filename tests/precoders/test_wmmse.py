@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 import precoders
-from precoders._base import numpy_ops as _numpy
-from precoders._methods.wmmse import Moments
+from precoders._base import numpy_ops
+from precoders._methods.wmmse.moments import ErrorModes
 
 SITES = precoders.subarray_covariance([2, 3], 30, 5)
 
@@ -77,9 +77,10 @@ def test_the_moments_give_the_mean_received_power(errors):
     true = (h + error**0.5 * gaussian(4, *shape)) * size * np.exp(1j * np.radians(degrees))
     powers = abs(true @ w) ** 2
 
-    moments = Moments.of(precoders.Impairments(**errors).model(2, 1, 5))
-    g, scatter = moments.heard(_numpy, h[None, :, None, None], mean_power[None, :, None])
-    modelled = np.sum(abs(g @ w) ** 2, axis=-1) + scatter @ abs(w) ** 2
+    modes = ErrorModes.of(precoders.Impairments(**errors).model(2, 1, 5))
+    mean = modes.applied(numpy_ops, h.reshape(1, 2, 1, 1, 1, 5), mean_power.reshape(1, 2, 1, 1, 1))
+    scatter = np.sum(abs(mean.diffuse) ** 2, axis=-2) + mean.estimate
+    modelled = np.sum(abs(mean.coherent @ w) ** 2, axis=-1) + scatter @ abs(w) ** 2
     assert (abs(modelled.ravel() - powers.mean(0)) < 5 * powers.std(0) / len(powers) ** 0.5).all()
 
 
@@ -154,12 +155,52 @@ def test_a_blocked_user_gets_nothing_and_costs_the_others_nothing():
     [
         ({"groups": [0, 1, 0]}, (3, 5), "there are 2 for 3"),
         ({}, (3, 5), "there are 1 for 3"),
-        ({"combine": True}, (1, 2, 5), "combine is set"),
+        ({"combine": True}, (2, 2, 5), "there are 1 for 2"),
     ],
 )
-def test_shared_streams_and_combining_are_sent_to_direct(settings, shape, cause):
+def test_shared_streams_are_sent_to_direct(settings, shape, cause):
     h, settings = gaussian(11, *shape), settings | {"method": "wmmse", "total_power": 1}
     with pytest.raises(ValueError, match=f"{cause}.*'direct'"):
         precoders.design_for_budget(h, **settings)
     with pytest.raises(ValueError, match=f"{cause}.*'direct'"):
         precoders.MulticastPrecoder(**settings).beamformer(h)
+
+
+def textbook(h, power):
+    """100 rounds of plain WMMSE for the sum rate, from regularised zero-forcing."""
+    users, antennas = h.shape[-2:]
+    w = np.linalg.solve(h.conj().mT @ h + users / power * np.eye(antennas), h.conj().mT)
+    for _ in range(100):
+        w *= power**0.5 / np.linalg.norm(w, axis=(-2, -1), keepdims=True)
+        own = np.diagonal(h @ w, axis1=-2, axis2=-1)
+        receiver = own / (np.sum(abs(h @ w) ** 2, axis=-1) + 1)
+        weight = 1 / (1 - (receiver.conj() * own).real)
+        penalty = (weight * abs(receiver) ** 2)[..., None]
+        loading = penalty.sum(axis=-2, keepdims=True) / power * np.eye(antennas)
+        right = h.conj().mT * (weight * receiver)[..., None, :]
+        w = np.linalg.solve(h.conj().mT @ (penalty * h) + loading, right)
+    return w * power**0.5 / np.linalg.norm(w, axis=(-2, -1), keepdims=True)
+
+
+@pytest.mark.filterwarnings("ignore:.*user")
+def test_with_twice_as_many_users_as_antennas_it_keeps_up_with_the_textbook():
+    h = gaussian(12, 8, 16, 8)
+    w = wmmse(h, groups=range(16), total_power=1000, maximize="sum", phase_std_deg=0).w
+    assert rates(h, w).sum() > 0.97 * rates(h, textbook(h, 1000)).sum()
+
+
+def test_neither_a_far_site_nor_more_effort_lowers_the_rate():
+    h = 10 * gaussian(13, 6, 3, 8) * np.repeat([1, 0.01], 4)
+    settings = {"groups": range(3), "phase_std_deg": 0}
+    best = rates(h[..., :4], wmmse(h[..., :4], total_power=1, **settings).w).prod(axis=-1)
+    for effort in 1, 4, 20:
+        w = wmmse(h, subarrays=[4, 4], subarray_power=1, effort=effort, **settings).w
+        rate = rates(h, w).prod(axis=-1)
+        assert (rate > 0.99 * best).all()
+        best = np.maximum(best, rate)
+
+
+def test_a_receiver_that_combines_gets_the_strongest_singular_vector():
+    h = gaussian(14, 1, 3, 5)
+    design = wmmse(h, combine=True, total_power=2, phase_std_deg=0)
+    assert_allclose(10 ** (design.snr_db / 10), 2 * np.linalg.norm(h[0], 2) ** 2, rtol=1e-3)

@@ -1,10 +1,6 @@
 """Robust weighted MMSE, written once for NumPy, TensorFlow and PyTorch.
 
-``xp`` holds the tensor operations: ``_numpy`` here, or a framework's from ``_layer.backend``.
+``iteration.py`` holds the algorithm. ``moments.py`` and ``receivers.py`` give it the users' mean
+channels. ``method.py`` calls it for ``design_for_budget``, and ``precoder.py`` for the layer and
+the Sionna blocks.
 """
-
-from .iteration import Goal, Layout, smooth_phase, wmmse
-from .moments import Moments
-from .precoder import Wmmse, require_own_streams
-
-__all__ = ["Goal", "Layout", "Moments", "Wmmse", "require_own_streams", "smooth_phase", "wmmse"]

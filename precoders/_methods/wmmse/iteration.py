@@ -1,240 +1,350 @@
-"""The weighted-MMSE iteration, with each received power replaced by its mean under the errors.
+"""The weighted-MMSE iteration (WMMSE), with each received power replaced by its mean.
 
-A round weights the users by their present SINRs, then solves one linear system per beamformer
-(Shi, Razaviyayn, Luo and He, 2011). Its multiplier is taken at its stationary value, not searched.
-Tensors have the axes ``[batch, transmitters, sub-bands, ., .]``. A row is a user at an element.
+The method is that of Shi, Razaviyayn, Luo and He (2011). A row r is a user at a resource element,
+with the channel covariance ``R_r = E[h^H h]`` under the errors, in unit noise. For the beams w_k,
+
+    S_r = w_k^H R_r w_k                     the wanted power, k being the user's own stream
+    N_r = 1 + sum over j != k of w_j^H R_r w_j
+    rate of a user = mean over its rows of log(1 + S_r / N_r)
+
+The objective is the weighted sum of the rates, or of their logarithms. With ``a_r`` for its slope
+in the row's rate, and ``mu`` for the Lagrange multipliers of the power limits, a round has 4 steps:
+
+1. Receivers: each stream gets its LMMSE combiner (``receivers.py``).
+2. Weights: ``reward_r = a_r / N_r``, and ``penalty_r = reward_r S_r / (S_r + N_r)``.
+3. Powers: each beam's power is multiplied by its marginal benefit over its marginal cost,
+
+       sum over own rows of penalty_r N_r  /  w_k^H (sum over other rows of penalty_r R_r + mu) w_k
+
+   and the weights are computed again. The textbook has no such step. It moves a power by only about
+   1 / SINR in a round, and so needs hundreds of rounds to choose among more users than antennas.
+4. Directions: ``w_k <- (sum_r penalty_r R_r + mu)^-1 (sum over own rows of reward_r R_r) w_k``.
+
+At a stationary point, steps 3 and 4 both leave the beams as they are. The multipliers are not
+searched for: ``_multipliers`` gives them the value that they have at such a point. ``layout.py``
+describes the axes.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-_ROUNDS, _MOMENTUM = 6, 0.7
-# In units of the rounding error.
-_LOADING = 16
-# Keeps idle users and zero channels from dividing by zero, in the gradient too.
-_TINY = 1e-18
+from precoders._base.linear_algebra import TINY, column_norms, solve_loaded, unit_columns
+from precoders._model.smoothing import smoothing_rotation
+
+from .layout import BANDS, CELLS, COLUMNS, ROWS, CellLayout
+from .moments import MeanChannel
+from .receivers import LinearReceivers, UserChannels
+
+# The rounds at an effort of 1, which come within about 1% of convergence.
+_ROUNDS = 6
+# Combiners and beams adapt to each other slowly.
+_ROUNDS_WITH_COMBINERS = 18
+# A round starts this far beyond the last result, in units of the last change.
+_MOMENTUM = 0.7
 # Water-filling may switch a beam off, and Sionna's equalisers give NaN for a channel of exactly 0.
 _LEAST_AMPLITUDE = 1e-6
+# A later result wins unless its rate is lower by this share, so that rounding decides nothing.
+_TIE = 1e-4
 
 
-class Goal(NamedTuple):
+class RateObjective(NamedTuple):
     """What to maximise, and within what.
 
     Attributes:
-        edges: Of the runs of antennas, each of which may send a power of 1.
-        fair: The sum of the rates' logarithms, and not that of the rates.
-        weights: Of the rates: a scalar, or one per stream, alike at all transmitters.
+        edges: The first antenna of each sub-array, and then the end of the last. Each sub-array may
+            send a power of 1, on average over the elements.
+        fair: Maximise the sum of the rates' logarithms, and not that of the rates.
+        weights: Of the rates: a scalar, or one per stream, alike in all cells.
+        effort: Scales the number of rounds.
     """
 
     edges: tuple[int, ...]
-    fair: bool = True
-    weights: Any = 1.0
-    effort: float = 1.0
+    fair: bool
+    weights: Any
+    effort: float
 
-    @property
-    def rounds(self) -> int:
-        return max(round(_ROUNDS * self.effort), 1)
+    def rounds(self, receive_antennas: int) -> int:
+        usual = _ROUNDS if receive_antennas == 1 else _ROUNDS_WITH_COMBINERS
+        return max(round(usual * self.effort), 1)
 
 
-class Layout(NamedTuple):
-    """How the users and the elements of ``Moments.heard`` are arranged.
+class _Progress(NamedTuple):
+    """What one round hands to the next.
 
     Attributes:
-        cells, streams: The transmitters, and the streams of each. For each cell in turn, the
-            users are its own or else those of all cells, in the order of their streams.
-        widths: How many of the elements each sub-band has.
-        run: With sub-bands of one element, how many in a row differ so little that the middle
-            one's weights and powers serve them all. Each still gets its own directions.
+        w: The beams that the next round starts from.
+        previous: The last round's result, before the momentum was added.
+        split: ``[..., sub-arrays, 1]``: each one's share of the sum of the multipliers.
+        best, best_rate: The best beams so far, and their objective.
     """
 
-    cells: int
-    streams: int
-    widths: tuple[int, ...]
-    run: int = 1
+    w: Any
+    previous: Any
+    split: Any
+    best: Any
+    best_rate: Any
 
 
-def wmmse(xp: Any, heard: tuple[Any, Any], layout: Layout, goal: Goal, powers: Any = None) -> Any:
-    """``[batch, cells, sub-bands, antennas, streams]``, from what is heard at unit noise.
+class _RowWeights(NamedTuple):
+    """``reward`` and ``penalty`` of each row, and ``mu`` of each antenna, as columns."""
 
-    ``powers``, ``[batch, cells, sub-bands, 1, streams]``, take the place of the goal's limits.
+    reward: Any
+    penalty: Any
+    multipliers: Any
+
+
+def wmmse(
+    xp: Any, channel: MeanChannel, layout: CellLayout, objective: RateObjective, powers: Any = None
+) -> Any:
+    """The beams ``[batch, cells, sub-bands, antennas, streams]``, continuous in phase.
+
+    ``powers``, ``[batch, cells, sub-bands, 1, streams]``, fix each beam's power, in place of the
+    objective's limits.
     """
-    run = layout.run
-    middles = [part[:, :, run // 2 :: run] for part in heard]
-    rounds = _Rounds(xp, middles, layout._replace(widths=layout.widths[::run]), goal, powers)
-    w = last = start = rounds.start()
-    for index in range(goal.rounds):
-        new = rounds.within_limits(rounds.step(w, *rounds.weights(w)))
-        ahead = 0 < index < goal.rounds - 1
-        w, last = rounds.within_limits(new + _MOMENTUM * (new - last)) if ahead else new, new
-    w = w + _LEAST_AMPLITUDE * start
-    if run > 1:
-        each = np.arange(len(layout.widths)) // run
-        w, *weights = [xp.take(part, each, 2) for part in (w, *rounds.weights(w)[1:])]
-        rounds, size = _Rounds(xp, heard, layout, goal, None), _norm(xp, w)
-        w = xp.scaled(w, 1 / size)
-        w = xp.scaled(_unit_beams(xp, rounds.step(w, rounds.g @ w, *weights)), size)
-    w = rounds.within_limits(w)
-    return w * smooth_phase(xp, *rounds.at_edges(w))
+    slot = layout.slot
+    middles = MeanChannel(*[part[:, :, slot // 2 :: slot] for part in channel])
+    middle_layout = layout._replace(widths=layout.widths[::slot])
+    iteration = _Iteration(xp, middles, middle_layout, objective, powers)
+    w, split = iteration.run()
+
+    if slot > 1:
+        middle_of = np.arange(layout.bands) // slot
+        weights = [xp.take(part, middle_of, BANDS) for part in iteration.weights_at(w, split)]
+        iteration = _Iteration(xp, channel, layout, objective, None)
+        w = iteration.redirected(xp.take(w, middle_of, BANDS), _RowWeights(*weights))
+
+    first, wants = iteration.receivers.at_element(np.zeros(layout.bands, int))
+    last, _ = iteration.receivers.at_element(np.array(layout.widths) - 1)
+    return w * smoothing_rotation(xp, w, last[:, :, :-1], first[:, :, 1:], wants)
 
 
-def smooth_phase(xp: Any, first: Any, last: Any) -> Any:
-    """The turn of each beam, ``[..., sub-bands, 1, streams]``, that continues its neighbour.
+class _Iteration:
+    def __init__(
+        self,
+        xp: Any,
+        channel: MeanChannel,
+        layout: CellLayout,
+        objective: RateObjective,
+        powers: Any,
+    ) -> None:
+        self.receivers = LinearReceivers(xp, channel, layout)
+        self._xp = xp
+        self._layout = layout
+        self._objective = objective
+        self._powers = powers
+        self._modes = channel.coherent.shape[-2]
+        self._like = channel.estimate
 
-    A beam's phase is free. Left so, it would jump where a receiver interpolates its pilots.
+        # [cells or 1, 1, rows, streams]: 1 for a row's own stream.
+        own = np.tile(layout.wants(), (1, 1, layout.elements, 1))
+        self._own = self._real(own)
+        self._in_cell = self._real(own.sum(axis=-1, keepdims=True))
+        # [sub-bands, 1, 1]: each one's share of the elements, and so of the mean power.
+        self._share = self._real(np.reshape(layout.widths, (-1, 1, 1)) / sum(layout.widths))
+        # [sub-arrays, antennas]: 1 for a sub-array's own antennas.
+        sizes = np.diff(objective.edges)
+        self._subarrays = self._real(np.repeat(np.eye(len(sizes)), sizes, axis=1))
 
-    Args:
-        first, last: ``[..., sub-bands, users, streams]``: each user's gain at both ends of each
-            sub-band, and zero for the streams that it does not want.
-    """
-    jump = xp.total(last[..., :-1, :, :] * xp.conj(first[..., 1:, :, :]), -2, True)
-    jump = xp.concat([first[..., :1, :1, :] * 0, jump], -3)
-    turn = xp.cumsum(xp.angle(xp.where(jump == 0, jump + 1, jump)), -3)
-    return xp.exp(xp.scaled(xp.constant(1j, first), turn))
+    def run(self) -> tuple[Any, Any]:
+        """The best beams that any round gave, so that more rounds do no harm; and the split."""
+        xp = self._xp
+        start = self._within_limits(self._matched_filters())
+        loads = self._loads(start)
+        even_split = 0 * loads + 1 / loads.shape[-2]
+        progress = _Progress(start, start, even_split, start, self._rate_of(start))
 
+        rounds = self._objective.rounds(self.receivers.antennas)
+        momentum = np.full(rounds, _MOMENTUM)
+        momentum[[0, -1]] = 0
+        # With more users than antennas, the sum rate has a local optimum for each choice of users.
+        # A first round with step 3 and one without it often lead to different ones.
+        is_overloaded = self._layout.users > start.shape[-2]
+        chooses_users = is_overloaded and not self._objective.fair and self._powers is None
+        for first_power_step in (0, 1) if chooses_users else (0,):
+            power_steps = np.append(first_power_step, np.ones(rounds - 1))
+            progress = progress._replace(w=start, split=even_split)
+            progress = xp.loop(self._round, progress, self._real(momentum), self._real(power_steps))
+            progress = _keeping_best(xp, progress, self._rate_of(progress.w))
+        return self._within_limits(progress.best + _LEAST_AMPLITUDE * start), progress.split
 
-class _Rounds:
-    def __init__(self, xp: Any, heard: Any, layout: Layout, goal: Goal, powers: Any) -> None:
-        (g, scatter), (cells, streams, widths, _) = heard, layout
-        self.xp, self.goal, self.powers, self.widths = xp, goal, powers, widths
-        self.cells, self.users, self.modes = cells, g.shape[1] // cells, g.shape[3]
-        self.bands, self.elements = len(widths), max(widths)
-        self.g, self.scatter = self._in_bands(g), self._in_bands(scatter[:, :, :, None])
-        self.g_h, self.scatter_t = xp.adjoint(self.g), xp.adjoint(self.scatter)
-        # A user's interference is summed over the cells, if they know each other's users.
-        self.coupled = self.users > streams
-        wants = np.eye(self.users).reshape(self.users, -1, 1, streams).transpose(1, 2, 0, 3)
-        below = np.arange(goal.edges[-1]) < np.reshape(goal.edges, (-1, 1))
-        runs = below[1:] ^ below[:-1]
-        self.wants, self.limits = self._real(wants), self._real(runs)
-        self.own = self._real(np.repeat(wants, self.elements, 2))
-        self.own_modes, self.served = self._by_mode(self.own), xp.total(self.own, -1, True)
-        self.share = self._real(np.reshape(widths, (-1, 1, 1)) / sum(widths))
-        self.balance = self._real(np.ones((len(runs), 1)))
+    def weights_at(self, w: Any, split: Any) -> _RowWeights:
+        """Steps 1 and 2."""
+        return self._weights(self._heard(self.receivers.channels(w), w), split)
 
-    def start(self) -> Any:
-        """Regularised zero-forcing at equal powers: an unweighted step from the matched filter."""
-        xp = self.xp
-        w = _unit_beams(xp, self.g_h @ xp.scaled(xp.constant(1 + 0j, self.g), self.own_modes))
-        w = self.within_limits(w)
-        z, heard = self._heard(w)
-        signal = self._over_cells(heard * self.own) + _TINY
-        active = 1 - _TINY / signal
-        # A beam's scale is free here, and this reward keeps it near 1 whatever the SNR.
-        price = self._price(xp.total(active * self.served, -2, True))
-        w = self.step(w, z, 1 + 1 / signal, active, price)
-        return self.within_limits(_unit_beams(xp, w))
+    def redirected(self, w: Any, weights: _RowWeights) -> Any:
+        """Steps 1 and 4 for the beams and weights of a similar channel. The powers stay."""
+        xp = self._xp
+        users = self.receivers.channels(w)
+        directions = self._with_new_directions(users, unit_columns(xp, w), weights)
+        return self._within_limits(xp.scaled(unit_columns(xp, directions), column_norms(xp, w)))
 
-    def weights(self, w: Any) -> tuple[Any, ...]:
-        """The arguments of a step that improves ``w``."""
-        xp, (z, heard) = self.xp, self._heard(w)
-        rest = self._over_cells(heard * (1 - self.own)) + 1
-        sinr = self._over_cells(heard * self.own) / rest
-        reward = self._priority(sinr) / rest
+    def _round(self, progress: _Progress, momentum: Any, power_step: Any) -> _Progress:
+        xp = self._xp
+        w = progress.w
+        users = self.receivers.channels(w)
+        heard = self._heard(users, w)
+        progress = _keeping_best(xp, progress, self._mean_rate(heard))
+
+        if self._powers is None:
+            factor = self._power_factors(w, heard, progress.split) ** power_step
+            factor = factor / self._highest_load(xp.scaled(w, xp.sqrt(factor)))
+            w = xp.scaled(w, xp.sqrt(factor))
+            heard = heard * factor
+        weights = self._weights(heard, progress.split)
+        new = self._within_limits(self._with_new_directions(users, w, weights))
+
+        # A sub-array's power falls as the square of its multiplier, so this evens the loads out.
+        split = progress.split * xp.sqrt(self._loads(new) + TINY)
+        return progress._replace(
+            w=self._within_limits(new + xp.scaled(new - progress.previous, momentum)),
+            previous=new,
+            split=split / xp.total(split, -2, True),
+        )
+
+    def _matched_filters(self) -> Any:
+        xp = self._xp
+        g = self.receivers.first_channels.g
+        own = xp.scaled(xp.constant(1 + 0j, g), self._per_mode(self._own))
+        return unit_columns(xp, xp.adjoint(g) @ own)
+
+    def _heard(self, users: UserChannels, w: Any) -> Any:
+        """``w_k^H R_r w_k``, as ``[batch, cells, sub-bands, rows, streams]``."""
+        xp = self._xp
+        coherent = xp.power(users.g @ w)
+        if self._modes > 1:
+            by_mode = [-1, *users.scatter.shape[1:-1], self._modes, self._layout.streams]
+            coherent = xp.total(xp.reshape(coherent, by_mode), -2)
+        return coherent + users.scatter @ xp.power(w)
+
+    def _rate_of(self, w: Any) -> Any:
+        return self._mean_rate(self._heard(self.receivers.channels(w), w))
+
+    def _sinr(self, heard: Any) -> tuple[Any, Any]:
+        """``S_r / N_r`` and ``N_r``. Coordinated cells share them, on an axis of length 1."""
+        xp = self._xp
+        axes = (CELLS, COLUMNS) if self._layout.coordinated else COLUMNS
+        unwanted = 1 + xp.total(heard * (1 - self._own), axes, True)
+        return xp.total(heard * self._own, axes, True) / unwanted, unwanted
+
+    def _rates(self, sinr: Any) -> tuple[Any, Any]:
+        """The users' rates in nats, ``[batch, cells or 1, 1, users, 1]``, and their weights."""
+        xp = self._xp
+        layout = self._layout
+        by_user = [-1, sinr.shape[CELLS], layout.bands * layout.elements, layout.users, 1]
+        rates = xp.total(xp.reshape(xp.log1p(sinr), by_user), 2, True) / sum(layout.widths)
+        weights = np.resize(self._objective.weights, (layout.users, 1))
+        return rates + TINY, self._real(weights / weights.sum())
+
+    def _mean_rate(self, heard: Any) -> Any:
+        """The objective, as the weighted geometric or arithmetic mean of the rates."""
+        xp = self._xp
+        sinr, _ = self._sinr(heard)
+        rates, weights = self._rates(sinr)
+        if self._objective.fair:
+            return xp.exp(xp.total(weights * xp.log(rates), ROWS, True))
+        return xp.total(weights * rates, ROWS, True)
+
+    def _weights(self, heard: Any, split: Any) -> _RowWeights:
+        """Step 2."""
+        xp = self._xp
+        layout = self._layout
+        sinr, unwanted = self._sinr(heard)
+        rates, weights = self._rates(sinr)
+        # The slopes' common scale is free. These keep the weights near 1 at any SNR.
+        if self._objective.fair:
+            slope = weights / rates
+        else:
+            slope = weights / xp.total(weights * rates, ROWS, True)
+        slope = xp.take(slope, np.tile(np.arange(layout.users), layout.elements), ROWS)
+        reward = slope / unwanted
         penalty = reward * sinr / (1 + sinr)
-        worth = xp.total(penalty * self.served, -2, True)
-        if self.coupled:
-            # Power is worth more to a cell that suffers more interference than it causes.
-            leak = xp.total(heard, -1, True) * (1 - self.served)
-            net = xp.total(penalty * (self.served * xp.total(leak, 1, True) - leak), -2, True)
-            worth = xp.maximum(worth, worth + net)
-        if len(self.goal.edges) > 2:
-            self.balance = self.balance * xp.sqrt(self._loads(w) + _TINY)
-        return z, reward, penalty, self._price(worth)
+        return _RowWeights(reward, penalty, self._multipliers(heard, penalty, split))
 
-    def within_limits(self, w: Any) -> Any:
-        xp = self.xp
-        if self.powers is not None:
-            return xp.scaled(_unit_beams(xp, w), xp.sqrt(self.powers))
-        return xp.scaled(w, 1 / xp.sqrt(xp.largest(self._loads(w), -2) + _TINY))
+    def _multipliers(self, heard: Any, penalty: Any, split: Any) -> Any:
+        """``mu`` for each antenna, from the condition that scaling a cell's beams gains nothing.
 
-    def at_edges(self, w: Any) -> list[Any]:
-        """The users' own gains at the first and at the last element of each sub-band."""
-        xp, shape = self.xp, [-1, self.cells, self.bands, self.users, w.shape[-1]]
-        rows = xp.reshape(self.g @ w, [-1, self.bands * self.g.shape[-2], w.shape[-1]])
-        first = np.arange(self.bands * self.users).reshape(self.bands, -1) * self.elements
-        last = first + np.reshape(self.widths, (-1, 1)) - 1
-        edges = [xp.take(rows, self.modes * at.ravel(), 1) for at in (first, last)]
-        return [xp.scaled(xp.reshape(z, shape), self.wants) for z in edges]
+        That condition reads: the sum of ``mu`` times the power is the sum of the penalties of the
+        cell's own rows, plus the penalised interference that they suffer from other cells, less
+        that which the cell causes.
+        """
+        xp = self._xp
+        total = xp.total(penalty * self._in_cell, ROWS, True)
+        if self._layout.coordinated:
+            caused = xp.total(heard, COLUMNS, True) * (1 - self._in_cell)
+            suffered = xp.total(caused, CELLS, True) * self._in_cell
+            net = xp.total(penalty * (suffered - caused), ROWS, True)
+            # A cell sends its whole power even if it would rather not, so mu must stay positive.
+            total = xp.maximum(total, total + net)
+        if self._powers is not None:
+            return total / (xp.total(self._powers, COLUMNS, True) + TINY)
+        of_antenna = xp.adjoint(self._subarrays) @ split
+        return xp.total(total, BANDS, True) * self._share * of_antenna
 
-    def step(self, w: Any, z: Any, reward: Any, penalty: Any, price: Any) -> Any:
-        """Solves ``(sum of penalty R + price) w' = sum of reward R w``, for each row's E[h^H h]."""
-        xp, g = self.xp, self.g
-        diagonal = self.scatter_t @ penalty + price + _TINY
-        scattered = xp.scaled(w, self.scatter_t @ (self.own * reward))
-        target = xp.scaled(z, self.own_modes * self._by_mode(reward))
-        penalty = self._by_mode(penalty)
-        if g.shape[-2] >= g.shape[-1]:
-            gram = self.g_h @ xp.scaled(g, penalty)
-            return _solve(xp, gram, diagonal, self.g_h @ target + scattered)
+    def _power_factors(self, w: Any, heard: Any, split: Any) -> Any:
+        """Step 3: ``[batch, cells, sub-bands, 1, streams]``."""
+        xp = self._xp
+        _, unwanted = self._sinr(heard)
+        weights = self._weights(heard, split)
+        benefit = xp.total(weights.penalty * unwanted * self._own, ROWS, True)
+        cost = xp.total(weights.penalty * heard * (1 - self._own), ROWS, True)
+        cost = cost + xp.total(weights.multipliers * xp.power(w), ROWS, True)
+        return (benefit + TINY) / (cost + TINY)
+
+    def _with_new_directions(self, users: UserChannels, w: Any, weights: _RowWeights) -> Any:
+        """Step 4, with ``R_r = g_r^H g_r + diag(scatter_r)``."""
+        xp = self._xp
+        g, scatter = users
+        g_adjoint = xp.adjoint(g)
+        scatter_adjoint = xp.adjoint(scatter)
+        own_reward = self._own * weights.reward
+
+        # The system is (g^H diag(penalty) g + diag(diagonal)) w' = g^H coherent + diffuse.
+        penalty = self._per_mode(weights.penalty)
+        diagonal = scatter_adjoint @ weights.penalty + weights.multipliers + TINY
+        coherent = xp.scaled(g @ w, self._per_mode(own_reward))
+        diffuse = xp.scaled(w, scatter_adjoint @ own_reward)
+        rows, antennas = g.shape[-2:]
+        if rows >= antennas:
+            gram = g_adjoint @ xp.scaled(g, penalty)
+            return solve_loaded(xp, gram, diagonal, g_adjoint @ coherent + diffuse)
+
         # With fewer rows than antennas, Woodbury's identity gives a smaller system.
-        back, scattered = xp.scaled(self.g_h, 1 / diagonal), xp.scaled(scattered, 1 / diagonal)
-        slack = 1 / (penalty + _TINY)
-        right = xp.scaled(target, slack) - g @ scattered
-        return scattered + back @ _solve(xp, g @ back, slack, right)
+        back = xp.scaled(g_adjoint, 1 / diagonal)
+        diffuse = xp.scaled(diffuse, 1 / diagonal)
+        inverse_penalty = 1 / (penalty + TINY)
+        right = xp.scaled(coherent, inverse_penalty) - g @ diffuse
+        return diffuse + back @ solve_loaded(xp, g @ back, inverse_penalty, right)
 
-    def _price(self, worth: Any) -> Any:
-        """The Lagrange multiplier of each antenna's power, as it is at a stationary point."""
-        xp = self.xp
-        if self.powers is not None:
-            return worth / (xp.total(self.powers, -1, True) + _TINY)
-        balance = self.balance / (xp.total(self.balance, -2, True) + _TINY)
-        return xp.total(worth, 2, True) * self.share * (xp.adjoint(self.limits) @ balance)
-
-    def _priority(self, sinr: Any) -> Any:
-        """For each row, the goal's slope in its user's rate. The scale is free."""
-        xp, cells = self.xp, sinr.shape[1]
-        rates = xp.reshape(xp.log1p(sinr), [-1, cells, self.bands, self.users, self.elements])
-        typical = xp.total(rates, (2, 4) if self.goal.fair else (2, 3, 4), True) / sum(self.widths)
-        weights = np.resize(self.goal.weights, (cells, 1, self.users, 1))
-        priority = self._real(weights / weights.max() * np.ones(self.elements)) / (typical + _TINY)
-        return xp.reshape(priority, [-1, cells, 1, self.users * self.elements, 1])
-
-    def _heard(self, w: Any) -> tuple[Any, Any]:
-        """Each mode's gain for each stream, and each row's mean power."""
-        xp, z = self.xp, self.g @ w
-        power = xp.power(z)
-        if self.modes > 1:
-            shape = [-1, self.cells, self.bands, self.users * self.elements, self.modes]
-            power = xp.total(xp.reshape(power, [*shape, w.shape[-1]]), -2)
-        return z, power + self.scatter @ xp.power(w)
+    def _within_limits(self, w: Any) -> Any:
+        xp = self._xp
+        if self._powers is not None:
+            return xp.scaled(unit_columns(xp, w), xp.sqrt(self._powers))
+        return xp.scaled(w, 1 / xp.sqrt(self._highest_load(w)))
 
     def _loads(self, w: Any) -> Any:
-        return self.limits @ self.xp.total(self.xp.power(w) * self.share, (2, 4), True)
+        """``[batch, cells, 1, sub-arrays, 1]``: each one's mean power."""
+        xp = self._xp
+        return self._subarrays @ xp.total(xp.power(w) * self._share, (BANDS, COLUMNS), True)
 
-    def _over_cells(self, heard: Any) -> Any:
-        return self.xp.total(heard, (-4, -1) if self.coupled else -1, True)
+    def _highest_load(self, w: Any) -> Any:
+        return self._xp.largest(self._loads(w), -2) + TINY
 
-    def _by_mode(self, rows: Any) -> Any:
-        each = np.repeat(np.arange(rows.shape[-2]), self.modes)
-        return rows if self.modes == 1 else self.xp.take(rows, each, len(rows.shape) - 2)
-
-    def _in_bands(self, x: Any) -> Any:
-        """From ``[batch, cells x users, elements, modes, antennas]``; zeros fill short bands."""
-        xp, (modes, antennas), widths = self.xp, x.shape[3:], np.reshape(self.widths, (-1, 1))
-        if min(self.widths) < self.elements:
-            place = np.arange(self.elements)
-            at = np.where(place < widths, widths.cumsum(0) - widths + place, sum(self.widths))
-            x = xp.take(xp.concat([x, 0 * x[:, :, :1]], 2), at.ravel(), 2)
-        x = xp.reshape(x, [-1, self.users, self.bands, self.elements * modes * antennas])
-        shape = [-1, self.cells, self.bands, self.users * self.elements * modes, antennas]
-        return xp.reshape(xp.permute(x, (0, 2, 1, 3)), shape)
+    def _per_mode(self, by_row: Any) -> Any:
+        """With each row repeated for its modes, as in ``g``."""
+        if self._modes == 1:
+            return by_row
+        row_of = np.repeat(np.arange(by_row.shape[-2]), self._modes)
+        return self._xp.take(by_row, row_of, len(by_row.shape) - 2)
 
     def _real(self, values: Any) -> Any:
-        return self.xp.constant(values, self.scatter)
+        return self._xp.constant(values, self._like)
 
 
-def _norm(xp: Any, w: Any) -> Any:
-    return xp.sqrt(xp.total(xp.power(w), -2, True) + _TINY)
-
-
-def _unit_beams(xp: Any, w: Any) -> Any:
-    return xp.scaled(w, 1 / _norm(xp, w))
-
-
-def _solve(xp: Any, gram: Any, diagonal: Any, right: Any) -> Any:
-    eye = xp.constant(np.eye(gram.shape[-1]) + 0j, gram)
-    # A diagonal that is lost in the rounding of the Gram matrix would leave it singular.
-    return xp.solve(
-        gram * (1 + _LOADING * xp.epsilon(gram) * eye) + xp.scaled(eye, diagonal), right
+def _keeping_best(xp: Any, progress: _Progress, rate: Any) -> _Progress:
+    """Note that ``progress.w`` reaches ``rate``."""
+    wins = rate >= (1 - _TIE) * progress.best_rate
+    return progress._replace(
+        best=xp.where(wins, progress.w, progress.best),
+        best_rate=xp.maximum(rate, progress.best_rate),
     )

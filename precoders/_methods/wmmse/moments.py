@@ -1,4 +1,18 @@
-"""What a user hears on average under the errors."""
+"""What a user hears on average under the errors.
+
+The true channel is ``(h + d) * e``, summed over the paths. The second moment of the multipliers e
+is split into a few strong modes c_m and a diagonal remainder s:
+
+    E[e e^H] = sum over m of c_m c_m^H + diag(s)
+
+Independent errors have one mode, their mean, and each further oscillator adds one. A beam w then
+arrives with the mean power
+
+    sum_m |g_m w|^2  +  sum_p sum_k |f_pk w_k|^2  +  sum_k estimate_k |w_k|^2
+
+Here ``g_m`` is ``h * c_m`` summed over the paths p, the coherent channel, ``f = h * sqrt(s)`` is
+the diffuse channel, and ``estimate`` is the variance that the estimate's error d adds at antenna k.
+"""
 
 from typing import Any, NamedTuple, Self
 
@@ -11,66 +25,91 @@ from precoders._model.error_model import ErrorModel
 _WHITE = 2
 
 
-class Moments(NamedTuple):
-    """The errors' second moment: ``E[e e^H] = sum of c c^H over the modes c, + diag(scatter)``.
+class MeanChannel(NamedTuple):
+    """The three parts above. Each starts with ``[batch, links, elements, receive antennas]``.
 
-    Independent errors have one mode, their mean, and each further oscillator adds one. A phase
-    that all terms share drops out, as it does at a receiver.
+    A link joins a transmitter and a receiver.
 
     Attributes:
-        modes: ``[users, 1, modes, paths, antennas]``, the strongest first.
-        scatter: ``[users, 1, paths, antennas]``.
-        estimate: ``[users, 1, antennas]``: what the estimate's error adds, at a mean |h|^2 of 1.
+        coherent: ``[..., modes, antennas]``, the strongest mode first.
+        diffuse: ``[..., paths, antennas]``.
+        estimate: ``[..., antennas]``, real.
+    """
+
+    coherent: Any
+    diffuse: Any
+    estimate: Any
+
+
+class ErrorModes(NamedTuple):
+    """The errors' second moment, for each link.
+
+    Attributes:
+        modes: ``[links, modes, paths, antennas]``: c, the strongest first.
+        remainder: ``[links, paths, antennas]``: s.
+        estimate: ``[links, antennas]``: what d adds, for a channel with a mean ``|h|^2`` of 1.
     """
 
     modes: Complexes
-    scatter: Reals
+    remainder: Reals
     estimate: Reals
 
     @classmethod
     def of(cls, errors: ErrorModel) -> Self:
-        second, terms = _shared_moment(errors), (errors.paths, errors.antennas)
-        # An antenna that never sends has nothing to correlate.
-        size = np.sqrt(np.maximum(np.diag(second).real, 1e-30))
-        values, vectors = np.linalg.eigh(second / np.outer(size, size))
-        white = values[:-1][values[:-1] <= _WHITE * values[0] + 1e-9]
-        floor = max(white.mean(), 0) if len(white) else 0
-        modes = (vectors * np.sqrt(np.maximum(values - floor, 0))).T[len(white) :][::-1] * size
-        modes = modes.reshape(-1, *terms) * np.exp(-1j * np.angle(modes[0].sum()))
-        # Independent phase errors come last, since each user may have its own deviation.
-        coherence = np.exp(-(errors.scale**2) * (errors.factor is None))[:, None, None, None]
-        power = size.reshape(terms) ** 2
+        terms = (errors.paths, errors.antennas)
+        # There is one matrix for all users, or one for each.
+        seconds = errors.second_moment()
+        power = np.diagonal(seconds, axis1=1, axis2=2).real.reshape(-1, *terms)
+        found = [_strong_modes(second) for second in seconds]
+        white_share = np.reshape([share for _, share in found], (-1, 1, 1))
+        most = max(len(modes) for modes, _ in found)
+        padded = [np.pad(modes, [(0, most - len(modes)), (0, 0)]) for modes, _ in found]
+
+        # Independent Gaussian phase errors are applied here, since each user may have its own
+        # standard deviation. They leave the share exp(-sigma^2) of the power coherent.
+        variance = errors.scale**2 if errors.factor is None else np.zeros_like(errors.scale)
+        coherent_share = np.exp(-variance)[:, None, None]
         return cls(
-            np.sqrt(coherence[..., None]) * modes,
-            (1 - coherence * (1 - floor)) * power,
-            errors.estimate_error[:, None, None] * power.sum(axis=0),
+            modes=np.sqrt(coherent_share[..., None]) * np.reshape(padded, (-1, most, *terms)),
+            remainder=(1 - coherent_share * (1 - white_share)) * power,
+            estimate=errors.estimate_error[:, None] * power.sum(axis=1),
         )
 
-    def heard(self, xp: Any, h: Any, mean_power: Any) -> tuple[Any, Any]:
-        """``g`` and ``s``, such that a beam w arrives with the mean power ``|g w|^2 + s |w|^2``.
+    def applied(self, xp: Any, h: Any, mean_power: Any) -> MeanChannel:
+        """What the errors make of ``h``.
 
         Args:
-            h: ``[batch, users, elements, paths, antennas]``.
-            mean_power: ``[batch, users, elements or 1, 1]``: the unit of the estimate's error.
-
-        Returns:
-            ``[batch, users, elements, modes, antennas]``, and the same without the modes.
+            h: ``[batch, links, elements, receive antennas, paths, antennas]``.
+            mean_power: ``[batch, links, elements, receive antennas, 1]``: what the estimate's error
+                is relative to. Its last three axes may have a length of 1.
         """
-        modes, scatter, estimate = [xp.constant(each, h) for each in self]
-        scattered = xp.total(xp.power(h) * scatter, -2) + mean_power * estimate
-        return xp.total(h[:, :, :, None] * modes, -2), scattered
+        _, links, elements, receive_antennas, paths, antennas = h.shape
+        # Merged axes, because TensorFlow broadcasts no more than five.
+        rows = xp.reshape(h, [-1, links, elements * receive_antennas, paths, antennas])
+        coherent = xp.total(rows[:, :, :, None] * xp.constant(self.modes[:, None], h), -2)
+        diffuse = xp.scaled(rows, xp.constant(np.sqrt(self.remainder)[:, None], h))
+        everywhere = xp.constant(np.ones((elements, receive_antennas, 1)), h)
+        estimate = mean_power * everywhere * xp.constant(self.estimate[:, None, None], h)
+        leading = [-1, links, elements, receive_antennas]
+        return MeanChannel(
+            coherent=xp.reshape(coherent, [*leading, self.modes.shape[1], antennas]),
+            diffuse=xp.reshape(diffuse, [*leading, paths, antennas]),
+            estimate=estimate,
+        )
 
 
-def _shared_moment(errors: ErrorModel) -> np.ndarray:
-    """``E[e e^H]`` over the terms, of all but the independent Gaussian phase errors."""
-    alive, spread = 1 - errors.failure, np.exp(errors.gain**2)
-    coherent = spread * (alive * np.sinc(errors.uniform / np.pi)) ** 2
-    second = np.where(np.eye(errors.antennas, dtype=bool), alive * spread**2, coherent)
-    if errors.samples is not None:
-        second = second * (errors.samples.T @ errors.samples.conj()) / len(errors.samples)
-    second = np.tile(second, (errors.paths, errors.paths))
-    if errors.factor is None:
-        return second
-    covariance = errors.scale.max() ** 2 * errors.factor @ errors.factor.T
-    variance = np.diag(covariance)
-    return second * np.exp(covariance - (variance[:, None] + variance) / 2)
+def _strong_modes(second: np.ndarray) -> tuple[Complexes, float]:
+    """The modes ``[modes, terms]``, and the share of each term's power that they leave over."""
+    # An antenna that never sends has nothing to correlate.
+    amplitude = np.sqrt(np.maximum(np.diag(second).real, 1e-30))
+    values, vectors = np.linalg.eigh(second / np.outer(amplitude, amplitude))
+
+    # The weakest eigenvalues become the remainder. The strongest is always a mode.
+    is_white = values <= _WHITE * values[0] + 1e-9
+    is_white[-1] = False
+    white_share = max(values[is_white].mean(), 0) if is_white.any() else 0
+    strengths = np.sqrt(np.maximum(values[~is_white] - white_share, 0))
+    modes = (vectors[:, ~is_white] * strengths).T[::-1] * amplitude
+
+    # An eigenvector's phase is arbitrary. This one leaves a matched filter unrotated.
+    return modes * np.exp(-1j * np.angle(modes[0].sum())), white_share

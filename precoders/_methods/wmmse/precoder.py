@@ -1,102 +1,133 @@
-"""From a design's keywords and a framework's tensors to the iteration's units."""
+"""From a design's settings and a framework's tensors to the iteration's units, and back.
 
-from collections.abc import Mapping
-from typing import Any
+The iteration works in unit noise, with a limit of 1 on each sub-array's power. So the channel of
+antenna k is multiplied by ``sqrt(limit_k / noise)``, and the beams afterwards by ``sqrt(limit_k)``.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from precoders._base.inputs import Reals
-from precoders._model.impairments import Impairments
+from precoders._api.settings import Settings
+from precoders._base.linear_algebra import TINY
+from precoders._model.limits import limits
 
-from .iteration import Goal, Layout, wmmse
-from .moments import Moments
+from .iteration import RateObjective, wmmse
+from .layout import CellLayout
+from .moments import ErrorModes
 
 # A noise of 0 counts as 100 dB below a user's signal, which single precision can still resolve.
 _LEAST_NOISE = 1e-10
+# It also needs a floor for a channel of 0.
+_NOISE_FLOOR = 1e-30
 
 
-def require_own_streams(users: int, streams: int, combine: bool = False) -> None:
-    if combine or users != streams:
-        cause = "combine is set" if combine else f"there are {streams} for {users}"
+class Links(NamedTuple):
+    """The channels from each cell to the receivers that it knows of, in a ``CellLayout``'s order.
+
+    Attributes:
+        h: ``[batch, links, elements, receive antennas, paths, antennas]``.
+        noise: ``[batch, links, elements, receive antennas, 1]``, or 1 on any axis but the links'.
+        mean_power: The same shape: what the estimate's error is relative to.
+        user_of: Each link's index into the settings that have a value per user.
+        users: The length of those settings.
+    """
+
+    h: Any
+    noise: Any
+    mean_power: Any
+    user_of: tuple[int, ...]
+    users: int
+
+
+def require_own_streams(users: int, streams: int) -> None:
+    if users != streams:
         raise ValueError(
-            f"method 'wmmse' needs a stream for each user or receive antenna, but {cause}: give "
-            "each its own, or use method 'direct' for shared streams and for combining"
+            f"method 'wmmse' needs a stream for each user or receive antenna, but there are "
+            f"{streams} for {users}: give each its own, or use method 'direct' or 'gradient' for "
+            "shared streams"
         )
+
+
+def objective_of(settings: Settings, edges: np.ndarray) -> RateObjective:
+    return RateObjective(
+        edges=tuple(edges.tolist()),
+        fair=settings.maximize != "sum",
+        weights=1.0 if settings.rate_weights is None else settings.rate_weights,
+        effort=settings.effort,
+    )
 
 
 class Wmmse:
-    """Under checked ``settings``, the keywords of ``design_for_budget``, whatever their noise."""
+    """Weighted MMSE on tensors, under fixed settings."""
 
-    def __init__(self, xp: Any, settings: Mapping[str, Any]) -> None:
-        self._xp, self._settings, self._prepare = xp, settings, xp.untraced(_prepare)
-        self._prepared: dict[Any, tuple[Moments, Goal, Reals]] = {}
-        groups = settings.get("groups", [0])
-        require_own_streams(len(groups), max(groups) + 1, settings.get("combine", False))
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        # The errors' modes take an eigendecomposition, so they are kept for each size of channel.
+        self._modes: dict[tuple[Any, ...], ErrorModes] = {}
+        if settings.groups is not None:
+            require_own_streams(len(settings.groups), settings.streams)
 
-    def __call__(
-        self, h: Any, noise: Any, mean_power: Any, users: Any, layout: Layout, powers: Any = None
-    ) -> Any:
-        """Beamformers ``[batch, cells, sub-bands, antennas, streams]``.
+    def beams(self, xp: Any, h: Any, mean_power: Any, widths: tuple[int, ...]) -> Any:
+        """For one transmitter, with the settings' groups and noise.
 
         Args:
-            h: ``[batch, links, elements, paths, antennas]``. The links are the layout's users.
-            noise: ``[batch, links, elements, 1]``, or 1 on any of these axes.
-            mean_power: ``[batch, links, 1, 1]``: what the estimate's error is relative to.
-            users: A tuple of each link's place in the per-user settings, and their length.
-            powers: As for ``wmmse``.
+            h: ``[batch, users, elements, receive antennas, paths, antennas]``.
+            mean_power: ``[batch, users, elements or 1]``: what the estimate's error is relative to.
+            widths: How many elements each sub-band has.
+
+        Returns:
+            ``[batch, sub-bands, antennas, streams]``.
         """
-        xp, key = self._xp, (*users, *h.shape[3:])
-        if key not in self._prepared:
-            self._prepared[key] = self._prepare(self._settings, *key)
-        moments, goal, limit = self._prepared[key]
-        # As in a design, the limits are folded into the channel, so that each is 1.
-        unit = xp.constant(limit[None, None, None], h)
-        if powers is not None:
-            unit = xp.total(powers, (1, 2, 4), True)[:, 0] / len(layout.widths) + 1e-18
-            powers = powers / unit[:, None]
-        strength, rows = mean_power * xp.largest(unit, -1), h.shape[1] // layout.cells
-        if rows > layout.streams:  # A user has one noise, whichever cell it hears.
-            strength = xp.total(xp.reshape(strength, [-1, layout.cells, rows, 1, 1]), 1)
-            strength = xp.concat([strength] * layout.cells, 1)
-        gain = xp.sqrt(unit) / xp.sqrt(noise + _LEAST_NOISE * strength + 1e-30)
-        heard = moments.heard(xp, xp.scaled(h, gain[:, :, :, None]), mean_power * gain * gain)
-        return xp.scaled(wmmse(xp, heard, layout, goal, powers), xp.sqrt(unit[..., None]))
-
-    def for_groups(self, h: Any, widths: tuple[int, ...]) -> Any:
-        """For one cell, with the settings' ``groups`` and ``noise_power``."""
-        xp, given, (_, users, elements, paths, antennas) = self._xp, self._settings.get, h.shape
-        groups, noise = (
-            given("groups", [0] * users),
-            np.reshape(given("noise_power", 1), (-1, 1, 1)),
+        users = h.shape[1]
+        group = self._settings.group_of_each(users)
+        require_own_streams(users, self._settings.streams)
+        by_stream = np.argsort(group)
+        noise = self._settings.noise_of_each(users)[by_stream]
+        links = Links(
+            h=xp.take(h, by_stream, 1),
+            noise=xp.constant(noise.reshape(1, users, 1, 1, 1), h),
+            mean_power=xp.take(mean_power, by_stream, 1)[..., None, None],
+            user_of=tuple(by_stream.tolist()),
+            users=users,
         )
-        require_own_streams(len(groups), max(groups) + 1)
-        if len(groups) != users or len(noise) not in (1, users):
-            raise ValueError(f"groups and noise_power must have a value for each of {users} users")
-        order = tuple(groups.index(stream) for stream in range(users))
-        mean_power = xp.total(xp.power(h), (2, 3, 4), True)[..., 0] / (elements * paths * antennas)
-        noise = xp.constant(noise * np.ones((1, users, 1, 1)), h)
-        h, noise, mean_power = [xp.take(each, order, 1) for each in (h, noise, mean_power)]
-        return self(h, noise, mean_power, (order, users), Layout(1, users, widths))
+        return self.for_cells(xp, links, CellLayout(1, users, widths))[:, 0]
+
+    def for_cells(self, xp: Any, links: Links, layout: CellLayout, powers: Any = None) -> Any:
+        """The beams ``[batch, cells, sub-bands, antennas, streams]``.
+
+        ``powers``, ``[batch, cells, sub-bands, 1, streams]``, fix each beam's power, in place of
+        the settings' budget.
+        """
+        budget = limits(self._settings, links.h.shape[-1])
+        if powers is None:
+            limit = xp.constant(budget.power * budget.shape.reshape(1, 1, 1, 1, -1) ** 2, links.h)
+        else:
+            limit = xp.total(powers, (1, 2, 4), True) / layout.bands + TINY
+            powers = powers / limit
+
+        signal = links.mean_power * xp.largest(limit, -1)
+        if layout.coordinated:
+            signal = _summed_over_cells(xp, signal, layout.cells)
+        gain = xp.sqrt(limit) / xp.sqrt(links.noise + _LEAST_NOISE * signal + _NOISE_FLOOR)
+        h = xp.scaled(links.h, gain[..., None, :])
+        # In this order the product stays within single precision's range.
+        channel = self._error_modes(links).applied(xp, h, links.mean_power * gain * gain)
+
+        w = wmmse(xp, channel, layout, objective_of(self._settings, budget.edges), powers)
+        return xp.scaled(w, xp.adjoint(xp.sqrt(limit)))
+
+    def _error_modes(self, links: Links) -> ErrorModes:
+        paths, antennas = links.h.shape[-2:]
+        key = (links.user_of, links.users, paths, antennas)
+        if key not in self._modes:
+            errors = self._settings.impairments.model(links.users, paths, antennas)
+            self._modes[key] = ErrorModes.of(errors[list(links.user_of)])
+        return self._modes[key]
 
 
-def _prepare(
-    settings: Mapping[str, Any], place: Any, places: int, paths: int, antennas: int
-) -> tuple[Moments, Goal, Reals]:
-    """All that needs no channel. The last is the limit of each antenna's run."""
-    given, names = settings.get, ("impairments", "phase_std_deg", "phase_covariance_deg2")
-    errors = Impairments.resolve(*map(given, names)).model(places, paths, antennas)
-    if given("antenna_power") is not None:
-        sizes, name = [1] * antennas, "antenna_power"
-    elif given("subarray_power") is not None:
-        sizes, name = settings["subarrays"], "subarray_power"
-    else:
-        sizes, name = [antennas], "total_power"
-    if sum(sizes) != antennas or np.shape(given(name, 1)) not in ((), (len(sizes),)):
-        raise ValueError(f"{name}={given(name)} on {sizes} does not fit {antennas} antennas")
-    edges = tuple(np.cumsum([0, *sizes]).tolist())
-    goal = Goal(edges, given("maximize") != "sum", given("rate_weights", 1), given("effort", 1))
-    return (
-        Moments.of(errors[list(place)]),
-        goal,
-        np.repeat(given(name, 1) * np.ones(len(sizes)), sizes),
-    )
+def _summed_over_cells(xp: Any, by_link: Any, cells: int) -> Any:
+    """So that a receiver has one noise floor, whichever cell it hears."""
+    _, links, *rest = by_link.shape
+    by_receiver = xp.total(xp.reshape(by_link, [-1, cells, links // cells, *rest]), 1)
+    return xp.concat([by_receiver] * cells, 1)

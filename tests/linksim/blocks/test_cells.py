@@ -1,5 +1,7 @@
 """Weighted MMSE on Sionna's grid: the precoder and the precoded channel."""
 
+import copy
+import pickle
 import warnings
 
 import numpy as np
@@ -38,8 +40,23 @@ def wmmse(*arguments, **options):
     return linksim.OFDMMulticastPrecoder(*arguments, method="wmmse", **options)
 
 
+def lmmse_sinr(h_eff, no, streams):
+    """``[batch, rx, own streams, elements]``, for each receiver's list of ``streams``."""
+    batch, rx, rx_ant, tx, each = h_eff.shape[:5]
+    z = np.moveaxis(h_eff.reshape(batch, rx, rx_ant, tx * each, -1).astype(complex), -1, 2)
+    inverse = np.linalg.inv(z @ z.conj().mT + no * np.eye(rx_ant))
+    mse = 1 - np.einsum("breas,breac,brecs->brse", z.conj(), inverse, z).real
+    return 1 / mse[:, np.arange(rx)[:, None], streams] - 1
+
+
 def fair_rate(h_eff, no):
-    """The geometric mean over the streams, for an antenna that decodes its own alone."""
+    """The geometric mean over the streams, for LMMSE receivers."""
+    streams = np.arange(TX * STREAMS).reshape(RX, -1)[np.argsort(np.ravel(SERVED))]
+    return np.exp(np.log(np.log2(1 + lmmse_sinr(h_eff, no, streams)).mean(-1)).mean())
+
+
+def fair_rate_of_antennas(h_eff, no):
+    """The same, for an antenna that decodes its own stream alone."""
     heard = abs(h_eff.reshape(BATCH, RX * RX_ANT, TX * STREAMS, -1)) ** 2
     heard = heard[:, (RX_ANT * np.reshape(SERVED, (-1, 1)) + np.arange(RX_ANT)).ravel()]
     own = np.einsum("buue->bue", heard)
@@ -75,7 +92,9 @@ def test_each_transmitter_sends_the_power_of_rzf_and_spares_other_cells(
 def test_without_coordination_each_cell_gets_the_design_of_numpy(stack, cells, h):
     std, no = np.linspace(5, 20, RX), 1e-11 * np.arange(1, 1 + BATCH * RX).reshape(BATCH, RX)
     options = {"subbands": 3, "maximize": "sum"}
-    precoder = wmmse(*cells, phase_std_deg=std, coordinated=False, precision="double", **options)
+    precoder = wmmse(
+        *cells, phase_std_deg=std, coordinated=False, combine=False, precision="double", **options
+    )
     precoder.adapt(h, no=no)
     own = h[4, SERVED[1], :, 1][..., EFFECTIVE].transpose(0, 1, 4, 3, 2)
     design = precoders.design_for_budget(
@@ -191,8 +210,11 @@ def test_what_it_cannot_do_is_named(phy, cells, h):
     one = phy.ofdm.ResourceGrid(SYMBOLS, FFT, 15e3)
     x, single = np.ones((BATCH, 1, 1, SYMBOLS, FFT)), h[:, :, :, :1]
     for attempt, message in [
-        (lambda: wmmse(one)(x, single, no=1.0), "there are 1 for 12: .* method 'direct'"),
-        (lambda: wmmse(one, combine=True), "direct"),
+        (lambda: wmmse(one)(x, single, no=1.0), "there are 1 for 6: .* method 'direct'"),
+        (lambda: wmmse(one, combine=False)(x, single, no=1.0), "there are 1 for 12"),
+        (lambda: wmmse(*cells).adapt(h[:, :, :1], no=1.0), "gets 2 streams, but has only 1"),
+        (lambda: linksim.WMMSEPrecodedChannel(*cells)(h, 1.0, alpha=np.ones(5)), "no=no in place"),
+        (lambda: linksim.WMMSEPrecodedChannel(*cells)(h, 1.0, no=-0.1), "no must be"),
         (lambda: wmmse(cells[0]), "several need method 'wmmse' and a stream_management"),
         (lambda: wmmse(*cells).adapt(h[:, :4], no=1.0), "has 6 receivers, but h has 4"),
         (lambda: wmmse(*cells).adapt(h, no=-1.0), "no must be finite and not negative"),
@@ -203,3 +225,37 @@ def test_what_it_cannot_do_is_named(phy, cells, h):
     ]:
         with pytest.raises(ValueError, match=message):
             attempt()
+
+
+def test_combining_beats_separate_antennas_unless_the_antennas_do_decode_alone(stack, cells, h):
+    block = {
+        combine: linksim.WMMSEPrecodedChannel(*cells, phase_std_deg=0, combine=combine)
+        for combine in (None, False)
+    }
+    together, alone = (stack.numpy(each(h[:1], 1.0, no=1e-11)) for each in block.values())
+    together, alone = (np.repeat(each, BATCH, axis=0) for each in (together, alone))
+    assert fair_rate(together, 1e-11) > 1.03 * fair_rate(alone, 1e-11)
+    assert fair_rate_of_antennas(alone, 1e-11) > 1.03 * fair_rate_of_antennas(together, 1e-11)
+
+
+def test_fewer_streams_than_antennas_get_water_filling_on_the_singular_values(phy, stack, gaussian):
+    grid = phy.ofdm.ResourceGrid(1, 1, 15e3, 1, 2)
+    management = phy.mimo.StreamManagement(np.ones((1, 1)), 2)
+    h = gaussian(6, 1, 3, 1, 5, 1, 1)
+    precoder = wmmse(grid, management, phase_std_deg=0, maximize="sum")
+    precoder.adapt(h, no=1.0)
+    sinr = lmmse_sinr(stack.numpy(precoder.effective_channel(h)), 1.0, [[0, 1]])
+    gains = np.linalg.svd(h.reshape(6, 3, 5), compute_uv=False)[:, :2] ** 2
+    level = (2 + np.sum(1 / gains, axis=1, keepdims=True)) / 2
+    assert_allclose(np.log(1 + sinr).sum(axis=(1, 2, 3)), np.log(level * gains).sum(1), rtol=0.01)
+
+
+def test_the_precoded_channel_can_be_copied(stack, cells, h):
+    block = linksim.WMMSEPrecodedChannel(*cells, phase_std_deg=5, effort=0.1)
+    expected = stack.numpy(block(h[:1], 1.0, no=1e-11))
+    twins = [copy.deepcopy(block), pickle.loads(pickle.dumps(block))]
+    if stack.name == "torch":
+        twins.append(linksim.WMMSEPrecodedChannel(*cells, phase_std_deg=5, effort=0.1))
+        twins[-1].load_state_dict(block.state_dict())
+    for twin in twins:
+        assert_allclose(stack.numpy(twin(h[:1], 1.0, no=1e-11)), expected)
