@@ -18,7 +18,17 @@ import psutil
 import tyro
 
 
+# Looking at the memory more often would take time from the workers.
+SAMPLE_SECONDS = 1
+LEAST_SPEEDUP = 1.7
+# For ten times the realisations.
+MOST_TIME_RATIO = 11
+MOST_MEMORY_RATIO = 1.1
+
+
 class Cost(NamedTuple):
+    """What one run took, and the ``results.csv`` that it wrote."""
+
     seconds: float
     megabytes: float
     table: bytes
@@ -28,19 +38,26 @@ def run(realizations: int, jobs: int) -> Cost:
     """Wall-clock time, and the peak resident memory of the command and its workers together."""
     with tempfile.TemporaryDirectory() as out, tempfile.TemporaryFile("w+") as log:
         flags = f"--realizations={realizations}", f"--jobs={jobs}", f"--out={out}"
-        started, peak = time.perf_counter(), 0
+        peak = 0
+        started = time.perf_counter()
         command = subprocess.Popen(
             [sys.executable, "-m", "scenarios.paper", *flags], stdout=log, stderr=log
         )
         while command.poll() is None:
             peak = max(peak, resident_bytes(command.pid))
             with contextlib.suppress(subprocess.TimeoutExpired):
-                command.wait(timeout=1)  # Looking more often would take time from the workers.
+                command.wait(timeout=SAMPLE_SECONDS)
         seconds = time.perf_counter() - started
         if command.returncode:
             log.seek(0)
             sys.exit(log.read())
         return Cost(seconds, peak / 1e6, (Path(out) / "results.csv").read_bytes())
+
+
+def run_and_print(realizations: int, jobs: int) -> Cost:
+    cost = run(realizations, jobs)
+    print(f"{realizations:12}  {jobs:4}  {cost.seconds:7.1f}  {cost.megabytes:7.0f}", flush=True)
+    return cost
 
 
 def resident_bytes(pid: int) -> int:
@@ -55,22 +72,28 @@ def main(realizations: int = 100) -> None:
     """Run on one worker, on two, and on two with ten times the realisations."""
     run(1, 1)  # Fills the caches of Numba and Matplotlib.
     print("realisations  jobs  seconds  peak MB")
-    costs = []
-    for count, jobs in ((realizations, 1), (realizations, 2), (10 * realizations, 2)):
-        costs.append(cost := run(count, jobs))
-        print(f"{count:12}  {jobs:4}  {cost.seconds:7.1f}  {cost.megabytes:7.0f}", flush=True)
-    one, two, tenfold = costs
-    speed = one.seconds / two.seconds
-    longer, larger = tenfold.seconds / two.seconds, tenfold.megabytes / two.megabytes
+    one = run_and_print(realizations, jobs=1)
+    two = run_and_print(realizations, jobs=2)
+    tenfold = run_and_print(10 * realizations, jobs=2)
+    speedup = one.seconds / two.seconds
+    longer = tenfold.seconds / two.seconds
+    larger = tenfold.megabytes / two.megabytes
     checks = {
-        f"two workers are {speed:.2f} times as fast as one (target: 1.7)": speed >= 1.7,
-        f"ten times the realisations take {longer:.1f} times as long (at most 11)": longer <= 11,
-        f"and {larger:.2f} times the memory (at most 1.1)": larger <= 1.1,
+        f"two workers are {speedup:.2f} times as fast as one (target: {LEAST_SPEEDUP})": (
+            speedup >= LEAST_SPEEDUP
+        ),
+        f"ten times the realisations take {longer:.1f} times as long (at most {MOST_TIME_RATIO})": (
+            longer <= MOST_TIME_RATIO
+        ),
+        f"and {larger:.2f} times the memory (at most {MOST_MEMORY_RATIO})": (
+            larger <= MOST_MEMORY_RATIO
+        ),
         "one worker and two write the same CSV": one.table == two.table,
     }
-    for claim, holds in checks.items():
-        print("ok    " if holds else "MISSED", claim)
-    sys.exit(not all(checks.values()))
+    for claim, is_met in checks.items():
+        print("ok    " if is_met else "MISSED", claim)
+    if not all(checks.values()):
+        sys.exit(1)
 
 
 if __name__ == "__main__":

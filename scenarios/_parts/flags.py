@@ -8,6 +8,7 @@ import numpy as np
 
 import linksim
 import precoders
+from precoders._shared import Settings
 
 from .._runner.methods import load_method
 from .._runner.settings import Flags, RunSettings
@@ -15,8 +16,6 @@ from .designs import MAX_DRAWS
 
 # A channel whose mean gain is below this has a real path loss, and needs a real noise power.
 _PHYSICAL_GAIN_DB = -40
-# These methods promise no outage at a target. They can only spend a power budget.
-_BUDGET_METHODS = ("wmmse", "gradient")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,9 +36,9 @@ class DesignFlags(Flags):
 
     def require_runnable(self) -> None:
         super().require_runnable()
-        self.require_fraction("outage")
-        self.require_at_least(trials=1)
-        self.require_at_most(trials=10**6)
+        # The library checks the values, here before anything is read or written.
+        for method in self._methods_to_check():
+            Settings(method=method, **self.design_keywords)
 
     @property
     def design_keywords(self) -> dict[str, Any]:
@@ -58,6 +57,11 @@ class DesignFlags(Flags):
                 "Add --noise-power-dbm to get them in dBm.",
                 file=sys.stderr,
             )
+
+    def _methods_to_check(self) -> list[str]:
+        """Each method has its own range of outages. Those that need a budget are checked later."""
+        chosen = getattr(self, "methods", None) or [getattr(self, "method", None)]
+        return [each for each in chosen if each in precoders.METHODS] or ["non-robust"]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +85,8 @@ class ComparisonSettings(DesignFlags, RunSettings):
         self.require_methods(precoders.ALL_METHODS)
         has_budget = hasattr(self, "maximize")
         for method in self.methods:
-            if method in _BUDGET_METHODS and not has_budget:
+            needs_budget = method in precoders.ALL_METHODS and method not in precoders.METHODS
+            if needs_budget and not has_budget:
                 raise ValueError(f"{method} spends a power budget: see linksim ber --maximize")
 
     def require_runnable(self) -> None:
@@ -123,8 +128,7 @@ class BeamformerFlags(Flags):
 
     def require_runnable(self) -> None:
         super().require_runnable()
-        self.require_at_least(phase_bits=1)
-        self.require_at_most(phase_bits=8)
+        Settings(method="direct", phase_bits=self.phase_bits)
 
     def group_of(self, users: int) -> np.ndarray | None:
         """Each user's group, or None without --groups."""

@@ -1,13 +1,13 @@
 """The files behind a run: this library, the user's own code, its inputs and its outputs."""
 
 import ast
+import functools
 import hashlib
 import sys
 import sysconfig
-from collections.abc import Iterator
 from importlib import util
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 LIBRARY = ("precoders", "linksim", "scenarios")
 # The packages that the library computes with. Their variables are never the user's values, even
@@ -51,10 +51,7 @@ def digest_file(path: Path) -> str:
 
 def digest_code(path: Path) -> str:
     """The digest of a Python file without its comments and layout."""
-    tree = _parse(path)
-    if tree is None:
-        return digest_file(path)
-    return digest(ast.unparse(tree))
+    return _outline(path.read_bytes()).digest
 
 
 def digest_library() -> str:
@@ -146,28 +143,37 @@ def add_with_imports(path: Path, label: str, package: str | None, found: dict[st
     if label in found:
         return
     found[label] = path
-    imported = {top_package(name) for name in _imported_names(path, package)}
+    names = _outline(path.read_bytes()).imports
+    imported = {top_package(name) for name in names}
+    if package and "." in names:
+        imported.add(top_package(package))
     for top in sorted(imported - {"", "__main__", *LIBRARY}):
         for root in filter(is_own, package_roots(top)):
             for inner_label, file in files_below(root).items():
                 add_with_imports(file, inner_label, top, found)
 
 
-def _imported_names(path: Path, package: str | None) -> Iterator[str]:
-    tree = _parse(path)
-    if tree is None:
-        return
+class _CodeOutline(NamedTuple):
+    """A file's digest without comments and layout, and the modules that it imports.
+
+    A relative import is listed as ".".
+    """
+
+    digest: str
+    imports: frozenset[str]
+
+
+# A run asks several times, and a checkout of Sionna takes seconds to parse.
+@functools.lru_cache(maxsize=1024)
+def _outline(content: bytes) -> _CodeOutline:
+    try:
+        tree = ast.parse(content)
+    except (SyntaxError, ValueError):  # A compiled module, for one.
+        return _CodeOutline(hashlib.sha256(content).hexdigest(), frozenset())
+    imports = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.level > 0:
-            yield package or ""
+            imports.update(alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
-            yield node.module or ""
-
-
-def _parse(path: Path) -> ast.Module | None:
-    try:
-        return ast.parse(path.read_bytes())
-    except (SyntaxError, ValueError):  # A compiled module, for one.
-        return None
+            imports.add(node.module if node.module and node.level == 0 else ".")
+    return _CodeOutline(digest(ast.unparse(tree)), frozenset(imports))

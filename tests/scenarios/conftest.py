@@ -105,22 +105,22 @@ def python():
 
 @pytest.fixture(scope="module")
 def dask_cluster(python, wait_until, tmp_path_factory):
-    """Start a real scheduler and two workers on loopback; gives the scheduler and its address."""
+    """Start a real scheduler and its workers on loopback; gives the scheduler and its address."""
     distributed = pytest.importorskip("distributed")
 
-    def start(**environment):
+    def start(workers=2, **environment):
         folder = tmp_path_factory.mktemp("dask")
         found = folder / "scheduler.json"
         shared = "--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"
         shared += "--scheduler-file", found
         environment["DASK_LOGGING__DISTRIBUTED"] = "error"  # Nobody reads their pipes.
         scheduler = python("-m", "dask", "scheduler", "--port", 0, *shared, **environment)
-        for _ in range(2):
+        for _ in range(workers):
             own = "--nthreads", 1, "--no-nanny", "--local-directory", folder
             python("-m", "dask", "worker", *own, *shared, **environment)
         wait_until(found.exists)
         with distributed.Client(scheduler_file=str(found), set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=PATIENCE_SECONDS)
+            client.wait_for_workers(workers, timeout=PATIENCE_SECONDS)
             return scheduler, client.scheduler.address
 
     return start

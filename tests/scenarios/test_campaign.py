@@ -8,6 +8,7 @@ import shutil
 import signal
 import socket
 import threading
+import time
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +16,8 @@ import pytest
 
 from scenarios import RunSettings
 from scenarios._runner.handover import pack
+from scenarios._runner.progress import ProgressBar
+from scenarios._runner.workers import Realization
 
 TOY = Path(__file__).with_name("toy.py")
 RESUME = "run the same command again to resume"
@@ -320,11 +323,21 @@ def summarize(settings, results):
     return Summary(title="Sum", table=[{"x": results["x"].sum()}], rows=[])
 
 def run(settings):
-    run_campaign(settings, realize, summarize) if settings.jobs else realize(settings, None)
+    if settings.seed == 0:  # In the caller, which leaves one signature for the workers.
+        kernel(1)
+    if settings.jobs:
+        run_campaign(settings, realize, summarize)
 """
 
 
-@pytest.mark.parametrize("flags", [(), pytest.param(("--jobs", 1), marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "flags",
+    [
+        (),
+        pytest.param(("--jobs", 2), marks=pytest.mark.slow),
+        pytest.param(("--jobs", 2, "--seed", 1), marks=pytest.mark.slow),
+    ],
+)
 def test_a_command_says_once_that_it_compiles_and_not_the_next_time(python, tmp_path, flags):
     (tmp_path / "mine.py").write_text(COMPILING)
     (script := tmp_path / "go.py").write_text("from mine import *\nmain(RunSettings, run)")
@@ -332,3 +345,22 @@ def test_a_command_says_once_that_it_compiles_and_not_the_next_time(python, tmp_
         out = tmp_path / str(notices)
         done = python(script, "--out", out, "--realizations", 2, *flags).finish()
         assert (done.status, done.notices) == (0, notices), done.err
+
+
+def test_the_estimate_leaves_out_compiling_and_a_workers_first_realisation(capsys):
+    bar = ProgressBar("toy", total=13, done=0)
+    time.sleep(0.01)  # In a log, the bar stays hidden for its first millisecond.
+    bar.count(Realization(0, {}, seconds=32.0, compiled=False, was_first=True), workers=2)
+    bar.count(Realization(1, {}, seconds=20.0, compiled=True, was_first=False), workers=2)
+    assert "left" not in capsys.readouterr().err
+    bar.count(Realization(2, {}, seconds=3.0, compiled=False, was_first=False), workers=2)
+    bar.close()
+    assert "about 00:15 left" in capsys.readouterr().err  # Ten are left, in five rounds.
+
+
+@pytest.mark.slow
+def test_what_a_worker_refuses_is_one_line_and_does_not_block_the_folder(toy, tmp_path):
+    refused = toy("--out", tmp_path, "--jobs", 1, "--offset", 1000)
+    assert refused.status == 1
+    assert refused.err == "toy.py: --offset must be below 1000\n"
+    assert toy("--out", tmp_path, "--jobs", 1).status == 0

@@ -2,12 +2,14 @@
 
 import json
 import shutil
+from dataclasses import dataclass
 from html.parser import HTMLParser
 from pathlib import Path
 
 import numpy as np
 import pytest
 
+from scenarios import RunSettings, Summary, run_campaign
 from scenarios._runner.report import as_csv
 
 TOY = Path(__file__).with_name("toy.py")
@@ -124,3 +126,29 @@ def test_users_text_stays_text(python, read_csv, tmp_path):
 def test_csv_guards_formulas_but_leaves_numbers_whole():
     row = dict(enumerate(["-1+A1", "@x", " +2", np.float64(-0.1), -3, np.nan, 1 / 3]))
     assert as_csv([row]).splitlines()[1] == b"'-1+A1,'@x,' +2,-0.1,-3,,0.3333333333333333"
+
+
+@pytest.mark.usefixtures("no_workers")
+def test_a_report_opens_with_its_findings_and_defines_its_curves(tmp_path, capsys):
+    @dataclass(frozen=True, kw_only=True)
+    class Settings(RunSettings):
+        outage: float = 0.9
+
+    def summarize(settings, results):
+        return Summary(
+            title="Title",
+            table=[{"heading": 1}],
+            rows=[],
+            findings=[f"There were {len(results)}.", "<b>A</b> is safe."],
+            definitions={"<i>A</i>": "What A is."},
+        )
+
+    run_campaign(Settings(out=tmp_path, realizations=2), lambda *_: {"x": 0}, summarize)
+    page = Page(tmp_path / "report.html")
+    printed, warned = capsys.readouterr()
+    for text in (page.text, printed):
+        assert text.index("There were 2. <b>A</b> is safe.") < text.index("heading")
+    assert "<i>A</i>What A is." in page.text
+    assert not page.tags & {"b", "i"}
+    assert "give --outage 0.1" in warned
+    assert "give --outage 0.1" in page.text

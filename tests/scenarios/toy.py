@@ -32,6 +32,8 @@ class Settings(RunSettings):
 
 def realize(settings, rng):
     (index,) = rng.bit_generator.seed_seq.spawn_key
+    if settings.offset >= 1000:
+        raise ValueError("offset must be below 1000")
     if index >= float(os.environ.get("TOY_STALL", "inf")):
         (settings.out / f"stalled-{os.getpid()}").touch()
         time.sleep(120)
