@@ -6,6 +6,8 @@ from ._channels import los_channel as los_channel
 from ._channels import reflected_channel as reflected_channel
 from ._checks import BITS_PER_SYMBOL as BITS_PER_SYMBOL
 from ._checks import MODULATIONS as MODULATIONS
+from ._compare.call import compare as compare
+from ._compare.result import Comparison as Comparison
 from ._dvbs2 import dvbs2_efficiency as dvbs2_efficiency
 from ._files import ChannelFile as ChannelFile
 from ._files import load_channel as load_channel

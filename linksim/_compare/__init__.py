@@ -1,0 +1,1 @@
+"""``linksim.compare``: several precoders on the same channels, errors and noise."""
