@@ -10,6 +10,8 @@ A scenario that averages is a dataclass derived from :class:`RunSettings` and tw
 
     if __name__ == "__main__":
         main(Settings, run)
+
+The scripts here read as their experiments. Their flags, tables and figures are in ``support``.
 """
 
 import lazy_loader

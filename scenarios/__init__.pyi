@@ -1,3 +1,4 @@
+from . import support as support
 from ._channel_file import ChannelFlags as ChannelFlags
 from ._parts.array import ArrayFlags as ArrayFlags
 from ._parts.curves import LinkCurves as LinkCurves

@@ -8,6 +8,7 @@ from scipy import special
 
 import linksim
 
+# The probability beyond each limit of a 95% interval.
 TAIL = 0.025
 
 
@@ -33,11 +34,17 @@ class Interval(NamedTuple):
 
     def rate_columns(self, name: str) -> dict[str, Any]:
         """As :meth:`columns`, but if nothing was counted only the limits are known."""
-        return self.columns(name) | ({name: np.nan} if self.mean == 0 < self.upper else {})
+        if self._is_bound:
+            return self.columns(name) | {name: np.nan}
+        return self.columns(name)
 
     def as_rate(self) -> float | str:
         """One rate as a table shows it: its upper limit if nothing was counted."""
-        return f"< {self.upper:.2g}" if self.mean == 0 < self.upper else float(self.mean)
+        return f"< {self.upper:.2g}" if self._is_bound else float(self.mean)
+
+    @property
+    def _is_bound(self) -> bool:
+        return bool(self.mean == 0 and self.upper > 0)
 
 
 def mean_interval(values: ArrayLike) -> Interval:
@@ -51,9 +58,9 @@ def mean_interval(values: ArrayLike) -> Interval:
     count = np.sum(~np.isnan(values), axis=0)
     with np.errstate(divide="ignore", invalid="ignore"):
         mean = np.nansum(values, axis=0) / count
-        variance = np.nansum((values - mean) ** 2, axis=0) / (count * (count - 1))
-    half = special.stdtrit(count - 1, 1 - TAIL) * np.sqrt(variance)
-    return Interval(mean, mean - half, mean + half)
+        variance_of_mean = np.nansum((values - mean) ** 2, axis=0) / (count * (count - 1))
+        half_width = special.stdtrit(count - 1, 1 - TAIL) * np.sqrt(variance_of_mean)
+        return Interval(mean, mean - half_width, mean + half_width)
 
 
 def rate_interval(

@@ -15,11 +15,17 @@ if TYPE_CHECKING:
 
 def draw_beams(settings: Any, results: Results, labels: Sequence[str]) -> tuple["Figure", str]:
     """A panel per method for `linksim ber`, and the caption."""
-    array, found = settings.array, np.isfinite(results["w"]).all(axis=(-2, -1))
-    shown = int(np.argmax(found.sum(axis=1)))  # The first in which most designs were found.
-    users_deg, planar = results["angles_deg"][shown].T, len(array.antennas) == 2
-    antennas = array.antennas if planar else array.antennas[0]
-    cut_deg = float(np.mean(users_deg[:, 1])) if planar else 0.0
+    array = settings.array
+    is_designed = np.isfinite(results["w"]).all(axis=(-2, -1))
+    shown = int(np.argmax(is_designed.sum(axis=1)))  # The first in which most designs were found.
+    azimuth_deg, elevation_deg = results["angles_deg"][shown]
+    if len(array.antennas) == 2:
+        antennas = array.antennas
+        cut_deg = float(np.mean(elevation_deg))
+    else:
+        (antennas,) = array.antennas
+        cut_deg = 0.0
+
     caption = (
         f"Beam patterns in realisation {results.indices[shown]}, at an elevation of {cut_deg:.1f} "
         "degrees. Each user is marked at the gain in its own direction. "
@@ -31,19 +37,21 @@ def draw_beams(settings: Any, results: Results, labels: Sequence[str]) -> tuple[
         impairments = None
 
     figure, panels = plots.grid(len(labels), sharex=True, sharey=True)
-    for m, (label, panel) in enumerate(zip(labels, panels, strict=True)):
-        if found[shown, m]:
+    for method, (label, panel) in enumerate(zip(labels, panels, strict=True)):
+        if is_designed[shown, method]:
             plots.beam_pattern(
                 panel,
                 label,
-                results["w"][shown, m],
+                results["w"][shown, method],
                 antennas,
                 spacing_wavelengths=array.spacing_wavelengths,
                 elevation_deg=cut_deg,
                 impairments=impairments,
-                users_deg=users_deg,
+                users_deg=np.column_stack([azimuth_deg, elevation_deg]),
                 groups=settings.group_of(array.users),
             )
-        panel.set(title=label if found[shown, m] else f"{label}: failed")
+            panel.set_title(plots.literal(label))
+        else:
+            panel.set_title(plots.literal(f"{label}: failed"))
         panel.label_outer()
     return figure, caption

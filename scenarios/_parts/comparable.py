@@ -1,61 +1,72 @@
-"""Designs by methods that cannot take all that is asked, so that they can still be compared."""
+"""The methods' labels, which say how each was designed, and their definitions for a report."""
 
-import warnings
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
 import precoders
+from linksim import _shared
 
-_FOR_CODEWORDS, _FOR_RATES = ("direct", "margin", "wmmse"), ("direct", "wmmse")
-_GOAL = ("maximize", "rate_weights", "min_rates")
-_PER_ELEMENT, _WORST_USER = "per element", "for the worst user"
+from .._runner.results import Results
+
+_DEFINITIONS = {
+    "non-robust": "Ignores the errors. It meets the target on the nominal channel, by "
+    "semidefinite relaxation and rounding.",
+    "ga": "Gaussian approximation. It takes each user's SNR for Gaussian, and keeps its mean "
+    "enough standard deviations above the target. Relaxed and rounded; not verified.",
+    "tb": "Taylor expansion and Bernstein inequality, the method of Yue, Wu and So. It bounds the "
+    "outage of the SNR's second-order expansion. Relaxed and rounded; not verified.",
+    "ga-conservative": "A stricter cone form of the Gaussian approximation. Relaxed and rounded; "
+    "not verified.",
+    "margin": "The non-robust beam, scaled until its outage is verified on drawn errors.",
+    "direct": "Optimises the beam for the true outage, with no relaxation, and verifies the "
+    "outage on fresh draws of the errors.",
+    "gradient": "Gradient ascent on drawn errors, in tensor operations; not verified.",
+    "rzf": "Regularised zero-forcing on each group's mean channel. It ignores the errors.",
+    "wmmse": "Weighted MMSE, which raises the rates from the errors' first two moments; not "
+    "verified.",
+    "direct:sum": "The method direct, for the sum of the frames' DVB-S2 rates.",
+    "direct:fair": "The method direct, for the sum of the logarithms of the frames' DVB-S2 rates.",
+    "four-colour": "No precoding. Each beam has a quarter of the band.",
+    "rzf-equal-power": "The MMSE precoder on each frame's mean channel, with every feed at its "
+    "limit.",
+    "each-site-alone": "Each site serves the users who hear it best by regularised zero-forcing, "
+    "with the best regulariser.",
+    "joint-rzf": "Regularised zero-forcing with all sites as one array, with the best regulariser.",
+}
+_OWN_FUNCTION = "Your function's beam, scaled until its outage is verified on drawn errors."
+_STAND_INS = {
+    "Gaussian fit": "It is designed for Gaussian phase errors fitted to the true errors, and "
+    "judged under the true ones.",
+    "Gaussian part": "It is designed for the Gaussian phase errors alone, and judged under all.",
+    "per element": "It is designed to meet the target on every resource element.",
+    "for the worst user": "It raises the worst user's SINR, since it cannot aim at rates.",
+}
 
 
 def stand_ins(method: str, settings: dict[str, Any]) -> list[str]:
     """For a label: how a method is designed where it cannot take these settings."""
-    lacks_codeword = bool(settings.get("codeword")) and method not in _FOR_CODEWORDS
-    lacks_goal = settings.get("maximize") in ("fair", "sum") and method not in _FOR_RATES
-    return [_PER_ELEMENT] * lacks_codeword + [_WORST_USER] * lacks_goal
+    if method not in precoders.ALL_METHODS:  # A baseline, or a function, which takes them all.
+        return []
+    return _shared.stand_ins(method, settings)
 
 
-def comparable_design(h: np.ndarray, method: str, **settings: Any) -> precoders.Design:
-    """For one channel, to a target or under a budget. It may be judged like any other design."""
-    instead = stand_ins(method, settings)
-    if _WORST_USER in instead:
-        settings = {name: x for name, x in settings.items() if name not in _GOAL}
-    if _PER_ELEMENT in instead:
-        return _per_element(h, method, **settings)
-    if "total_power" not in settings:
-        return precoders.design(h, method=method, **settings)
-    # In a batch, a blocked user is a failure of that design, not an error of the caller.
-    with warnings.catch_warnings():  # That weak users hold the others back is the comparison.
-        warnings.filterwarnings("ignore", ".*held back")
-        (result,) = precoders.design_batch(np.asarray(h)[None], method=method, **settings)
-    if isinstance(result, precoders.DesignError):
-        raise result
-    return result
+def stored_labels(settings: Any, results: Results, methods: Sequence[str]) -> list[str]:
+    """The labels under which a run designed its methods."""
+    if "labels" in results.arrays:
+        return results["labels"][0].tolist()
+    if not hasattr(settings, "labels"):  # A script whose errors every method can model.
+        return list(methods)
+    # A run that stores no labels dropped the errors that a method cannot model, and fitted none.
+    goal = {name: getattr(settings, name, None) for name in ("codeword", "maximize")}
+    labels = settings.labels(methods, **goal)
+    return [label.replace(_shared.GAUSSIAN_FIT, "Gaussian part") for label in labels]
 
 
-def _per_element(
-    h: np.ndarray, method: str, codeword: str, subbands: int | None = None, **settings: Any
-) -> precoders.Design:
-    """Each user at each element is a user of a flat design, one for each sub-band."""
-    groups, designs = settings.pop("groups", None), []
-    for part in np.array_split(h, subbands or 1, axis=1):
-        rows = part.reshape(-1, *h.shape[2:])
-        of_rows = None if groups is None else np.repeat(groups, part.shape[1])
-        designs.append(comparable_design(rows, method, groups=of_rows, **settings))
-    margins_db = [each.margin_db.reshape(len(h), -1).min(axis=1) for each in designs]
-    whole = {"codeword": codeword, "snr_db": min(each.snr_db for each in designs)}
-    whole |= {"subbands": subbands} if subbands else {}
-    whole |= {} if groups is None else {"groups": np.asarray(groups).tolist()}
-    return replace(
-        designs[0],
-        h=h,
-        w=np.stack([each.w for each in designs]) if subbands else designs[0].w,
-        settings=designs[0].settings | whole,
-        margin_db=np.min(margins_db, axis=0),
-        relaxation_power=None,
-    )
+def define(methods: Sequence[str], labels: Sequence[str]) -> dict[str, str]:
+    """What each method is, by its label."""
+    definitions = {}
+    for method, label in zip(methods, labels, strict=True):
+        marks = label.removeprefix(method)
+        sentences = [text for mark, text in _STAND_INS.items() if mark in marks]
+        definitions[label] = " ".join([_DEFINITIONS.get(method, _OWN_FUNCTION), *sentences])
+    return definitions

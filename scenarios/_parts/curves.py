@@ -1,45 +1,51 @@
-"""Error rates and outage of a link, averaged over realisations, as tables and figures."""
+"""Error rates and outage of a link, averaged over realisations, as tables."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 import linksim
-from linksim import plots
+from linksim._shared import LINES, RATES, USERS, WORST, blank_curves, on_common_channels
 
-from .._runner.results import LIMITS, Results
+from .._runner.report import Summary
+from .._runner.results import Results
 from .._statistics import mean_interval
 from .beams import draw_beams
+from .comparable import define, stored_labels
+from .curve_figures import BUDGET_NOTE, draw_column, draw_rate
+from .findings import OwnPowers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-NAMES = {"ber": "BER", "bler": "BLER", "outage": "outage"}
-LINES = {"ber": "theory", "bler": "theory_bler"}
-_PROMISES = {"promised_db": "least promised SINR, dB", "unserved": "unserved users"}
-_PARTS = ("", "_error", "_guessed")
-# A line ends where its standard error passes this share (within it, the line is right to 10%),
+# A line ends where its standard error passes this share. Within it, the line is right to 10%.
 _LINE_ERROR = 0.03
-# where this share of it extrapolates the decoder's curve, and below the range of the theory.
-_LINE_GUESSED, _LINE_FLOOR = 0.5, 1e-9
-_BUDGET_NOTE = (
-    "A user is in outage below the SINR that it was promised. One that was promised nothing counts "
-    "in the mean, but not as the worst. All groups send one format, whatever their rates."
+# It also ends where this share of it extrapolates the decoder's curve,
+_LINE_GUESSED = 0.5
+# and below the range in which the theory is accurate.
+_LINE_FLOOR = 1e-9
+
+_COMMON_CHANNELS = (
+    "All methods are averaged over the same realisations: those in which none of them failed. A "
+    "method that always fails is left out of that rule."
 )
-USERS = ("worst", "mean")
-WORST = USERS.index("worst")
 
 
 class LinkCurves:
-    """The results of `linksim ber`, averaged: ``[methods, points, USERS]``.
+    """The results of `linksim ber`, averaged: ``[methods, points, (worst user, mean)]``.
 
     The points are the sweep of the SNR target, then the sweep of the power. Under a budget there
     is only the latter.
 
     Args:
         settings: Those of `linksim ber`, or of a copy of it.
-        labels: The methods as they are to be named, if not as in ``settings.methods``.
+        labels: The methods as they are to be named, if not as the run stored them.
+
+    Attributes:
+        fixed: The point of the table: the fixed target, or the middle budget.
+        own: The methods at their own powers, if the results come from ``linksim.compare``.
 
     Example:
         >>> LinkCurves.blank(6, 14)["ber"].shape  # method, point, user, limit
@@ -47,187 +53,235 @@ class LinkCurves:
     """
 
     def __init__(self, settings: Any, results: Results, labels: Sequence[str] = ()) -> None:
-        results = results.named(
-            blocks="method point", **dict.fromkeys(NAMES, "method point user limit")
-        )
-        self.settings, self.results, self.labels = settings, results, labels or settings.methods
-        self.targets, self.powers = results["targets"][0], results["powers"][0]
         if np.ptp(results["powers"], axis=0).any():
             raise ValueError("the realisations differ in their powers; run afresh with --power-db")
+        rate_axes = dict.fromkeys(RATES, "method point user limit")
+        results = results.named(blocks="method point", **rate_axes)
+        self.settings = settings
+        self.results = results
+        self.labels = labels or stored_labels(settings, results, settings.methods)
+        self.targets = results["targets"][0]
+        self.powers = results["powers"][0]
         self.unit = "dB" if settings.noise_power_dbm is None else "dBm"
         self.budgeted = not len(self.targets)
-        self.fixed = int(np.searchsorted(self.targets, settings.target_db))
-        if self.budgeted:  # The middle one of the powers that were simulated.
-            sent = np.flatnonzero(np.nansum(results["blocks"], axis=(0, 1)))
-            self.fixed = sent[len(sent) // 2] if len(sent) else 0
-        self.promises = {
-            name: mean_interval(results[name]).mean for name in _PROMISES if self.budgeted
-        }
-        # Means of rates, not pooled counts: a good channel runs longer, but must not weigh more.
-        names = [name for name in NAMES if name != "bler" or settings.coderate]
-        self.rates = {name: results.rate(name) for name in names}
-        self.lines = {name: self._line(LINES.get(name, "")) for name in names}
-        self.power_db = mean_interval(results["power_db"]).mean
-        self.blocks = np.nansum(results["blocks"], axis=0).astype(int)
         self.failed = results.failed("blocks", "method", "point")
+        self.fixed = self._point_of_table()
+
+        self.own = None
+        self._averaged = results
+        if "own_power_db" in results.arrays:
+            self.own = OwnPowers(results, self.labels, settings.outage, self.unit)
+            self._averaged = _with_common_channels(results)
+
+        # Means of rates, not pooled counts: a good channel runs longer, but must not weigh more.
+        names = [name for name in RATES if name != "bler" or settings.coderate]
+        self.rates = {name: self._averaged.rate(name) for name in names}
+        self.lines = {name: self._line(LINES.get(name, "")) for name in names}
+        self.power_db = self._mean("power_db")
+        self.blocks = np.nansum(self._averaged["blocks"], axis=0).astype(int)
+        self.promises = {}
+        if self.budgeted:
+            self.promises = {name: self._mean(name) for name in ("promised_db", "unserved")}
 
     @staticmethod
     def blank(*shape: int) -> dict[str, np.ndarray]:
         """One realisation's arrays, all NaN, as they stay where a design fails."""
-        axes: dict[str, tuple[int, ...]] = {"power_db": (), "blocks": ()}
-        axes |= {line + part: (len(USERS),) for line in LINES.values() for part in _PARTS}
-        axes |= dict.fromkeys(NAMES, (len(USERS), len(LIMITS)))
-        return {name: np.full(shape + more, np.nan) for name, more in axes.items()}
+        return blank_curves(*shape)
 
     @property
     def link_in_words(self) -> str:
         """For a title, with the code rate that was really used."""
-        settings, code = self.settings, "uncoded"
-        if settings.coderate:
-            try:
-                block = linksim.BlockFormat(
-                    settings.modulation, settings.coderate, settings.block_symbols
-                )
-                code = f"LDPC rate {block.coderate:.3g}"
-            except ValueError as error:  # The first release ran some of these.
-                code = f"not the code that was asked for ({error})"
-        pilots = f", {settings.pilots} pilots" if settings.pilots else ""
-        return f"{settings.modulation.upper()}, {code}{pilots}"
+        settings = self.settings
+        parts = [settings.modulation.upper(), self._code_in_words()]
+        if settings.pilots:
+            parts.append(f"{settings.pilots} pilots")
+        return ", ".join(parts)
+
+    @property
+    def averaging(self) -> str:
+        """How the means treat failed designs."""
+        return _COMMON_CHANNELS if self.own else Summary.averaging
+
+    def findings(self) -> list[str]:
+        """Who is safe, at what power, and who does worst at equal power."""
+        if self.own is None:
+            return []
+        if self.budgeted:
+            return self.own.under_budget(self.powers[self.fixed])
+        name = self._compared_rate
+        equal = self._equal_power()
+        rate = self.rates[name].at(slice(None), len(self.targets) + equal, WORST)
+        return self.own.at_target(
+            self.settings.target_db, RATES[name], rate, self.powers[equal], self._shows_rounding
+        )
+
+    def definitions(self) -> dict[str, str]:
+        """What each method is, by its label."""
+        return define(self.settings.methods, self.labels)
 
     def notes(self) -> list[str]:
         """What was averaged, and how to read the table."""
-        count, held = len(self.results), self.results.arrays.get("held", [1])[0]
-        over = f"{count:,} random placement{'s' * (count > 1)} of the users"
-        if held > 1:
-            over = f"{count:,} of the {held:,} realisations that were read from the file"
-        elif self.settings.channel:
-            over = f"{count:,} run{'s' * (count > 1)} on this one channel"
         at = "that power" if self.budgeted else f"a target of {self.settings.target_db:g} dB"
-        return [
+        notes = [
             str(self.results["channel"][0]),
-            f"The worst user's rates at {at}, averaged over {over}. '<' marks an upper bound: "
-            "nothing was counted.",
-            *[_BUDGET_NOTE] * self.budgeted,
+            f"The worst user's rates at {at}, averaged over {self._realizations_in_words()}. '<' "
+            "marks an upper bound: nothing was counted.",
         ]
+        if self.budgeted:
+            notes.append(BUDGET_NOTE)
+        elif self.own:
+            notes += self.own.column_notes(self._shows_rounding)
+        return notes
 
     def table(self) -> list[dict[str, Any]]:
         """A row per method: at the fixed target, and at one transmit power for all."""
-        asked_db, split = self.power_db[:, self.fixed], len(self.targets)
-        distance = np.abs(self.powers - mean_interval(asked_db).mean)
-        equal = np.argmin(np.where(self.blocks[:, split:].any(axis=0), distance, np.inf))
-        compared = "bler" if "bler" in self.rates else "ber"
-        table = []
-        for m, label in enumerate(self.labels):
-            row = {"method": label, f"power, {self.unit}": asked_db[m]}
-            if self.unit == "dBm":
-                row["power, W"] = 10 ** (asked_db[m] / 10 - 3)
-            for name in reversed(self.rates):
-                row[NAMES[name]] = self.rates[name].at(m, self.fixed, WORST).as_rate()
-            if np.isfinite(self.lines[compared]).any():
-                column = "semi-analytic" + " BLER" * (compared == "bler")
-                row[column] = self.lines[compared][m, self.fixed, WORST]
-            row |= {_PROMISES[name]: x[m, self.fixed] for name, x in self.promises.items()}
-            if not self.budgeted:
-                column = f"{NAMES[compared]} at {self.powers[equal]:g} {self.unit} transmit power"
-                row[column] = self.rates[compared].at(m, split + equal, WORST).as_rate()
-            table.append(row | {"failed": self.failed[m, self.fixed]})
-        return table
+        return [self._table_row(method) for method in range(len(self.labels))]
+
+    def _table_row(self, method: int) -> dict[str, Any]:
+        point = (method, self.fixed)
+        row = {"method": self.labels[method], f"power, {self.unit}": self.power_db[point]}
+        if self.unit == "dBm":
+            row["power, W"] = 10 ** ((self.power_db[point] - 30) / 10)
+        if self.own and not self.budgeted:
+            row |= self.own.columns(method, self._shows_rounding)
+        for name in reversed(self.rates):
+            row[RATES[name]] = self.rates[name].at(*point, WORST).as_rate()
+        if self.own:  # The same outage, counted on far more draws than the link has blocks.
+            row["outage"] = self.own.outage.at(method).as_rate()
+
+        compared = self._compared_rate
+        if np.isfinite(self.lines[compared]).any():
+            column = "semi-analytic BLER" if compared == "bler" else "semi-analytic"
+            row[column] = self.lines[compared][*point, WORST]
+        if self.budgeted:
+            row["least promised SINR, dB"] = self.promises["promised_db"][point]
+            row["unserved users"] = self.promises["unserved"][point]
+        else:
+            equal = self._equal_power()
+            column = f"{RATES[compared]} at {self.powers[equal]:g} {self.unit} transmit power"
+            row[column] = (
+                self.rates[compared].at(method, len(self.targets) + equal, WORST).as_rate()
+            )
+        return row | {"failed": self.failed[point]}
 
     def rows(self) -> list[dict[str, Any]]:
         """Every plotted number."""
-        rows = []
-        for m, point, u in np.ndindex(self.lines["ber"].shape):
-            by_target = point < len(self.targets)
-            row = {
-                "method": self.labels[m],
-                "sweep": "target" if by_target else "power",
-                "snr_db": self.targets[point] if by_target else self.settings.target_db,
-                f"power_{self.unit.lower()}": self.power_db[m, point]
-                if by_target
-                else self.powers[point - len(self.targets)],
-                "user": USERS[u],
-            }
-            if self.budgeted:
-                row["snr_db"], row["unserved"] = (x[m, point] for x in self.promises.values())
-            for name, rate in self.rates.items():
-                row |= rate.at(m, point, u).rate_columns(name)
-            for name in filter(LINES.get, self.lines):
-                row[f"{name}_semi_analytic"] = self.lines[name][m, point, u]
-            rows.append(row | {"blocks": self.blocks[m, point], "failed": self.failed[m, point]})
-        return rows
+        return [self._row(*index) for index in np.ndindex(self.lines["ber"].shape)]
+
+    def _row(self, method: int, point: int, user: int) -> dict[str, Any]:
+        if point < len(self.targets):
+            sweep = "target"
+            snr_db = self.targets[point]
+            power_db = self.power_db[method, point]
+        else:
+            sweep = "power"
+            snr_db = self.settings.target_db
+            power_db = self.powers[point - len(self.targets)]
+        row = {
+            "method": self.labels[method],
+            "sweep": sweep,
+            "snr_db": snr_db,
+            f"power_{self.unit.lower()}": power_db,
+            "user": USERS[user],
+        }
+        if self.budgeted:
+            row["snr_db"] = self.promises["promised_db"][method, point]
+            row["unserved"] = self.promises["unserved"][method, point]
+        for name, rate in self.rates.items():
+            row |= rate.at(method, point, user).rate_columns(name)
+        for name, line in self.lines.items():
+            if name in LINES:
+                row[f"{name}_semi_analytic"] = line[method, point, user]
+        return row | {"blocks": self.blocks[method, point], "failed": self.failed[method, point]}
 
     def figures(self) -> dict[str, tuple["Figure", str]]:
         """Each rate of the worst user, then of the users' mean."""
-        return {
-            name if who == "worst" else f"{name}-{who}": self.draw(name, who)
-            for who in USERS
-            for name in self.rates
-        }
+        of_worst = {name: self.draw(name, "worst") for name in self.rates}
+        return of_worst | {f"{name}-mean": self.draw(name, "mean") for name in self.rates}
 
     def draw(self, name: str, who: str) -> tuple["Figure", str]:
         """One rate against the target and against the power, and its caption."""
-        settings, u, split = self.settings, USERS.index(who), len(self.targets)
-        by_target = split > 1  # Of a single target, the table says all.
-        figure, panels = plots.figure(1, 1 + by_target, sharey=True)
-        left, right = panels[0], panels[-1]
-        with_line = np.isfinite(self.lines[name]).any()
-        with_outage = name == "bler" and not self.budgeted
-        sweeps = (left, self.targets, slice(split)), (right, self.powers, slice(split, None))
-        for m, label in enumerate(self.labels):
-            for panel, x, points in sweeps[not by_target :]:
-                line = self.lines[name][m, points, u] if with_line else None
-                plots.rate_curve(panel, label, x, *self.rates[name].at(m, points, u), theory=line)
-                if with_outage:
-                    outage = self.rates["outage"].mean[m, points, u]
-                    if len(x) == 1:  # A single point would not show as a line.
-                        x, outage = np.add(x, [-0.5, 0.5]), outage.repeat(2)
-                    seen = np.where(outage > 0, outage, np.nan)
-                    plots.curve(panel, label, x, seen, linestyle=":", marker="none")
-        if name != "ber":
-            for panel in panels:
-                plots.reference(panel, y=settings.outage)
-        ratio = "SINR" if getattr(settings, "groups", None) else "SNR"
-        quantity = ("Worst user's " if who == "worst" else "Users' mean ") + NAMES[name]
-        ratio = "effective " * bool(getattr(settings, "codeword", None)) + ratio
-        target = f"{ratio[0].upper()}{ratio[1:]} target, dB"
-        left.set(title="Each at the power it asks for", xlabel=target, ylabel=quantity)
-        right.set(title="All at equal power", xlabel=f"Transmit power, {self.unit}")
-        failed = dict(zip(self.labels, self.failed[:, self.fixed].tolist(), strict=True))
-        plots.legend(figure, failed, of=len(self.results))
+        return draw_rate(self, name, who)
 
-        caption = f"{quantity}, with 95% intervals. "
-        if with_line:
-            caption += "Markers are simulated. Lines are semi-analytic, where that is accurate. "
-            if settings.coderate and "SINR" in ratio:
-                caption += "They take the interference for Gaussian noise. "
-        if with_outage:
-            caption += "Dotted curves are the outage. "
-        if name != "ber":
-            caption += "The grey dotted line is the outage target. "
-        if self.budgeted:
-            return figure, f"{caption}{_BUDGET_NOTE} {plots.BOUNDS}"
-        if name != "ber" or ratio != "SNR":
-            caption += f"At equal power, the {ratio} target is {settings.target_db:g} dB. "
-        if np.ptp(self.failed, axis=1).any():
-            caption += (
-                f"The legend counts failures at {settings.target_db:g} dB. Other targets have "
-                "theirs in results.csv, and average only the designs that succeeded. "
-            )
-        return figure, caption + plots.BOUNDS
+    def column(self) -> tuple["Figure", str]:
+        """The worst user's error rate at equal power, one column of a paper wide."""
+        return draw_column(self, self._compared_rate)
 
     def beams(self) -> tuple["Figure", str]:
         """Each method's beam pattern before a line-of-sight array, and the caption."""
         return draw_beams(self.settings, self.results, self.labels)
 
+    @property
+    def _compared_rate(self) -> str:
+        return "bler" if "bler" in self.rates else "ber"
+
+    @property
+    def _shows_rounding(self) -> bool:
+        """A relaxation of the peak power is no bound on the total power of the table."""
+        return getattr(self.settings, "minimize", "total") == "total"
+
+    def _point_of_table(self) -> int:
+        if not self.budgeted:
+            return int(np.searchsorted(self.targets, self.settings.target_db))
+        simulated = np.flatnonzero(np.nansum(self.results["blocks"], axis=(0, 1)))
+        return simulated[len(simulated) // 2] if len(simulated) else 0
+
+    def _equal_power(self) -> int:
+        """The index of the simulated power that is nearest to what the methods ask for."""
+        asked_db = mean_interval(self.power_db[:, self.fixed]).mean
+        is_simulated = self.blocks[:, len(self.targets) :].any(axis=0)
+        return int(np.argmin(np.where(is_simulated, abs(self.powers - asked_db), np.inf)))
+
+    def _mean(self, name: str) -> np.ndarray:
+        return mean_interval(self._averaged[name]).mean
+
     def _line(self, name: str) -> np.ndarray:
         """The mean of a semi-analytic rate, where it can be trusted."""
-        absent = np.full_like(self.results["theory"], np.nan)  # The first release stored fewer.
-        rates, errors, guessed = (self.results.arrays.get(name + part, absent) for part in _PARTS)
-        line = mean_interval(rates).mean
+        arrays = self._averaged.arrays
+        if name not in arrays:  # Outage has no line, and some stored runs have none for the BLER.
+            return np.full(arrays["theory"].shape[1:], np.nan)
+        rates = arrays[name]
+        line = self._mean(name)
         # Leaving out the realisations whose theory is unknown would bias the mean.
-        doubtful = (np.isnan(rates) & np.isfinite(self.results["blocks"])[..., None]).any(axis=0)
-        if name + "_error" in self.results.arrays:
+        is_designed = np.isfinite(arrays["blocks"])[..., None]
+        doubtful = (np.isnan(rates) & is_designed).any(axis=0)
+        if f"{name}_error" in arrays:
             total = np.nansum(rates, axis=0)
-            doubtful |= np.sqrt(np.nansum(errors**2, axis=0)) > _LINE_ERROR * total
-            doubtful |= (np.nansum(guessed, axis=0) > _LINE_GUESSED * total) | (line < _LINE_FLOOR)
+            total_error = np.sqrt(np.nansum(arrays[f"{name}_error"] ** 2, axis=0))
+            total_guessed = np.nansum(arrays[f"{name}_guessed"], axis=0)
+            doubtful |= total_error > _LINE_ERROR * total
+            doubtful |= total_guessed > _LINE_GUESSED * total
+            doubtful |= line < _LINE_FLOOR
         return np.where(doubtful, np.nan, line)
+
+    def _code_in_words(self) -> str:
+        settings = self.settings
+        if not settings.coderate:
+            return "uncoded"
+        try:
+            block = linksim.BlockFormat(
+                settings.modulation, settings.coderate, settings.block_symbols
+            )
+        except ValueError as error:  # A stored run may hold a code that is refused today.
+            return f"not the code that was asked for ({error})"
+        return f"LDPC rate {block.coderate:.3g}"
+
+    def _realizations_in_words(self) -> str:
+        count = len(self.results)
+        in_file = self.results.arrays.get("held", [1])[0]
+        if in_file > 1:
+            return f"{count:,} of the {in_file:,} realisations that were read from the file"
+        plural = "s" if count > 1 else ""
+        if self.settings.channel:
+            return f"{count:,} run{plural} on this one channel"
+        if getattr(self.settings, "model", None) == "gaussian":
+            return f"{count:,} random channel{plural}"
+        return f"{count:,} random placement{plural} of the users"
+
+
+def _with_common_channels(results: Results) -> Results:
+    """At each point, only the realisations that every method has a design for."""
+    designed = np.isfinite(results["blocks"])
+    names = {*blank_curves(), "promised_db", "unserved"}
+    common = {name: on_common_channels(results[name], designed) for name in names}
+    return replace(results, arrays=results.arrays | common)

@@ -223,7 +223,7 @@ def test_a_combining_receiver_adds_the_power_of_its_antennas(tmp_path):
     assert_counts_agree(result["ber"][0, 0, WORST, 0], stats.norm.sf(10**0.2), 300 * 128)
 
 
-def test_tb_is_designed_for_the_gaussian_part_judged_under_all_and_labelled_so():
+def test_tb_is_designed_for_the_gaussian_fit_judged_under_all_and_labelled_so():
     settings = {"methods": ("tb", "direct"), "min_blocks": 2000, "max_blocks": 2000}
     gaussian, result = (realize(**settings, gain_std_db=std) for std in (None, 3))
     assert result["power_db"][0, 0] == gaussian["power_db"][0, 0]
@@ -233,9 +233,55 @@ def test_tb_is_designed_for_the_gaussian_part_judged_under_all_and_labelled_so()
         array=ArrayFlags(antennas=(4,), users=3), **QUICK | settings, gain_std_db=3
     )
     summary = ber.summarize(flags, stacked(result))
-    assert [row["method"] for row in summary.table] == ["tb (Gaussian part)", "direct"]
+    assert [row["method"] for row in summary.table] == ["tb (Gaussian fit)", "direct"]
     assert "6.75 degrees of phase error, 3 dB of gain error" in summary.title
     assert len(summary.figures["beams"][0].axes) == 2
+
+
+def test_a_run_that_stored_no_labels_is_not_said_to_have_fitted_the_errors():
+    settings = {"methods": ("tb",), "gain_std_db": 1}
+    result = realize(**settings)
+    del result["labels"]
+    curves = LinkCurves(ber.Settings(**QUICK, **settings), stacked(result))
+    assert curves.labels == ["tb (Gaussian part)"]
+
+
+def test_the_gaussian_model_is_the_papers_channel():
+    settings = ber.Settings(model="gaussian", array=ArrayFlags(users=16))
+    h, _ = settings.place(np.random.default_rng(5))
+    assert np.array_equal(h, linksim.gaussian_channel(16, 8, seed=5))
+    assert settings.codeword is None
+    result = realize(model="gaussian", methods=("rzf",))
+    assert result["channel"] == "Independent Gaussian entries; antennas: 4; users: 3"
+    for wrong in ({"path_loss": True}, {"codeword": "qpsk"}, {"array": ArrayFlags(reflections=1)}):
+        with pytest.raises(ValueError, match="--model"):
+            ber.Settings(model="gaussian", **wrong)
+
+
+def test_the_report_opens_with_who_is_safe_and_why_one_beam_is_worst():
+    methods = ("non-robust", "tb", "direct")
+    one = realize(methods=methods)
+    results = stacked(one, one, one)
+    results["own_power_db"][:] = [[1, 5, 2], [1, 5, 2], [40, np.nan, 40]]  # tb fails on the last.
+    results["blocks"][2, 1] = np.nan
+    results["power_db"][:, :, 0] = results["own_power_db"]
+    results["safe_power_db"][:] = [2.5, 4, 2]
+    results["relaxation_power_db"][:] = [0.5, 3.1, np.nan]
+    results["own_outage"][:] = [[0.5, 0.4, 0.6], [0, 0, 0.01], [0.1, 0.09, 0.11]]
+    results["ber"][:, :, 1] = np.reshape([0.02, 0.03, 0.01], (3, 1, 1))
+    flags = ber.Settings(methods=methods, array=ArrayFlags(antennas=(4,), users=3), **QUICK)
+    summary = ber.summarize(flags, results)
+    assert summary.findings == [
+        "At a target of 4 dB, no realisation shows tb or direct to miss the outage target of 0.1; "
+        "non-robust misses it in 3 of 3.",
+        "Of the safe methods, direct needs the least power: 2.0 dB, which is 3.0 ± 0.0 dB less "
+        "than tb.",
+        "At an equal power of 3 dB, tb has the highest BER: its beam needs 2.0 dB more than that "
+        "of direct to be just safe, and rounding its relaxation costs it 1.9 dB, against 0.5 dB "
+        "for non-robust.",
+    ]
+    assert [row["power, dB"] for row in summary.table] == [1, 5, 2]
+    assert list(summary.definitions) == list(methods)
 
 
 def test_the_methods_with_a_gaussian_part_are_those_that_take_nothing_else():

@@ -135,7 +135,7 @@ def test_a_failed_design_is_counted_and_marked_on_the_map(monkeypatch):
         (("--users-per-frame", 21), "--users-per-frame must be at most 20, got 21"),
         (("--outage", 1e-4), "needs at least 200,000 --draws"),
         (("--methods", "wmmse"), "wmmse needs a stream per user: --users-per-frame 1"),
-        (("--methods", "rzf:sum"), "direct:sum, direct:fair; got 'rzf:sum'"),
+        (("--methods", "rzf:sum"), "FILE.py:FUNCTION; got 'rzf:sum'"),
         (("--feed-power-w", 0), "--feed-power-w must be positive, got 0"),
     ],
 )

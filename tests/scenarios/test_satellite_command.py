@@ -70,7 +70,7 @@ def test_only_the_methods_that_cover_gain_errors_are_safe_under_them():
     settings = satellite.Settings(users=7, methods=("ga", "margin"), gain_std_db=1, draws=5000)
     ga, margin = satellite.realize(settings, np.random.default_rng(0))["outage"][:, 1]
     assert margin < settings.outage < ga
-    assert settings.labels(settings.methods) == ["ga (Gaussian part)", "margin"]
+    assert settings.labels(settings.methods) == ["ga (Gaussian fit)", "margin"]
 
 
 def test_one_beam_needs_what_its_edge_needs():
