@@ -17,7 +17,6 @@ from typing import NamedTuple
 import psutil
 import tyro
 
-
 # Looking at the memory more often would take time from the workers.
 SAMPLE_SECONDS = 1
 LEAST_SPEEDUP = 1.7

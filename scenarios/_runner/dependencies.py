@@ -189,8 +189,8 @@ class Dependencies:
 
     def _judge(self, name: str, file: str, package: str | None) -> bool:
         top = top_package(name)
-        if not os.path.isfile(file):  # A notebook, or a module that is built into Python.
-            return top not in (*sys.stdlib_module_names, *NUMERICAL_PACKAGES)
+        if not os.path.isfile(file):  # A notebook has no file, but neither has much compiled code.
+            return not _is_installed(top)
         path = Path(file)
         if is_built_in_script(path):  # A driver may set its constants.
             return True
@@ -199,6 +199,13 @@ class Dependencies:
             return False
         add_with_imports(path, _label(name, path), package, self.files)
         return top not in NUMERICAL_PACKAGES
+
+
+def _is_installed(package: str) -> bool:
+    if package in sys.stdlib_module_names or package.startswith("_cython_"):
+        return True
+    file = getattr(sys.modules.get(package), "__dict__", {}).get("__file__")
+    return package != "__main__" and file is not None and not is_own(file)
 
 
 def _label(module: str, path: Path) -> str:

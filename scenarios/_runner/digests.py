@@ -108,11 +108,17 @@ class ValueDigest:
         ]
 
     def _class_parts(self, cls: type) -> list[Any]:
-        module = sys.modules.get(cls.__module__)
-        if module is not None and not self._is_users(vars(module)):
+        if not self._is_users_class(cls):
             return [cls.__qualname__]
         self.definitions.append(cls)
         return [self._module_name(cls), cls.__qualname__, cls.__bases__, own_variables(vars(cls))]
+
+    def _is_users_class(self, cls: type) -> bool:
+        module = sys.modules.get(cls.__module__)
+        if module is not None:
+            return self._is_users(vars(module))
+        # A class without a module is from a file that was run and dropped, or from compiled code.
+        return not any(base.__name__ == "pybind11_object" for base in cls.__mro__)
 
     def _module_name(self, definition: Any) -> str:
         return definition.__module__ if self._with_modules else ""
@@ -143,9 +149,7 @@ class ValueDigest:
         try:
             return _declared_state(value)
         except Exception as error:  # The object's own methods have run, and may raise anything.
-            module = sys.modules.get(type(value).__module__)
-            is_users = module is None or self._is_users(vars(module))
-            if is_users and hasattr(value, "__dict__"):
+            if self._is_users_class(type(value)) and hasattr(value, "__dict__"):
                 return _attributes(value)
             self.unreadable.append(f"{type(value).__name__} ({error})")
             return []

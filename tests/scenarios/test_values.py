@@ -38,7 +38,7 @@ def realize(settings, rng):
             "global": STD, "changed in place": TABLE["std"], "class": config.std,
             "function": model(), "cached function": cached(), "helper": helper.STD,
             "helper's function": scaled(), "by name": look_up(helper, "other"), "late": late_std,
-            "built-in script": paper.STD,
+            "built-in script": getattr(paper, "STD", 5),
         }
 """
 HELPER = "STD = OTHER = SCALE = 5\ndef scaled(): return SCALE"
@@ -97,6 +97,44 @@ def test_a_sweep_by_a_driver_reaches_the_workers(python, request, tmp_path, wher
     assert len(first) == 10
     assert first == {way: [20] for way in first}
     assert second == {way: [30] for way in first}
+
+
+ORDINARY = """
+import dataclasses, enum, functools, logging, re, time, typing
+from random import gauss
+import cvxpy, numba, numpy as np, pandas, precoders, scipy.stats
+from scipy.special import erfc
+log, started, token = logging.getLogger("mine"), time.time(), object()
+fading, table = scipy.stats.rice(2), pandas.DataFrame({"x": [1.5], "name": ["a"]})
+errors, word = precoders.Impairments(phase_std_deg=3), re.compile("a+")
+x = cvxpy.Variable()
+problem = cvxpy.Problem(cvxpy.Minimize(x), [x >= 2])
+fast = numba.njit(lambda x: x + 1)
+class Kind(enum.Enum):
+    ONE = 1
+class Point(typing.NamedTuple):
+    x: int | None = 3
+@dataclasses.dataclass
+class Config:
+    gains: list[float] = dataclasses.field(default_factory=lambda: [4])
+    @classmethod
+    def make(cls): return cls()
+    @functools.cached_property
+    def first(self): return self.gains[0]
+def realize(settings, rng):
+    unused = log, started, token, fading, errors, word, gauss, pandas.Timestamp
+    small = Kind.ONE.value + Point().x + Config.make().first + erfc(0)
+    return {"x": small + fast(1) + table.x[0] + round(problem.solve())}
+"""
+
+
+@pytest.mark.slow
+def test_ordinary_values_neither_stop_a_run_nor_get_a_warning(python, tmp_path):
+    call = "import mine\nrun(mine.realize, sys.argv[0] + '-run', realizations=1)"
+    write(tmp_path, mine=ORDINARY, driver=RUN + call)
+    run = python(tmp_path / "driver.py").finish()
+    assert printed(run) == [{"x": [14.5]}]
+    assert "Warning" not in run.err
 
 
 FROM_JSON = """
