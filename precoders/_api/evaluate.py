@@ -31,8 +31,8 @@ def outage_probability(
     phase_covariance_deg2: ArrayLike | None = None,
     impairments: Impairments | None = None,
     groups: ArrayLike | None = None,
-    combine: bool = unstated.FALSE,
-    per_path: bool = unstated.FALSE,
+    combine: bool = False,
+    per_path: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
     draws: int = 100_000,
@@ -58,7 +58,8 @@ def outage_probability(
             Nobody falls below ``-inf``.
         phase_std_deg, phase_covariance_deg2, impairments: The errors. Any one of these replaces
             all of a design's impairments.
-        noise_power, groups, combine, per_path, codeword, subbands: As for :func:`design`.
+        noise_power, groups, combine, per_path, codeword, subbands: As for :func:`design`. The axes
+            of a design's channel always stay: ``combine=False`` does not undo its ``combine``.
         draws: How many errors to draw; more narrow every interval. Measured samples are each used
             once instead, so that the interval is about the distribution that they came from.
         confidence: Of each user's interval.
@@ -91,8 +92,8 @@ def outage_probability(
         phase_covariance_deg2=phase_covariance_deg2,
         impairments=impairments,
         groups=groups,
-        combine=combine,
-        per_path=per_path,
+        combine=combine or None,
+        per_path=per_path or None,
         codeword=codeword,
         subbands=subbands,
         seed=seed,
@@ -110,8 +111,8 @@ def held_snr_db(
     phase_covariance_deg2: ArrayLike | None = None,
     impairments: Impairments | None = None,
     groups: ArrayLike | None = None,
-    combine: bool = unstated.FALSE,
-    per_path: bool = unstated.FALSE,
+    combine: bool = False,
+    per_path: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
     draws: int = 100_000,
@@ -146,8 +147,8 @@ def held_snr_db(
         phase_covariance_deg2=phase_covariance_deg2,
         impairments=impairments,
         groups=groups,
-        combine=combine,
-        per_path=per_path,
+        combine=combine or None,
+        per_path=per_path or None,
         codeword=codeword,
         subbands=subbands,
         seed=seed,

@@ -4,6 +4,9 @@ An evaluator that is handed a design takes each setting from it, unless the call
 keyword. ``snr_db=0.0`` must therefore override the design's target, while the default of 0.0 must
 not. These defaults compare and print as ordinary values, so a signature still shows what is
 assumed for bare arrays.
+
+Python has no subclass of ``bool``. So a flag that is False is passed on as None, and a design's own
+flags can be switched on but not off.
 """
 
 from typing import Any
@@ -21,16 +24,10 @@ class _Integer(_Unstated, int):
     pass
 
 
-class _Flag(_Unstated, int):
-    def __repr__(self) -> str:
-        return repr(bool(self))
-
-
 SNR_DB: Any = _Float(0.0)
 OUTAGE: Any = _Float(0.1)
 NOISE_POWER: Any = _Float(1.0)
 SEED: Any = _Integer(0)
-FALSE: Any = _Flag(False)
 
 
 def stated(keywords: dict[str, Any]) -> dict[str, Any]:
