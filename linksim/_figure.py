@@ -17,6 +17,9 @@ _TRUETYPE = 42
 class PaperFigure(Figure):
     """Saves TrueType fonts, since journals reject the Type 3 fonts that are the default."""
 
+    # A small figure has small markers.
+    marker_scale = 1.0
+
     def savefig(self, *arguments: Any, **keywords: Any) -> None:
         with matplotlib.rc_context({"pdf.fonttype": _TRUETYPE, "ps.fonttype": _TRUETYPE}):
             super().savefig(*arguments, **keywords)

@@ -59,7 +59,7 @@ _own_methods: WeakKeyDictionary[Any, list[str]] = WeakKeyDictionary()
 def marker_style(method: str, figure: Any = None) -> dict[str, Any]:
     """Keywords of ``Axes.plot`` for the colour and the marker."""
     look = _look(method, figure)
-    size = _LARGER_MARKERS.get(look.marker, _MARKER_SIZE)
+    size = _LARGER_MARKERS.get(look.marker, _MARKER_SIZE) * getattr(figure, "marker_scale", 1)
     keywords = {"color": look.color, "marker": look.marker, "markersize": size}
     _, _, variant = method.partition(" (")
     if variant:

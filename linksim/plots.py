@@ -45,6 +45,7 @@ BOUNDS = "A hollow marker with an arrow is an upper bound: nothing was counted t
 # One column of a two-column journal, in inches, and the size of its text in points.
 _COLUMN_SIZE = (3.5, 2.8)
 _COLUMN_FONT_SIZE = 8
+_COLUMN_MARKER_SCALE = 0.7
 # A figure of several panels is at least this wide, to hold a legend, which adds to its height.
 _LEAST_WIDTH = 6.4
 _LEGEND_HEIGHT = 0.6
@@ -97,6 +98,7 @@ def column() -> tuple["Figure", "Axes"]:
     from ._figure import ColumnAxes, PaperFigure
 
     fig = PaperFigure(figsize=_COLUMN_SIZE, dpi=200, layout="constrained")
+    fig.marker_scale = _COLUMN_MARKER_SCALE
     panel = fig.add_subplot(axes_class=ColumnAxes)
     panel.tick_params(which="both", labelsize=_COLUMN_FONT_SIZE)
     panel.xaxis.label.set_fontsize(_COLUMN_FONT_SIZE)
@@ -231,6 +233,7 @@ def rate_curve(
         curve(panel, method, x[between], np.where(counted, rate, np.nan)[between])
     else:
         line = np.asarray(theory, float)
+        curve(panel, method, [], [])  # The legend's entry, with both the marker and the dashes.
         curve(panel, method, x[counted], rate[counted], linestyle="none")
         panel.plot(x, np.where(line > 0, line, np.nan), color=color, **line_style(method, fig))
     panel.vlines(x[counted], lower[counted], upper[counted], color=color, linewidth=0.8, alpha=0.6)
