@@ -3,89 +3,36 @@
 import itertools
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from precoders._shared import Complexes, as_choice, as_integer, as_scalar, name_users
+from precoders._shared import Complexes, name_users
 
-from .axes import CHANNEL_AXES, Axes, as_axes, as_axis, as_pick
-from .band import band_of_paths, find_delays
-from .choice import choose, described
-from .formats import TABLES, opened
-from .guesses import LAST_AXES, LAYOUTS, Naming
-from .parts import cartesian_doubt, in_units, join_columns, without_columns
-from .table import TableOptions
-from .variables import Variable, printable, spell
-
-_REAL_WARNING = (
-    ", which is nearly always a mistake (--complex-columns, --imaginary, --phase or a part in "
-    "--axes says where the second part of each entry is)"
-)
-
-
-@dataclass(frozen=True, eq=False, kw_only=True)
-class ChannelFile:
-    """A channel or a batch of them, and how it was read.
-
-    Attributes:
-        h: ``[users, antennas]`` with y = h @ x. In full, it is ``[realizations, users, elements,
-            receive antennas, paths, antennas]``: those axes go with ``realizations``, ``band``,
-            ``combine`` and ``per_path``.
-        users: For each user in ``h``, that user's number in the file, from 0.
-        blocked: The file's users whose channel is all zero in every realisation, left out or not.
-        description: One line that states every choice made in reading.
-        realizations: The numbers in the file of a batch's realisations; None for one channel.
-        drop_blocked: Whether blocked users are left out.
-        stored_users: How many users the file holds, if only some were picked.
-
-    Example:
-        >>> np.save("h.npy", np.full((100, 4, 8), 1j))
-        >>> file = read_channel("h.npy", axes=["realization", "user", "antenna"])
-        >>> file.realizations, file.realization(7).h.shape
-        (range(0, 100), (4, 8))
-    """
-
-    path: Path
-    h: Complexes = field(repr=False)
-    per_path: bool
-    users: tuple[int, ...] = field(repr=False)
-    blocked: tuple[int, ...]
-    description: str
-    combine: bool = False
-    realizations: range | None = None
-    drop_blocked: bool = False
-    stored_users: int | None = None
-    band: bool = False
-
-    @property
-    def users_in_file(self) -> int:
-        return self.stored_users or len({*self.users, *self.blocked})
-
-    def realization(self, position: int) -> "ChannelFile":
-        """``h[position]`` of a batch, with its own blocked users. One channel is its own answer."""
-        if self.realizations is None:
-            return self
-        return _find_blocked(replace(self, h=self.h[position].copy(), realizations=None))
-
-    def for_users(self, name: str, values: ArrayLike) -> np.ndarray:
-        """A setting's one value, or of one value per user in the file, those of the users in h."""
-        array = np.squeeze(values)
-        if array.shape not in ((), (self.users_in_file,)):
-            raise ValueError(
-                f"{name} takes one value, or one per user in the file ({self.users_in_file}); "
-                f"got {array.size}"
-            )
-        return array[list(self.users)] if array.ndim else array
+from .axes import AxisPlan, Pick, as_axes, as_picks
+from .band import BandOptions, frequency_response
+from .channel_file import ChannelFile, with_blocked_users_found
+from .layouts import LAST_AXES, LAYOUTS, MATRIX, Names
+from .naming import AxisNaming
+from .options import ArrayOptions, optional_choice
+from .parts import in_units, join_columns, warn_if_polar
+from .refusals import Unreadable
+from .source import ChosenArray, opened_array
+from .variables import Variable
+from .wording import printable, spell
 
 
 def load_channel(path: str | os.PathLike[str], **options: Any) -> Complexes:
-    """The channel in a file, as ``[users, antennas]`` with y = h @ x, or a batch of them.
+    """The channel in a file.
 
-    The options are those of :func:`read_channel`, which also tells how the file was read.
+    Args:
+        path: The file.
+        options: The keywords of :func:`read_channel`, which also tells how the file was read.
+
+    Returns:
+        ``[users, antennas]`` with y = h @ x, or with the further axes of :class:`ChannelFile`.
 
     Example:
         >>> np.save("h.npy", np.full((8, 4, 100), 1j))
@@ -101,7 +48,7 @@ def read_channel(
     axes: Sequence[str] | None = None,
     pick: Mapping[str, int | range | slice | str] | None = None,
     variable: str | None = None,
-    imaginary: str | None = None,
+    imaginary: str | os.PathLike[str] | None = None,
     conjugate: bool = False,
     per_path: bool = False,
     combine: bool = False,
@@ -111,7 +58,7 @@ def read_channel(
     complex_columns: str | None = None,
     header: bool | None = None,
     index_column: bool | None = None,
-    phase: str | None = None,
+    phase: str | os.PathLike[str] | None = None,
     polar: str | None = None,
     skip_columns: Sequence[str | int] = (),
     drop_incomplete: bool = False,
@@ -119,22 +66,26 @@ def read_channel(
     bandwidth_hz: float | None = None,
     subcarriers: int | None = None,
     delays: str | None = None,
+    add_carrier_hz: float | None = None,
 ) -> ChannelFile:
-    """Read a channel from ``.npy``, ``.npz``, ``.mat``, HDF5, ``.xlsx`` or delimited text.
+    """Read a channel from ``.npy``, ``.npz``, ``.mat``, HDF5, netCDF-4, ``.xlsx`` or text.
 
-    The format is told by the content. Nothing is unpickled, and no other file is opened.
+    The format is told by the content. Nothing is unpickled, and no link to a file is followed.
 
     Args:
         path: The file.
-        axes: A name for each stored axis: ``realization``, ``user``, ``antenna``, ``rx-antenna``,
-            ``path``, ``subcarrier``, ``time``, ``transmitter`` or ``part`` (real, imaginary).
+        axes: A name for each stored axis: ``realization``, ``user``, ``antenna``, ``site``,
+            ``transmitter``, ``rx-antenna``, ``path``, ``tap``, ``subcarrier``, ``time`` or ``part``
+            (real, imaginary). Several may be ``antenna``; those, and the sites, make one array.
         pick: An index or a range, from 0, for any of those axes. Only that part is read. One
             index of ``realization`` gives one channel, and a range gives a batch.
         variable: The array or sheet to take, if several could be the channel. It is indexed as
             in MATLAB, from 1: ``s.H``, ``H{2}``, ``c(3).coeff``. A colon, as in ``H{:}``, stacks
             the entries along a new first axis, as does a star for a group's number: ``ue*.H``.
-        imaginary: The array or sheet with the imaginary part, if ``variable`` is the real part.
-        conjugate: The file's channel is used as h^H w, so take its conjugate.
+        imaginary: The array or sheet with the imaginary parts, if ``variable`` has the real parts;
+            or a second file with them.
+        conjugate: The file's channel is used as h^H w, so take the conjugate of what is stored,
+            before any band is made of it.
         per_path: Keep the axis of paths. Otherwise they are summed.
         combine: Keep the axis of receive antennas, for receivers that combine them.
         drop_blocked: Leave out the users whose channel is all zero.
@@ -145,16 +96,21 @@ def read_channel(
             im), ``"halves"`` (all real parts first) or ``"none"`` (a real channel).
         header: Whether the first row of numbers in a table only numbers the columns.
         index_column: Whether the first column of numbers in a table only numbers the rows.
-        phase: The array or sheet with the phases, if ``variable`` holds the gains.
+        phase: Like ``imaginary``, for the phases that go with gains.
         polar: The two parts are gain and phase, in these units, such as ``"db-deg"``. A gain is
             ``linear``, ``db``, ``loss`` (in dB) or ``power``, and a phase ``deg`` or ``rad``;
             ``"deg-db"`` has the phase first. One unit reads gains alone or phases alone.
         skip_columns: Columns that are no entries, by heading or by number from 1.
         drop_incomplete: Leave out the users with an entry that is missing or not finite.
-        band: Keep the subcarriers, as an axis of elements after the users.
+        band: Keep the subcarriers, each at all its times, as an axis of elements after the users.
         bandwidth_hz: Make a band of this width around the carrier, from paths and their delays.
-        subcarriers: How many that band has.
+        subcarriers: How many that band has. Alone, it makes a band of taps at the sample rate.
         delays: The array of delays in seconds, unless it is called tau, delay or ToA.
+        add_carrier_hz: The paths' gains lack the carrier's phase, so multiply each by
+            ``exp(-2j * pi * add_carrier_hz * delay)``. Otherwise they are taken to hold it.
+
+    Returns:
+        The channel, the file's numbers for its users, and a line that says how it was read.
 
     Raises:
         ValueError: The file is damaged, too large or ambiguous. The message names the command's
@@ -167,161 +123,216 @@ def read_channel(
         >>> file.h.tolist(), file.blocked
         ([[(1+2j), 3j]], (1,))
     """
-    for name, value, choices in (
-        ("layout", layout, LAYOUTS),
-        ("last_axis", last_axis, LAST_AXES),
-        ("conjugate", conjugate, (False, True)),
-        ("per_path", per_path, (False, True)),
-        ("combine", combine, (False, True)),
-        ("drop_blocked", drop_blocked, (False, True)),
-        ("band", band, (False, True)),
-    ):
-        if value is not None:
-            as_choice(name, value, choices)
     if axes is not None and (layout or last_axis):
         raise ValueError("--axes names every axis, so leave out --layout and --last-axis")
-    stated = None if axes is None else as_axes(axes)
-    asked = {as_axis("an axis in pick", name): each for name, each in dict(pick or {}).items()}
-    picks = {name: as_pick(name, each) for name, each in asked.items()}
-
-    if from_paths := (bandwidth_hz, subcarriers, delays) != (None, None, None):
-        if bandwidth_hz is None or subcarriers is None:
-            raise ValueError("a band is made from paths with both --bandwidth-hz and --subcarriers")
-        grid = (
-            as_scalar("bandwidth_hz", bandwidth_hz, "in Hz, at least 1000", lambda hz: hz >= 1e3),
-            as_integer("subcarriers", subcarriers, 1),
-        )
-    band = bool(band or from_paths)
-
-    path = Path(path)
-    across = stated[-1] == "antenna" if stated else layout != "antennas-users"
-    table = TableOptions.checked(
-        complex_columns, header, index_column, polar, skip_columns, drop_incomplete
-    )
-    table = table._replace(antennas_across=across and "antenna" not in picks)
-    with opened(path, table) as (kind, content):
-        chosen, others = choose(content, variable, imaginary, phase, table.polar)
-        if kind not in TABLES and table.skipped:
-            chosen = without_columns(chosen, table.skipped)
-        naming = Naming(chosen, "path" if from_paths else "subcarrier" * band)
-        if stated:
-            names = naming.stated(stated, from_matlab=kind.startswith("MATLAB"))
-        else:
-            shorthand = "subcarriers" if "subcarrier" in picks and not chosen.axes else None
-            names = naming.guessed(others, layout, last_axis or shorthand)
-        hint = "" if stated else naming.assumption(names, layout)
-        array, stored = _named(chosen, names, table, kind in TABLES)
-        # A guess that finds a single realisation stays the plain channel that it looks like.
-        batch = stored.get("realization", 0) > (0 if stated else 1)
-        batch = batch and not isinstance(picks.get("realization"), int)
-        optional = {
-            "realization": batch,
-            "subcarrier": band,
-            "rx-antenna": combine,
-            "path": per_path,
-        }
-        kept = tuple(name for name in CHANNEL_AXES if optional.get(name, True))
-        reading = Axes(stored, picks, kept)
-        reading.check(hint if len(names) > 2 else "")
-        if band:
-            _check_band(reading, from_paths, hint)
-        ordered = reading.ordered(array.load(reading.index), table.polar)
-        joined = "part" in stored or imaginary or complex_columns in ("halves", "interleaved")
-        notes = cartesian_doubt(ordered, bool(joined) and not (polar or array.is_polar))
-        if from_paths:
-            times = find_delays(content, delays, chosen, others)
-            ordered, note = band_of_paths(ordered, times, reading, *grid)
-            notes.append(note)
-        h, users, incomplete = _complete(reading.arrange(ordered), reading, drop_incomplete)
-        if drop_blocked and not h.any():
-            raise ValueError("every user is blocked: the channel is all zeros")
-
-    file = _find_blocked(
-        ChannelFile(
-            path=path,
-            h=np.conjugate(h, out=h) if conjugate else h,
-            per_path=bool(per_path),
-            users=users,
-            blocked=(),
-            description="",
-            combine=bool(combine),
-            realizations=reading["realization"] if batch else None,
-            drop_blocked=bool(drop_blocked),
-            stored_users=stored.get("user"),
+    request = _ChannelRequest(
+        axes=None if axes is None else as_axes(axes),
+        layout=optional_choice("layout", layout, LAYOUTS),
+        last_axis=optional_choice("last_axis", last_axis, LAST_AXES),
+        picks=as_picks(pick),
+        conjugate=_as_switch("conjugate", conjugate),
+        per_path=_as_switch("per_path", per_path),
+        combine=_as_switch("combine", combine),
+        drop_blocked=_as_switch("drop_blocked", drop_blocked),
+        frequencies=BandOptions.checked(
             band=band,
-        )
+            bandwidth_hz=bandwidth_hz,
+            subcarriers=subcarriers,
+            add_carrier_hz=add_carrier_hz,
+            delays=delays,
+        ),
     )
+    options = ArrayOptions.checked(
+        variable=variable,
+        imaginary=imaginary,
+        phase=phase,
+        polar=polar,
+        complex_columns=complex_columns,
+        header=header,
+        index_column=index_column,
+        skip_columns=skip_columns,
+        drop_incomplete=drop_incomplete,
+    )
+    options = replace(options, antennas_across=request.reads_all_antennas_last)
+    with opened_array(Path(path), options) as source:
+        return _read(source, request, options)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _ChannelRequest:
+    """The checked keywords of :func:`read_channel` that concern the axes."""
+
+    axes: Names | None
+    layout: str | None
+    last_axis: str | None
+    picks: dict[str, Pick]
+    conjugate: bool
+    per_path: bool
+    combine: bool
+    drop_blocked: bool
+    frequencies: BandOptions
+
+    @property
+    def reads_all_antennas_last(self) -> bool:
+        if "antenna" in self.picks:
+            return False
+        if self.axes:
+            return self.axes[-1] == "antenna"
+        return self.layout != "antennas-users"
+
+
+def _as_switch(keyword: str, value: bool | None) -> bool:
+    return bool(optional_choice(keyword, value, (False, True)))
+
+
+def _read(source: ChosenArray, request: _ChannelRequest, options: ArrayOptions) -> ChannelFile:
+    # 1. Name the axes, and check the plan before any entry is read.
+    frequencies = request.frequencies
+    naming = AxisNaming(source.variable, source.others, frequencies.band, frequencies.wanted_axis)
+    names, hint = _name_axes(naming, request, source.file.is_from_matlab)
+    names, array = _with_named_axes(source, names, options)
+    plan = _plan(names, array.shape, request)
+    plan.check(hint if len(names) > 2 else "")
+    frequencies.check(plan, hint)
+
+    # 2. Read the wanted part. It is conjugated first: conjugating a band would mirror it.
+    values = plan.read(array, options.polar)
+    warnings = []
+    if (options.joins_parts or "part" in names) and not (options.polar or array.is_polar):
+        warnings = warn_if_polar(values)
+    if request.conjugate:
+        np.conjugate(values, out=values)
+
+    # 3. Make the channel of it, and leave out the users that the caller does not want.
+    values, assumptions = frequency_response(values, plan, source, frequencies)
+    h, users = _complete_users(plan.keep(values), plan, options.drop_incomplete)
+    if request.drop_blocked and not h.any():
+        raise Unreadable("every user is blocked: the channel is all zeros")
+    file = ChannelFile(
+        path=source.file.path,
+        second_path=options.second_file,
+        h=plan.join(h),
+        users=users,
+        blocked=(),
+        description="",
+        realizations=plan.positions("realization") if plan.batch else None,
+        stored_users=plan.stored.get("user"),
+        subarrays=plan.subarrays,
+        band=plan.band,
+        combine=plan.combine,
+        per_path=plan.per_path,
+        drop_blocked=request.drop_blocked,
+    )
+    file = with_blocked_users_found(file)
+
+    # 4. State every choice.
     facts = [
-        described(kind, array, others if variable is None else []),
-        f"{spell(array.shape)} taken as {reading}{hint}",
-        *naming.untold(stored),
-        *reading.treatment(),
-        *notes,
-        "conjugated (the file's h is used as h' * w)"
-        if conjugate
-        else "not conjugated (y = h @ x)",
+        replace(source, variable=array).describe(options),
+        f"{spell(array.shape)} taken as {plan}{hint}",
+        *naming.warn_of_equal_counts(plan),
+        *plan.treatment(),
+        *warnings,
+        *assumptions,
+        _convention(request.conjugate),
+        *_left_out(file, plan),
     ]
-    if drop_blocked and file.blocked:
+    line = f"Read {file.path} as {_size(file, plan, options)}: {'; '.join(facts)}."
+    return replace(file, description=printable(line))
+
+
+def _name_axes(naming: AxisNaming, request: _ChannelRequest, is_matlab: bool) -> tuple[Names, str]:
+    """A name for each axis, and what to say after those names if they were assumed."""
+    if request.axes:
+        return naming.stated(request.axes, is_matlab), ""
+    last_axis = request.last_axis
+    if last_axis is None and "subcarrier" in request.picks and not naming.variable.axes:
+        last_axis = "subcarriers"
+    names = naming.unstated(request.layout, last_axis)
+    return names, naming.assumption(names, request.layout)
+
+
+def _with_named_axes(
+    source: ChosenArray, names: Names, options: ArrayOptions
+) -> tuple[Names, Variable]:
+    """The array with exactly the axes that have a name, and those names."""
+    axes = itertools.zip_longest(names, source.variable.shape, fillvalue=1)
+    array = source.variable.reshaped(tuple(int(length) for name, length in axes if name))
+    names = tuple(filter(None, names))
+    if options.pairs_columns and not source.file.is_table:  # A table's reader pairs them itself.
+        across = max(axis for axis, name in enumerate(names) if name in MATRIX)
+        array = join_columns(array, across, str(options.complex_columns), options.polar)
+    if "part" not in names:
+        array = in_units(array, options.polar)
+    elif options.polar:
+        array = array.noting(str(options.polar))
+    return names, array
+
+
+def _plan(names: Names, shape: tuple[int, ...], request: _ChannelRequest) -> AxisPlan:
+    realizations = dict(zip(names, shape, strict=True)).get("realization", 0)
+    # Unless the caller names that axis, a single realisation stays the channel that it looks like.
+    is_batch = realizations > 1 or (realizations == 1 and request.axes is not None)
+    picks_one = isinstance(request.picks.get("realization"), int)
+    return AxisPlan(
+        names,
+        shape,
+        request.picks,
+        batch=is_batch and not picks_one,
+        band=request.frequencies.band,
+        combine=request.combine,
+        per_path=request.per_path,
+    )
+
+
+def _complete_users(h: Complexes, plan: AxisPlan, drop: bool) -> tuple[Complexes, tuple[int, ...]]:
+    """The channel and the numbers of the users whose entries are all finite."""
+    user_axis = plan.kept.index("user")
+    is_finite = np.isfinite(h)
+    is_complete = is_finite.all(axis=tuple(axis for axis in range(h.ndim) if axis != user_axis))
+    users = tuple(np.array(plan.positions("user"))[is_complete].tolist())
+    if is_complete.all():
+        return h, users
+    if drop and users:
+        return h.compress(is_complete, user_axis), users
+
+    place = np.unravel_index(is_finite.argmin(), h.shape)
+    where = []
+    for name, position in zip(plan.kept, place, strict=True):
+        # Subcarriers that were made here have no positions in the file.
+        stored = plan.positions(name) if plan.stored.get(name, 1) > 1 else range(position + 1)
+        where.append(f"{name} {stored[position]}")
+    message = (
+        f"the entry of {', '.join(where)} (counted from 0) is {h[place]}; NaN and infinity are "
+        "not allowed, and a missing entry reads as NaN"
+    )
+    if users:
+        message += "; --drop-incomplete leaves such users out"
+    raise Unreadable(message)
+
+
+def _size(file: ChannelFile, plan: AxisPlan, options: ArrayOptions) -> str:
+    size = plan.size_in_words(len(file.users))
+    if file.h.imag.any():
+        return size
+    if options.complex_columns or options.polar:
+        return f"{size}, purely real"
+    return (
+        f"{size}, purely real, which is nearly always a mistake (--complex-columns, --imaginary, "
+        "--phase or a part in --axes says where the second part of each entry is)"
+    )
+
+
+def _convention(conjugate: bool) -> str:
+    if conjugate:
+        return "conjugated (the file's h is used as h' * w)"
+    return "not conjugated (y = h @ x)"
+
+
+def _left_out(file: ChannelFile, plan: AxisPlan) -> list[str]:
+    facts = []
+    if file.drop_blocked and file.blocked:
         facts.append(f"blocked and left out: {name_users(file.blocked)}")
+    incomplete = sorted(set(plan.positions("user")) - {*file.users, *file.blocked})
     if incomplete:
         facts.append(f"incomplete and left out: {name_users(incomplete)}")
-    size = replace(reading, picks=picks | {"user": slice(len(file.users))}).counts()
-    if not h.imag.any():
-        size += ", purely real" + _REAL_WARNING * (complex_columns is None and not polar)
-    return replace(file, description=printable(f"Read {path} as {size}: {'; '.join(facts)}."))
-
-
-def _named(
-    variable: Variable, names: tuple[str, ...], options: TableOptions, is_table: bool
-) -> tuple[Variable, dict[str, int]]:
-    """The array with exactly the axes that have a name, and the length of each."""
-    lengths = itertools.zip_longest(names, variable.shape, fillvalue=1)
-    stored = {str(name): int(length) for name, length in lengths if name}
-    variable = variable.reshaped(tuple(stored.values()))
-    if options.complex_columns in ("halves", "interleaved") and not is_table:
-        columns = max(k for k, name in enumerate(stored) if name in ("user", "antenna"))
-        variable = join_columns(variable, columns, options.complex_columns, options.polar)
-    if "part" not in stored:
-        variable = in_units(variable, options.polar)
-    elif options.polar:
-        variable = variable._replace(notes=(*variable.notes, str(options.polar)))
-    return variable, dict(zip(stored, variable.shape, strict=True))
-
-
-def _check_band(axes: Axes, from_paths: bool, hint: str) -> None:
-    if from_paths and ("path" not in axes.stored or axes.stored.get("subcarrier", 1) > 1):
-        raise ValueError(
-            f"--bandwidth-hz makes a band from paths, but its axes are {axes}{hint}; for stored "
-            "subcarriers, leave it out"
-        )
-    if not from_paths and len(axes["path"]) > 1 and axes.stored.get("subcarrier", 1) == 1:
-        raise ValueError(
-            "it holds paths, not subcarriers; say which band to make of them, as in "
-            "--bandwidth-hz 20e6 --subcarriers 48"
-        )
-
-
-def _complete(h: Complexes, axes: Axes, drop: bool) -> tuple[Complexes, tuple[int, ...], list[int]]:
-    """The channel and the numbers of the users whose entries are all finite, and the others."""
-    finite, along, users = np.isfinite(h), axes.kept.index("user"), np.array(axes["user"])
-    whole = finite.all(axis=tuple(k for k in range(h.ndim) if k != along))
-    if not (whole.any() if drop else whole.all()):
-        place = np.unravel_index(finite.argmin(), h.shape)
-        named = (f"{name} {axes[name][k]}" for name, k in zip(axes.kept, place, strict=True))
-        raise ValueError(
-            f"the entry of {', '.join(named)} (counted from 0) is {h[place]}; NaN and infinity "
-            f"are not allowed{'; --drop-incomplete leaves such users out' * bool(whole.any())}"
-        )
-    h = h if whole.all() else h.compress(whole, along)
-    return h, tuple(users[whole].tolist()), users[~whole].tolist()
-
-
-def _find_blocked(file: ChannelFile) -> ChannelFile:
-    """Add the users whose channel is all zero to ``blocked``, and leave them out if so asked."""
-    axis = int(file.realizations is not None)
-    reached = file.h.any(axis=tuple(k for k in range(file.h.ndim) if k != axis))
-    users = np.array(file.users)
-    file = replace(file, blocked=tuple(sorted({*file.blocked, *users[~reached].tolist()})))
-    if reached.all() or not file.drop_blocked:
-        return file
-    return replace(file, h=file.h.compress(reached, axis), users=tuple(users[reached].tolist()))
+    return facts

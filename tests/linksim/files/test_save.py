@@ -74,7 +74,7 @@ def test_subbands_and_the_rate_of_each_group(tmp_path, batch):
     source = linksim.read_channel(tmp_path / "h.npy", **reading)
     goal = {"groups": [0, 1, 2, 0, 3], "total_power": 10, "maximize": "fair"}
     design = precoders.design_for_budget(
-        source.h[1], method="direct", codeword="qpsk", subbands=[3, 4], **goal
+        source.h[1], method="direct", codeword="gaussian", subbands=[3, 4], **goal
     )
     saved = [precoders.DesignError("too hard"), design] if batch else design
     npz, mat, csv = written(tmp_path, saved, source if batch else source.realization(1))
