@@ -1,8 +1,8 @@
 from . import support as support
 from ._channel_file import ChannelFlags as ChannelFlags
+from ._design.report import DesignReport as DesignReport
 from ._parts.array import ArrayFlags as ArrayFlags
 from ._parts.curves import LinkCurves as LinkCurves
-from ._parts.design_report import DesignReport as DesignReport
 from ._parts.designs import design_each as design_each
 from ._parts.designs import worst_user_outage as worst_user_outage
 from ._parts.flags import BeamformerFlags as BeamformerFlags

@@ -6,13 +6,15 @@ from typing import Any, Literal
 
 import linksim
 
-from .._runner.arguments import flag
 from .._runner.settings import Flags
+
+# The table of TS 38.214 that has each modulation's steps. Only the second goes up to 256-QAM.
+_NR_MCS_TABLES = {"qpsk": 1, "16qam": 1, "64qam": 1, "256qam": 2}
 
 
 @dataclass(frozen=True, kw_only=True)
 class CodewordFlags(Flags):
-    """Design for a codeword that spans a band.
+    """Wide bands: a codeword that spans many subcarriers.
 
     Example:
         >>> CodewordFlags(codeword="16qam", subbands=4).codeword_keywords
@@ -20,26 +22,27 @@ class CodewordFlags(Flags):
     """
 
     codeword: Literal["gaussian", "bpsk", "qpsk", "16qam", "64qam", "256qam"] | None = None
-    """Use the channel's whole band: SNRs are then the effective ones of a codeword with this
+    """Use the channel's whole band. SNRs are then the effective ones of a codeword with this
     modulation."""
     subbands: int | None = None
     """With --codeword, give each of this many parts of the band its own beamformer."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.require_at_least(subbands=1)
-        if self.subbands and not self.codeword:
+        # A scenario would pass over the sub-bands of a flat channel before the library saw them.
+        if self.subbands is not None and not self.codeword:
             raise ValueError("--subbands needs --codeword")
 
     @property
     def codeword_keywords(self) -> dict[str, Any]:
         """Those that are given, for ``precoders.design`` and all that judges a design."""
-        return {name: x for name in ("codeword", "subbands") if (x := getattr(self, name))}
+        keywords = {"codeword": self.codeword, "subbands": self.subbands}
+        return {name: value for name, value in keywords.items() if value is not None}
 
 
 @dataclass(frozen=True, kw_only=True)
 class GoalFlags(Flags):
-    """What a power budget is spent on.
+    """Goals: what a power budget is spent on.
 
     Example:
         >>> GoalFlags(maximize="sum", min_rates=(1, 0.5)).goal_keywords
@@ -52,40 +55,34 @@ class GoalFlags(Flags):
     rate_weights: tuple[float, ...] = ()
     """For fair and sum: a weight for each group."""
     min_rates: tuple[float, ...] = ()
-    """And the least rate, in bits per symbol: one value, or one per group."""
+    """For fair and sum: the least rate in bits per symbol, as one value or one per group."""
     rate_table: Literal["dvbs2", "nr"] | None = None
-    """Take rates from DVB-S2's MODCODs or 5G's MCS, in place of log2(1 + SINR). With --codeword,
-    only the steps of that modulation; gaussian keeps all, and is optimistic."""
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.require_at_least(rate_weights=0, min_rates=0)
-        for name in ("rate_weights", "min_rates"):
-            if getattr(self, name) and self.maximize == "worst":
-                raise ValueError(f"{flag(name)} needs --maximize fair or sum")
-        table, modulation = self.rate_table, self._modulation
-        if table and modulation and (table != "nr" or modulation == "bpsk"):
-            raise ValueError(
-                f"--codeword {modulation} says nothing of the other constellations in "
-                f"--rate-table {table}; use --rate-table nr with qpsk to 256qam"
-            )
-
-    @property
-    def _modulation(self) -> str | None:
-        """An effective SINR is that of one constellation, so it suits only that one's steps."""
-        return None if (codeword := getattr(self, "codeword", None)) == "gaussian" else codeword
+    """Take rates from DVB-S2's MODCODs or 5G's MCS, in place of the mutual information. With
+    --codeword, only the steps of that modulation are used."""
 
     @cached_property
     def goal_keywords(self) -> dict[str, Any]:
         """Those that are given, for ``precoders.design_for_budget``."""
-        keywords: dict[str, Any] = {"maximize": self.maximize} if self.maximize else {}
-        for name in ("rate_weights", "min_rates"):
-            if values := getattr(self, name):
-                keywords[name] = values if len(values) > 1 else values[0]
+        keywords: dict[str, Any] = {}
+        if self.maximize:
+            keywords["maximize"] = self.maximize
+        if self.rate_weights:
+            keywords["rate_weights"] = _one_or_each(self.rate_weights)
+        if self.min_rates:
+            keywords["min_rates"] = _one_or_each(self.min_rates)
         if self.rate_table == "dvbs2":
             keywords["rate_table"] = linksim.dvbs2_rate_table()
-        elif self.rate_table:
-            keywords["rate_table"] = linksim.nr_rate_table(
-                modulation=self._modulation, mcs_table=2 if self._modulation == "256qam" else 1
-            )
+        elif self.rate_table == "nr":
+            keywords["rate_table"] = self._nr_rate_table()
         return keywords
+
+    def _nr_rate_table(self) -> Any:
+        codeword = getattr(self, "codeword", None)
+        if codeword in _NR_MCS_TABLES:
+            return linksim.nr_rate_table(modulation=codeword, mcs_table=_NR_MCS_TABLES[codeword])
+        return linksim.nr_rate_table(mcs_table=1)
+
+
+def _one_or_each(values: tuple[float, ...]) -> float | tuple[float, ...]:
+    """A single value on the command line stands for all groups."""
+    return values[0] if len(values) == 1 else values

@@ -30,7 +30,9 @@ def design(linksim_command):
 
     def run(*arguments):
         done = linksim_command("design", *arguments, "--out", "w.npz")
-        assert (done.status, done.err) == (0, "")
+        assert done.status == 0
+        # H has a path loss, of which the command warns unless it is given a noise power.
+        assert re.sub(r"Warning: .* Add --noise-power-dbm .*\n", "", done.err) == ""
         return done.out, precoders.load_design("w.npz")
 
     return run
@@ -47,6 +49,27 @@ def test_the_default_design_is_safe_and_printed_as_simulation_finds_it(design):
     w, draws = np.load("w.npz")["w"], 100_000
     errors = np.radians(5) * np.random.default_rng(0).standard_normal((draws, 4))
     outage = np.mean(np.abs(np.exp(1j * errors) @ (H * w).T) ** 2 < 10**0.6, axis=0)
+    tolerance = 4 * np.sqrt(0.09 / draws)
+    assert 0.05 < outage.max() < 0.1 + tolerance
+    printed = [0 if row[3] == "<" else float(row[3]) for row in user_rows(out)]
+    assert printed == pytest.approx(outage, abs=np.sqrt(2) * tolerance)
+
+
+def test_a_path_loss_without_a_noise_power_gets_a_warning(linksim_command):
+    assert "Add --noise-power-dbm" in linksim_command("design", "h.npy").err
+    assert not linksim_command("design", "h.npy", "--noise-power-dbm", -90).err
+
+
+def test_a_function_of_the_users_own_keeps_its_direction_and_is_made_safe(design):
+    Path("mine.py").write_text("def beam(h):\n    return 1e9 * h.conj().sum(axis=0)\n")
+    flags = "--method", "mine.py:beam", "--snr-db", 6, "--phase-std-deg", 15, "--plot"
+    out, found = design("h.npy", *flags)
+    assert "Verified" in out
+    ratio = found.w / H.conj().sum(axis=0)
+    np.testing.assert_allclose(ratio, ratio[0])
+    draws = 100_000
+    errors = np.exp(1j * np.radians(15) * np.random.default_rng(0).standard_normal((draws, 4)))
+    outage = np.mean(abs(errors @ (H * found.w).T) ** 2 < 10**0.6, axis=0)
     tolerance = 4 * np.sqrt(0.09 / draws)
     assert 0.05 < outage.max() < 0.1 + tolerance
     printed = [0 if row[3] == "<" else float(row[3]) for row in user_rows(out)]
@@ -150,12 +173,17 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("blocked.npy --drop-blocked --groups 0 1 0 0 0", "2 groups, from 0, but only 1 have"),
         ("h.npy --groups 0 0 2 2 2", "3 groups, from 0, but only 2 have"),
         ("h.npy --error-samples h.mat --out h.mat", "is an input"),
-        ("h.npy --maximize fair", "--maximize needs a budget: --total-power or"),
-        ("h.npy --method wmmse", "wmmse needs a budget"),
+        ("h.npy --maximize fair", "--maximize needs a budget: one of --total-power,"),
+        ("h.npy --method wmmse", "give it a budget (such as --total-power)"),
+        ("h.npy --rate-table nr", "--rate-table needs a budget"),
+        ("h.npy --total-power 1 --antenna-power 1", "--total-power, --antenna-power"),
+        ("h.npy --method drect", "'drect'"),
+        ("h.npy --seed -1", "--seed must be"),
+        ("h.npy --subarray-std-deg 5", "--subarray-std-deg needs --subarrays"),
         ("h.npy --total-power 1 --min-rates 1", "--min-rates needs --maximize fair or sum"),
         ("h.npy --subarray-power 1", "--subarray-power needs --subarrays"),
         ("blocked.npy --total-power 1", "as does --maximize fair"),
-        ("h.npy --total-power 1 --codeword qpsk --rate-table dvbs2", "other constellations"),
+        ("h.npy --total-power 1 --codeword 16qam --rate-table dvbs2", "give --codeword qpsk"),
         ("h.npy --subbands 2", "--subbands needs --codeword"),
         ("h.npy --bandwidth-hz 1e6 --subcarriers 4", "a whole band needs --codeword"),
         ("h.npy --phase-states h.mat --phase-bits 2", "cannot go with --phase-bits"),

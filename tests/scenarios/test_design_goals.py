@@ -102,6 +102,39 @@ def test_a_codeword_gets_only_the_steps_of_its_own_modulation(codeword, bits):
     assert {round(step.efficiency / step.coderate) for step in steps} == {bits}
 
 
+def qpsk_bits(sinr):
+    """The mutual information of Gray QPSK, which is that of two BPSK symbols."""
+    noise, weights = np.polynomial.hermite_e.hermegauss(24)
+    llr = 2 * sinr[..., None] + 2 * np.sqrt(sinr[..., None]) * noise
+    return 2 * (1 - np.logaddexp(0, -llr) @ weights / weights.sum() / np.log(2))
+
+
+@pytest.mark.parametrize("codeword", ["gaussian", "qpsk"])
+def test_a_printed_step_holds_when_it_is_sent_in_its_own_modulation(design, codeword):
+    """Half of the band is faded. Gaussian symbols would make up for it, but QPSK saturates."""
+    h = np.array([[1, 1j], [1, 0.5j]])[:, None] * np.repeat([10, 0.1], 4)[:, None]
+    done, d = design(h, *AXES, "--codeword", codeword, "--rate-table", "dvbs2", "--total-power", 2)
+    assert "Warning: " in done.err
+    assert "--rate-table keeps only its qpsk steps" in done.err
+    assert "a qpsk codeword over 8 elements" in done.out
+    assert "Verified" in done.out
+    name = re.search(r"\w+PSK \d+/\d+", done.out)[0]
+    assert name.startswith("QPSK")
+    (step,) = (each for each in linksim.dvbs2_rate_table().steps if each.name == name)
+    sinr = abs(np.tensordot(ERRORS[:2000, :2], h * d.w, (1, 2))) ** 2
+    needed = qpsk_bits(np.array(10 ** (step.threshold_db / 10)))
+    outage = np.mean(qpsk_bits(sinr).mean(axis=-1) < needed, axis=0)
+    assert outage.max() < 0.1 + 4 * np.sqrt(0.09 / 2000)
+
+
+def test_a_printed_rate_is_what_the_constellation_carries(design):
+    words = "--groups", 2, "--total-power", 200, "--maximize", "sum", "--codeword", "qpsk"
+    done, _ = design(np.diag([1j, 0.1j]), *words)
+    _, held_db, rates = np.transpose(numbers(done.out, "bits per", 2))
+    assert rates == pytest.approx(qpsk_bits(10 ** (held_db / 10)), abs=0.005)
+    assert "each what qpsk carries" in done.out
+
+
 def test_a_weak_user_leads_to_the_fair_goal(design):
     words = BAND[:, 0] * [[1], [0.01], [1]], "--groups", 3, "--total-power", 100
     done, worst = design(*words)
