@@ -176,7 +176,7 @@ def test_the_plot_goes_beside_out_or_where_it_is_told(design, tmp_path):
         ("h.npy --maximize fair", "--maximize needs a budget: one of --total-power,"),
         ("h.npy --method wmmse", "give it a budget (such as --total-power)"),
         ("h.npy --rate-table nr", "--rate-table needs a budget"),
-        ("h.npy --total-power 1 --antenna-power 1", "--total-power, --antenna-power"),
+        ("h.npy --total-power 1 --antenna-power 1", "give exactly one of --total-power"),
         ("h.npy --method drect", "'drect'"),
         ("h.npy --seed -1", "--seed must be"),
         ("h.npy --subarray-std-deg 5", "--subarray-std-deg needs --subarrays"),

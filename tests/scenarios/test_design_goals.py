@@ -162,4 +162,4 @@ def test_an_older_method_serves_every_element_and_is_labelled_so():
     snr = abs(np.sum(BAND * np.repeat(d.w, [4, 3], axis=0), axis=-1)) ** 2
     assert (d.power, 10 * np.log10(snr.min())) == pytest.approx((5, d.snr_db))
     labels = ImpairmentFlags(gain_std_db=1).labels(["ga", "direct"], **keywords)
-    assert labels == ["ga (Gaussian part, per element, for the worst user)", "direct"]
+    assert labels == ["ga (Gaussian fit, per element, for the worst user)", "direct"]
