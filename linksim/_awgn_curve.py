@@ -1,7 +1,10 @@
-"""A block format's error rates against the SNR, simulated once.
+"""A block format's error rates against the SNR over AWGN, simulated once.
 
-A block under one draw of the impairments is an AWGN block at that draw's SNR, so the average of
-this curve over the draws gives a link's coded error rate far below what the link could count.
+Under one draw of the impairments, a block is an AWGN block at that draw's SNR. So
+
+    BLER of a link = mean over the draws of BLER_AWGN(SNR of the draw)
+
+and this mean reaches error rates far below those that the link could count.
 """
 
 from dataclasses import dataclass
@@ -19,23 +22,34 @@ from ._block_format import BlockFormat
 from ._measure import measure
 from ._sionna.link import MulticastLink
 
-# Below the Shannon limit every block fails, and the BER rises slowly to a half.
+# The first points, relative to the Shannon limit. Every block fails there, and the BER rises slowly
+# to a half.
 _BELOW_LIMIT_DB = (-40, -25, -18, -13, -9, -6, -4, -2, -1)
-# A point stops at this many failed blocks, a standard error of 6%, and is dropped with too few.
-_ENOUGH_ERRORS, _FEWEST_ERRORS = 300, 10
-# Its limit, unless one is given: a second or two of decoding.
-_CHANNEL_BITS, _FEWEST_BLOCKS = 2**21, 1000
-# Points 1 dB apart are split until the BLER falls by no more than this factor, or this much.
-_STEEPEST, _LONGEST_DROP, _FINEST_DB = 4.0, 0.3, 1 / 32
-# Stands for a rate of zero, whose logarithm is needed.
-_NEVER = 1e-300
-# Of required_snr_db: a lower BLER would take hours to simulate.
+# A point stops at this many failed blocks, which is a standard error of 6%.
+_ENOUGH_ERRORS = 300
+# A point with fewer failed blocks than this is too noisy to keep.
+_FEWEST_ERRORS = 10
+# By default a point sends at most this many channel bits, which is a second or two of decoding,
+_CHANNEL_BITS = 2**21
+# but it may always send this many blocks.
+_FEWEST_BLOCKS = 1000
+
+# Two neighbouring points get one between them if the BLER falls by more than this factor,
+_LARGEST_RATIO = 4.0
+# or by more than this difference,
+_LARGEST_DROP = 0.3
+# unless they are already this close.
+_FINEST_STEP_DB = 1 / 32
+
+# This stands for an SNR of 0, whose logarithm is needed.
+_LEAST_SNR = 1e-300
+# required_snr_db would take hours to simulate a lower BLER.
 _LEAST_BLER = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class AWGNCurve:
-    """What :func:`awgn_curve` measured, and the functions that join its points.
+    """What :func:`awgn_curve` measured, and the functions that interpolate its points.
 
     Attributes:
         snr_db: The points, as SNR per symbol.
@@ -47,36 +61,52 @@ class AWGNCurve:
     bit_error_rates: Reals
 
     def bler(self, snr: ArrayLike, extrapolate: bool = True) -> Reals:
-        """At linear SNRs of any shape. Past the last point it keeps its last slope, or is 0.
+        """Interpolate the BLER.
 
-        An average is backed by the simulation where ``extrapolate=False`` changes it little.
+        Args:
+            snr: Linear SNRs, of any shape.
+            extrapolate: Past the last point, keep the last slope. Otherwise the rate is 0 there.
+                An average rests on the simulation only if this choice changes it little.
+
+        Returns:
+            The rates, in the shape of ``snr``.
         """
-        return self._joined(self.block_error_rates, snr, extrapolate)
+        return self._interpolate(self.block_error_rates, snr, extrapolate)
 
     def ber(self, snr: ArrayLike, extrapolate: bool = True) -> Reals:
-        """Of the information bits; otherwise as :meth:`bler`."""
-        return self._joined(self.bit_error_rates, snr, extrapolate)
+        """Interpolate the BER of the information bits, as :meth:`bler` does the BLER."""
+        return self._interpolate(self.bit_error_rates, snr, extrapolate)
 
-    def _joined(self, rates: Reals, snr: ArrayLike, extrapolate: bool) -> Reals:
-        snr_db, logs = 10 * np.log10(np.maximum(snr, _NEVER)), np.log(rates)
-        inside = np.clip(snr_db, self.snr_db[0], self.snr_db[-1])
-        # Over the last decade, since the last two points alone are too noisy.
-        start = max(np.searchsorted(-rates, -10 * rates[-1], "right") - 1, 0)
-        slope = (logs[-1] - logs[start]) / (self.snr_db[-1] - self.snr_db[start])
-        beyond = np.maximum(snr_db - inside, 0)
-        joined = np.exp(PchipInterpolator(self.snr_db, logs)(inside) + slope * beyond)
-        return joined if extrapolate else joined * (beyond == 0)
+    def _interpolate(self, rates: Reals, snr: ArrayLike, extrapolate: bool) -> Reals:
+        """Join the logarithms of the rates by a monotone cubic in the SNR in dB."""
+        snr_db = 10 * np.log10(np.maximum(snr, _LEAST_SNR))
+        inside_db = np.clip(snr_db, self.snr_db[0], self.snr_db[-1])
+        beyond_db = np.maximum(snr_db - inside_db, 0)
+        log_rate = PchipInterpolator(self.snr_db, np.log(rates))(inside_db)
+        if extrapolate:
+            return np.exp(log_rate + self._last_slope(rates) * beyond_db)
+        return np.exp(np.where(beyond_db > 0, -np.inf, log_rate))
+
+    def _last_slope(self, rates: Reals) -> float:
+        """The slope of log(rate) per dB over the last decade. Two points alone are too noisy."""
+        a_decade_higher = np.flatnonzero(rates >= 10 * rates[-1])
+        start = a_decade_higher.max(initial=0)
+        return np.log(rates[-1] / rates[start]) / (self.snr_db[-1] - self.snr_db[start])
 
 
 @lru_cache(maxsize=16)
 def awgn_curve(block: BlockFormat, max_blocks: int | None = None, seed: int = 0) -> AWGNCurve:
-    """BLER and BER of a block format at one receive antenna. A process remembers its curves.
+    """Simulate the BLER and BER of a format at one receive antenna. The result is cached.
 
     Args:
         block: The modulation, code and pilots.
         max_blocks: Of one point. The curve ends at a BLER of about ``10 / max_blocks``. Unless
             given, 4,096 for a codeword of 512 bits, and fewer for a longer one.
         seed: Fixes the bits and the noise.
+
+    Returns:
+        The points (``snr_db``, ``block_error_rates``, ``bit_error_rates``), with the functions
+        ``bler(snr)`` and ``ber(snr)`` of the linear SNR.
 
     Example:
         >>> curve = awgn_curve(BlockFormat("qpsk", block_symbols=64), max_blocks=1000)
@@ -88,40 +118,81 @@ def awgn_curve(block: BlockFormat, max_blocks: int | None = None, seed: int = 0)
     if max_blocks is None:
         max_blocks = max(_CHANNEL_BITS // block.channel_bits, _FEWEST_BLOCKS)
     max_blocks = as_integer("max_blocks", max_blocks, 10 * _FEWEST_ERRORS)
-    link = MulticastLink([[1]], [1], phase_std_deg=0, **block.keywords)
-    least, points = _FEWEST_ERRORS / max_blocks, {}
+    sweep = _AWGNSweep(block, max_blocks, seed)
 
-    def simulate(snr_db: list[float]) -> None:
+    # 1. Start below the Shannon limit of the format's bits per symbol.
+    efficiency = block.information_bits / block.symbols
+    limit_db = round(10 * np.log10(2**efficiency - 1))
+    sweep.simulate([limit_db + offset for offset in _BELOW_LIMIT_DB])
+
+    # 2. Go up in steps of 1 dB, until too few blocks fail.
+    highest_db = max(sweep.bler)
+    while sweep.has_enough_errors(highest_db):
+        highest_db += 1
+        sweep.simulate([highest_db])
+
+    # 3. Halve the steps where the curve is steep.
+    midpoints_db = sweep.steep_midpoints_db()
+    while midpoints_db:
+        sweep.simulate(midpoints_db)
+        midpoints_db = sweep.steep_midpoints_db()
+    return sweep.curve()
+
+
+class _AWGNSweep:
+    """The points of a curve that have been simulated so far.
+
+    Attributes:
+        bler, ber: The rates, by the SNR in dB.
+    """
+
+    def __init__(self, block: BlockFormat, max_blocks: int, seed: int) -> None:
+        self._link = MulticastLink([[1]], [1], snr_db=0, phase_std_deg=0, **block.keywords)
+        self._max_blocks = max_blocks
+        self._seed = seed
+        self._least_bler = _FEWEST_ERRORS / max_blocks
+        self.bler: dict[float, float] = {}
+        self.ber: dict[float, float] = {}
+
+    def simulate(self, snr_db: list[float]) -> None:
         result = measure(
-            link,
+            self._link,
             snr_db=snr_db,
             target_errors=_ENOUGH_ERRORS,
             min_blocks=1,
-            max_blocks=max_blocks,
-            seed=seed,
+            max_blocks=self._max_blocks,
+            seed=self._seed,
         )
-        for index, point in enumerate(snr_db):
-            points[point] = result.bler.estimate[index, 0], result.ber.estimate[index, 0]
+        self.bler.update(zip(snr_db, result.bler.estimate.ravel(), strict=True))
+        self.ber.update(zip(snr_db, result.ber.estimate.ravel(), strict=True))
 
-    def is_coarse(left: float, right: float) -> bool:
-        high, low = points[left][0], max(points[right][0], least)
-        return right - left > _FINEST_DB and (high > _STEEPEST * low or high - low > _LONGEST_DROP)
+    def has_enough_errors(self, snr_db: float) -> bool:
+        return self.bler[snr_db] >= self._least_bler
 
-    limit_db = round(10 * np.log10(2 ** (block.information_bits / block.symbols) - 1))
-    simulate([limit_db + step for step in _BELOW_LIMIT_DB])
-    while points[max(points)][0] >= least:
-        simulate([max(points) + 1])
-    while middles := [(a + b) / 2 for a, b in pairwise(sorted(points)) if is_coarse(a, b)]:
-        simulate(middles)
-    snr_db = np.array([point for point in sorted(points) if points[point][0] >= least])
-    blers, bers = np.minimum.accumulate([points[point] for point in snr_db]).T
-    for array in snr_db, blers, bers:
-        array.flags.writeable = False
-    return AWGNCurve(snr_db, blers, bers)
+    def steep_midpoints_db(self) -> list[float]:
+        """List the SNRs halfway between neighbours that are too far apart to interpolate."""
+        midpoints = []
+        for left_db, right_db in pairwise(sorted(self.bler)):
+            high = self.bler[left_db]
+            low = max(self.bler[right_db], self._least_bler)
+            is_steep = high > _LARGEST_RATIO * low or high - low > _LARGEST_DROP
+            if is_steep and right_db - left_db > _FINEST_STEP_DB:
+                midpoints.append((left_db + right_db) / 2)
+        return midpoints
+
+    def curve(self) -> AWGNCurve:
+        kept_db = [snr_db for snr_db in sorted(self.bler) if self.has_enough_errors(snr_db)]
+        # A true error rate never rises with the SNR, though a counted one may.
+        bler = np.minimum.accumulate([self.bler[snr_db] for snr_db in kept_db])
+        ber = np.minimum.accumulate([self.ber[snr_db] for snr_db in kept_db])
+        arrays = (np.array(kept_db), bler, ber)
+        for array in arrays:
+            array.flags.writeable = False  # The cache hands one curve to all callers.
+        return AWGNCurve(*arrays)
 
 
 def required_snr_db(block: BlockFormat, bler: float = 0.01, seed: int = 0) -> float:
-    """The SNR per symbol at which a block format loses this share of its blocks over AWGN.
+    """Find the SNR per symbol at which a block format loses this share of its blocks over AWGN.
 
     With it as the ``snr_db`` of a design, a user loses at most ``outage + (1 - outage) * bler``.
 
@@ -130,6 +201,9 @@ def required_snr_db(block: BlockFormat, bler: float = 0.01, seed: int = 0) -> fl
         bler: From 1e-5 to 0.9. The simulation takes seconds at 0.01, and grows as ``1 / bler``.
         seed: Fixes the bits and the noise.
 
+    Returns:
+        The SNR in dB.
+
     Example:
         >>> round(required_snr_db(BlockFormat("qpsk", block_symbols=64), bler=0.1))
         10
@@ -137,10 +211,14 @@ def required_snr_db(block: BlockFormat, bler: float = 0.01, seed: int = 0) -> fl
     bler = as_scalar(
         "bler", bler, f"from {_LEAST_BLER} to 0.9", lambda x: (x >= _LEAST_BLER) & (x <= 0.9)
     )
-    # So many blocks that the curve's last point lies at this BLER or below it.
-    blocks = max(round(_STEEPEST * _FEWEST_ERRORS / bler), _FEWEST_BLOCKS)
+    # With this many blocks, the curve's last point lies at this BLER or below it.
+    blocks = max(round(_LARGEST_RATIO * _FEWEST_ERRORS / bler), _FEWEST_BLOCKS)
     curve = awgn_curve(block, blocks, seed)
     if curve.block_error_rates[0] < bler:
         raise ValueError(f"bler is {bler:g}, but a receiver that guesses loses fewer such blocks")
-    ends = curve.snr_db[0], curve.snr_db[-1] + 10
-    return float(brentq(lambda snr_db: curve.bler(10 ** (snr_db / 10)) - bler, *ends, xtol=1e-4))
+
+    def excess_bler(snr_db: float) -> Reals:
+        return curve.bler(10 ** (snr_db / 10)) - bler
+
+    # The search goes 10 dB past the last point, where the curve is extrapolated.
+    return float(brentq(excess_bler, curve.snr_db[0], curve.snr_db[-1] + 10, xtol=1e-4))

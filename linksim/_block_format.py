@@ -1,4 +1,4 @@
-"""What a link sends under one draw of the impairments. Checked without loading Sionna."""
+"""What a link sends under one draw of the impairments. This module does not load Sionna."""
 
 import math
 from dataclasses import dataclass
@@ -9,14 +9,23 @@ from precoders._shared import as_choice, as_integer, as_scalar
 from ._checks import BITS_PER_SYMBOL, MODULATIONS
 
 _MAX_SYMBOLS = 2**16
-_UNCODED_SYMBOLS, _CODED_SYMBOLS = 64, 256
-# What Sionna's 5G LDPC encoder takes. Its highest rate is a little above that of the standard.
-_LEAST_BITS, _MOST_BITS = 12, 8448
-_LOWEST_RATE, _HIGHEST_RATE, _HIGHEST_ROUNDED_RATE = 0.2, 0.926, 0.95
-# A whole number of information bits may move the code rate by this share: 0.2 dB of Eb/N0.
+# The default lengths. Short blocks see many draws of the errors, but a code needs some length.
+_UNCODED_SYMBOLS = 64
+_CODED_SYMBOLS = 256
+
+# The information bits and the rates that Sionna's 5G LDPC encoder takes.
+_LEAST_BITS = 12
+_MOST_BITS = 8448
+_LOWEST_RATE = 0.2
+_HIGHEST_RATE = 0.926  # That of the standard, 948 / 1024.
+_HIGHEST_ROUNDED_RATE = 0.95  # Sionna's own limit, which leaves room for rounding k up.
+# Rounding up to a whole number of information bits may raise the rate by this share: 0.2 dB.
 _RATE_TOLERANCE = 0.05
-# A batch holds at least one block, which must therefore fit in memory: up to 3 GB at this limit.
+
+# The most numbers in one block, which take up to 3 GB. A batch is never less than a block.
 _MAX_VALUES = 2**26
+# About how many messages the decoder keeps for each channel bit.
+_MESSAGES_PER_BIT = 20
 
 
 @dataclass(frozen=True, init=False)
@@ -51,6 +60,7 @@ class BlockFormat:
         if block_symbols is None:
             block_symbols = _UNCODED_SYMBOLS if coderate is None else _CODED_SYMBOLS
         symbols = as_integer("block_symbols", block_symbols, 1, _MAX_SYMBOLS)
+        # The class is frozen, so that a format can be the key of a cache.
         vars(self).update(
             bits_per_symbol=bits,
             symbols=symbols,
@@ -59,11 +69,18 @@ class BlockFormat:
         )
 
     @property
+    def bits_per_axis(self) -> int:
+        """The bits on the real axis of a symbol. QAM has as many on the imaginary one."""
+        return max(self.bits_per_symbol // 2, 1)
+
+    @property
     def channel_bits(self) -> int:
+        """The bits that the data symbols carry: n of the code."""
         return self.bits_per_symbol * self.symbols
 
     @property
     def coded(self) -> bool:
+        """Whether the block has an LDPC code."""
         return self.information_bits < self.channel_bits
 
     @property
@@ -74,12 +91,14 @@ class BlockFormat:
     @property
     def keywords(self) -> dict[str, Any]:
         """The format as keywords of ``MulticastLink``."""
-        (modulation,) = (m for m, bits in BITS_PER_SYMBOL.items() if bits == self.bits_per_symbol)
-        # The real rate may be past the highest that can be asked for, which then rounds up to it.
-        rate = self.coderate and min(self.coderate, _HIGHEST_RATE)
+        names = {bits: name for name, bits in BITS_PER_SYMBOL.items()}
+        coderate = self.coderate
+        if coderate is not None:
+            # The real rate may exceed the highest that can be asked for, which rounds up to it.
+            coderate = min(coderate, _HIGHEST_RATE)
         return {
-            "modulation": modulation,
-            "coderate": rate,
+            "modulation": names[self.bits_per_symbol],
+            "coderate": coderate,
             "block_symbols": self.symbols,
             "pilots": self.pilots,
         }
@@ -93,14 +112,26 @@ class BlockFormat:
         groups: int = 1,
         elements: int = 1,
     ) -> int:
-        """The numbers that one block holds in memory on such a link; an error if too many."""
+        """Count the numbers that one block takes in memory on a link of these sizes.
+
+        Raises:
+            ValueError: If they are too many.
+
+        Example:
+            >>> BlockFormat("qpsk").require_fits(users=2, antennas=4)
+            520
+        """
         length = self.symbols + self.pilots
-        # The demapper holds a distance per point of one axis, the decoder its messages.
-        distances = length * 2 ** max(self.bits_per_symbol // 2, 1)
-        per_user = distances + 20 * self.channel_bits * self.coded
-        per_user += (rx_antennas - 1) * length + elements * rx_antennas * paths * antennas
-        # Over a band, each symbol has a gain of its own from every group.
-        per_user += (elements > 1) * rx_antennas * (groups + 2) * (length + elements)
+        # The demapper keeps each symbol's distance to every level of one axis.
+        per_user = length * 2**self.bits_per_axis
+        if self.coded:
+            per_user += _MESSAGES_PER_BIT * self.channel_bits
+        # The signals at the further receive antennas, and the true channel.
+        per_user += (rx_antennas - 1) * length
+        per_user += elements * rx_antennas * paths * antennas
+        if elements > 1:
+            # Each symbol and element has a gain from every group, an estimate and a noise power.
+            per_user += rx_antennas * (groups + 2) * (length + elements)
         values = users * per_user + length * max(antennas, groups)
         if values > _MAX_VALUES:
             raise ValueError(
@@ -112,6 +143,7 @@ class BlockFormat:
 
 
 def _information_bits(coderate: float | None, symbols: int, bits_per_symbol: int) -> int:
+    """Return k, the fewest whole bits that reach ``coderate`` in the block's n channel bits."""
     n = symbols * bits_per_symbol
     if coderate is None:
         return n
@@ -119,12 +151,14 @@ def _information_bits(coderate: float | None, symbols: int, bits_per_symbol: int
     rate = as_scalar(
         "coderate", coderate, rule, lambda x: (x >= _LOWEST_RATE) & (x <= _HIGHEST_RATE)
     )
+    # The rounding keeps a product such as 0.28 * 100 from counting as more than 28.
     k = math.ceil(round(rate * n, 9))
     asked = f"coderate {rate:g} with block_symbols {symbols:,} is {k:,} information bits in {n:,}"
     if not _LEAST_BITS <= k <= _MOST_BITS:
+        advice = "raise" if k < _LEAST_BITS else "lower"
         raise ValueError(
             f"{asked}, which is no 5G LDPC code: these carry {_LEAST_BITS} to {_MOST_BITS:,} bits; "
-            f"{'raise' if k < _LEAST_BITS else 'lower'} block_symbols"
+            f"{advice} block_symbols"
         )
     if k / n > min(rate * (1 + _RATE_TOLERANCE), _HIGHEST_ROUNDED_RATE):
         raise ValueError(f"{asked}, a rate of {k / n:.3g}; raise block_symbols to come closer")

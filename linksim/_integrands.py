@@ -220,8 +220,3 @@ def _boundary_weights(bits: int) -> Reals:
         weights[: len(wrong_bits) - 1] += np.diff(wrong_bits)
     # Noise of the other sign does the same, by symmetry.
     return 2 * weights / (levels * bits)
-
-
-def awgn_ber(snr: Reals, bits_per_symbol: int) -> Reals:
-    """The exact BER of Gray-labelled BPSK or square QAM, at a linear SNR per symbol."""
-    return _pam_ber(np.sqrt(snr), 0.0, bits_per_symbol)

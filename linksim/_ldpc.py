@@ -1,8 +1,18 @@
-"""Sionna's LDPC decoder again, compiled, for counting errors in millions of codewords.
+"""A compiled LDPC decoder that decides as Sionna's does, to count errors in millions of codewords.
 
-It runs the same sum-product algorithm on the same graph, with the same flooding schedule and
-limits, and the tests hold it to the same decisions. It is faster because its messages are
-likelihood ratios, which need no logarithm, and because it stops at a valid codeword.
+It runs the sum-product algorithm on Sionna's graph, with Sionna's flooding schedule and limits. It
+is faster because it stops at a valid codeword, and because its messages are likelihood ratios
+P(0) / P(1), which need no logarithm.
+
+Let ``channel[v]`` be the ratio that the demapper gives bit v, and ``message[c, v]`` the ratio that
+check c sends to it, which starts at 1. One iteration is
+
+    belief[v]     = channel[v] * product over the checks c of v of message[c, v]
+    bias[c, v]    = (belief[v] - message[c, v]) / (belief[v] + message[c, v])
+    others[c, v]  = product over the other bits u of check c of bias[c, u]
+    message[c, v] = (1 + others[c, v]) / (1 - others[c, v])
+
+The bias is P(0) - P(1), or tanh(LLR / 2), of bit v without what check c has told it.
 """
 
 from typing import Any
@@ -13,80 +23,120 @@ from scipy import sparse
 
 from precoders._shared import to_numpy
 
-# Added to a factor that may be exactly zero, so that it can be divided out of a product.
+# This is added to a bias, which may be exactly zero, so that it can be divided out of a product.
 _TINY = 1e-30
-# Sionna limits the message of a check node to this LLR, in single precision.
-_SUREST = np.tanh(16.635532 / 2)
+# Sionna limits a check's message to this LLR in single precision.
+_LARGEST_LLR = 16.635532
+_LARGEST_BIAS = np.tanh(_LARGEST_LLR / 2)
 
 
 class CompiledDecoder:
     """Gives the decisions of ``decoder``, an ``LDPC5GDecoder`` with its default settings."""
 
     def __init__(self, decoder: Any) -> None:
-        encoder, checks = decoder.encoder, sparse.csr_array(decoder.pcm)
-        # Unsigned, or Numba would test each index for a minus sign.
-        self._graph = checks.indptr.astype(np.uint32), checks.indices.astype(np.uint32)
-        self._bits, self._iterations = int(encoder.k), int(decoder.num_iter)
-        self._limit = float(decoder.llr_max)
-        # Rate matching: the first 2 z bits are not sent, nor are the fillers, which are zeros.
+        encoder = decoder.encoder
+        self._information_bits = int(encoder.k)
+        self._iterations = int(decoder.num_iter)
+        self._llr_limit = float(decoder.llr_max)
+
+        parity_checks = sparse.csr_array(decoder.pcm)
+        _, code_bits = parity_checks.shape
+        # The indices are unsigned, or Numba would test each for a minus sign.
+        self._first_edge = parity_checks.indptr.astype(np.uint32)
+        self._bit_of_edge = parity_checks.indices.astype(np.uint32)
+
+        # 5G's rate matching sends neither the first 2 z bits nor the fillers, and interleaves
+        # the rest.
         fillers = np.arange(encoder.k, encoder.k_ldpc)
-        sent = np.setdiff1d(np.arange(2 * encoder.z, checks.shape[1]), fillers)
-        self._positions = sent[to_numpy(encoder.out_int).astype(np.int64)]
-        self._known = np.ones(checks.shape[1])
-        self._known[fillers] = np.exp(self._limit)
+        sent = np.setdiff1d(np.arange(2 * encoder.z, code_bits), fillers)
+        self._sent_bits = sent[to_numpy(encoder.out_int).astype(np.int64)]
+        # Nothing is known of a bit that was not sent, except that a filler is 0.
+        self._prior = np.ones(code_bits)
+        self._prior[fillers] = np.exp(self._llr_limit)
 
     def __call__(self, llrs: np.ndarray) -> np.ndarray:
-        """Information bits ``[..., k]`` from Sionna's LLRs, log(P(1) / P(0)), ``[..., n]``."""
-        ratios = np.exp(-np.clip(llrs, -self._limit, self._limit)).reshape(-1, llrs.shape[-1])
-        bits = np.empty((len(ratios), self._bits), np.bool_)
-        _decode(ratios, self._positions, self._known, *self._graph, self._iterations, bits)
-        return bits.reshape(*llrs.shape[:-1], self._bits)
+        """Decode Sionna's LLRs, log(P(1) / P(0)), from ``[..., n]`` to the bits ``[..., k]``."""
+        *batch, n = llrs.shape
+        ratios = np.exp(-np.clip(llrs, -self._llr_limit, self._llr_limit)).reshape(-1, n)
+        decided = np.empty((len(ratios), self._information_bits), np.bool_)
+        _decode(
+            ratios,
+            self._sent_bits,
+            self._prior,
+            self._first_edge,
+            self._bit_of_edge,
+            self._iterations,
+            decided,
+        )
+        return decided.reshape(*batch, self._information_bits)
 
 
 @numba.njit(nogil=True, error_model="numpy")
 def _decode(
-    ratios: Any, positions: Any, known: Any, starts: Any, nodes: Any, iterations: int, bits: Any
+    ratios: Any,
+    sent_bits: Any,
+    prior: Any,
+    first_edge: Any,
+    bit_of_edge: Any,
+    iterations: int,
+    decided: Any,
 ) -> None:
-    """Check c has the edges from ``starts[c]`` to ``starts[c + 1]``, and these join ``nodes``."""
-    channel, belief = known.copy(), known.copy()
-    messages, own, product = np.empty(len(nodes)), np.empty(len(nodes)), np.empty(len(nodes))
-    # Many short loops in place of one, so that the divisions are vectorised.
+    """Decode each row of ``ratios`` into that row of ``decided``.
+
+    An edge joins a check to a bit. Check c has the edges from ``first_edge[c]`` up to
+    ``first_edge[c + 1]``. Each step has a loop of its own, so that its divisions are vectorised.
+    """
+    edges = len(bit_of_edge)
+    channel = prior.copy()
+    belief = prior.copy()
+    message = np.empty(edges)
+    bias = np.empty(edges)
+    check_product = np.empty(edges)
+
     for word in range(len(ratios)):
-        for index in range(len(positions)):
-            channel[positions[index]] = ratios[word, index]
-        for node in range(len(channel)):
-            belief[node] = channel[node]
-        messages.fill(1.0)
+        for index in range(len(sent_bits)):
+            channel[sent_bits[index]] = ratios[word, index]
+        for bit in range(len(channel)):
+            belief[bit] = channel[bit]
+        message.fill(1.0)
+
         for _ in range(iterations):
-            for edge in range(len(nodes)):
-                own[edge] = belief[nodes[edge]]
-            for edge in range(len(nodes)):
-                # tanh(LLR / 2) of the bit, without what this check told it.
-                own[edge] = (own[edge] - messages[edge]) / (own[edge] + messages[edge]) + _TINY
-            for check in range(len(starts) - 1):
-                total = _SUREST
-                for edge in range(starts[check], starts[check + 1]):
-                    total *= own[edge]
-                for edge in range(starts[check], starts[check + 1]):
-                    product[edge] = total
-            for edge in range(len(nodes)):
-                messages[edge] = (own[edge] + product[edge]) / (own[edge] - product[edge])
-            for node in range(len(channel)):
-                belief[node] = channel[node]
-            for edge in range(len(nodes)):
-                belief[nodes[edge]] *= messages[edge]
-            if _is_codeword(belief, starts, nodes):
+            # From the bits to the checks.
+            for edge in range(edges):
+                bias[edge] = belief[bit_of_edge[edge]]
+            for edge in range(edges):
+                bias[edge] = (bias[edge] - message[edge]) / (bias[edge] + message[edge]) + _TINY
+
+            # From the checks to the bits, where others = check_product / bias.
+            for check in range(len(first_edge) - 1):
+                product = _LARGEST_BIAS
+                for edge in range(first_edge[check], first_edge[check + 1]):
+                    product *= bias[edge]
+                for edge in range(first_edge[check], first_edge[check + 1]):
+                    check_product[edge] = product
+            for edge in range(edges):
+                product = check_product[edge]
+                message[edge] = (bias[edge] + product) / (bias[edge] - product)
+
+            for bit in range(len(channel)):
+                belief[bit] = channel[bit]
+            for edge in range(edges):
+                belief[bit_of_edge[edge]] *= message[edge]
+            if _is_codeword(belief, first_edge, bit_of_edge):
                 break
-        for node in range(bits.shape[1]):
-            bits[word, node] = belief[node] <= 1
+
+        # The code is systematic, so the information bits come first.
+        for bit in range(decided.shape[1]):
+            decided[word, bit] = belief[bit] <= 1
 
 
 @numba.njit
-def _is_codeword(belief: Any, starts: Any, nodes: Any) -> bool:
-    for check in range(len(starts) - 1):
-        odd = False
-        for edge in range(starts[check], starts[check + 1]):
-            odd ^= belief[nodes[edge]] <= 1
-        if odd:
+def _is_codeword(belief: Any, first_edge: Any, bit_of_edge: Any) -> bool:
+    """Tell whether the likelier value of each bit satisfies every parity check."""
+    for check in range(len(first_edge) - 1):
+        is_odd = False
+        for edge in range(first_edge[check], first_edge[check + 1]):
+            is_odd ^= belief[bit_of_edge[edge]] <= 1
+        if is_odd:
             return False
     return True

@@ -1,4 +1,8 @@
-"""Monte Carlo measurement of a link, user by user."""
+"""Monte Carlo measurement of a link, user by user.
+
+Blocks are sent in batches. Each batch is drawn once and then received at the power of every point
+of a curve, until that point has seen enough errors.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -11,17 +15,21 @@ from precoders._shared import Reals, as_decibels, as_integer, as_scalar
 from ._block_format import BlockFormat
 from ._rates import Tally, UserRates, user_rates
 from ._sionna import ops
-from ._sionna.downlink import Downlink
 from ._sionna.errors import GENERATOR_LOCK
 from ._sionna.link import MulticastLink
+from ._sionna.single_link import SingleLink
 
-# Sizes a coded batch on either framework; each sizes an uncoded one to suit itself.
+# The numbers in one batch of a coded link. Each framework sizes an uncoded one to suit itself.
 _CODED_BATCH_VALUES = 2**22
-_MOST_BLOCKS = 1024
-# Keeps squared distances within single precision.
+# A point can stop only between batches, so these are kept short.
+_MOST_BLOCKS_PER_BATCH = 1024
+# At a higher SNR, the demapper's squared distances would leave single precision.
 _MAX_SNR_DB = 250
-# An amplitude's error, in machine epsilons: from h, w and their sum, and from a gain given in dB.
-_ROUNDINGS, _ROUNDINGS_PER_DB = 4, 1 / 8
+
+# The rounding error of an amplitude, in machine epsilons: from h, w and their sum,
+_ROUNDINGS = 4
+# and from a gain that is given in dB.
+_ROUNDINGS_PER_DB = 1 / 8
 # The largest share of a target's amplitude that is put down to rounding.
 _MOST_ROUNDING = 1e-3
 
@@ -40,7 +48,7 @@ class Measurement:
         outage: The share of blocks in which a user's true (effective) SINR is below its target.
 
     Example:
-        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], phase_std_deg=0)
+        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], snr_db=0, phase_std_deg=0)
         >>> result = measure(link, power_db=[-4, -2])
         >>> result.outage.worst.estimate
         array([1., 0.])
@@ -54,6 +62,45 @@ class Measurement:
     outage: UserRates
 
 
+@dataclass(frozen=True)
+class _StoppingRule:
+    target_errors: int
+    min_blocks: int
+    max_blocks: int
+
+
+class _Point:
+    """One channel at one transmit power and target, and what has been counted there.
+
+    Attributes:
+        snr_db: The lowest target.
+        gain_db: What takes the power of w to ``power_db``.
+    """
+
+    def __init__(self, link: SingleLink, snr_db: float, gain_db: float, bits: int) -> None:
+        self.snr_db = snr_db
+        self.gain_db = gain_db
+        self.power_db = 10 * np.log10(link.transmit_power) + gain_db
+        users = link.transmission.users
+        self.ber = Tally(users, bits)
+        self.bler = Tally(users, 1)
+        self.outage = Tally(users, 1)
+        self._link = link
+        self._threshold = _outage_threshold(link, snr_db, gain_db)
+
+    def count(self, sent: Any, blocks: int) -> None:
+        wrong_bits, sinr = self._link.count(sent, self.gain_db, blocks)
+        self.ber.add(wrong_bits)
+        self.bler.add(wrong_bits > 0)
+        self.outage.add(sinr < self._threshold)
+
+    def is_finished(self, rule: _StoppingRule) -> bool:
+        if self.ber.blocks >= rule.max_blocks:
+            return True
+        most_errors = self.ber.blocks_hit[self._link.is_served].max()
+        return self.ber.blocks >= rule.min_blocks and most_errors >= rule.target_errors
+
+
 def measure(
     link: MulticastLink,
     *,
@@ -65,7 +112,7 @@ def measure(
     confidence: float = 0.95,
     seed: int | np.random.SeedSequence = 0,
 ) -> Measurement:
-    """Each user's BER, BLER and outage, at one point or along a curve.
+    """Count each user's BER, BLER and outage, at one point or along a curve.
 
     Args:
         link: Measured as it is, unless one of the next two is given.
@@ -81,91 +128,102 @@ def measure(
         seed: Fixes the bits, impairments and noise. They are the same at every point, and for
             every link of the same shape and format, whatever its channel and beamformer.
 
+    Returns:
+        The rates with their confidence intervals, and each point's target and power.
+
     Example:
-        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], phase_std_deg=0)
+        >>> link = MulticastLink([[1, 1]], [0.5, 0.5], snr_db=0, phase_std_deg=0)
         >>> measure(link, snr_db=[0, 3]).ber.estimate.round(2)
         array([[0.16],
                [0.08]])
     """
     if not isinstance(link, MulticastLink):
         raise ValueError(f"link must be a linksim.MulticastLink, got a {type(link).__name__}")
-    target_errors = as_integer("target_errors", target_errors, 1)
-    min_blocks = as_integer("min_blocks", min_blocks, 1)
-    max_blocks = as_integer("max_blocks", max_blocks, 1)
+    rule = _StoppingRule(
+        target_errors=as_integer("target_errors", target_errors, 1),
+        min_blocks=as_integer("min_blocks", min_blocks, 1),
+        max_blocks=as_integer("max_blocks", max_blocks, 1),
+    )
     confidence = as_scalar("confidence", confidence, "in (0, 1)", lambda x: (x > 0) & (x < 1))
     if not isinstance(seed, np.random.SeedSequence):
         seed = np.random.SeedSequence(as_integer("seed", seed, 0))
-    downlinks = link.downlinks()
-    # [targets, powers or gains; points; *batch]
-    points = np.stack([_points(each, snr_db, power_db) for each in downlinks.flat], axis=-1)
-    shape = (*points.shape[1:-1], *downlinks.shape)
-    targets_db, powers_db, gains_db = points.reshape(3, -1, downlinks.size)
-    users = len(downlinks.flat[0].group)
-    bers, blers, outages = (
-        [Tally(users, trials) for _ in range(gains_db.size)]
-        for trials in (link.block.information_bits, 1, 1)
-    )
-    for index, downlink in enumerate(downlinks.flat):
-        running = {
-            point: (gain_db, _outage_threshold(downlink, targets_db.flat[point], gain_db))
-            for point in range(index, gains_db.size, downlinks.size)
-            for gain_db in [gains_db.flat[point]]
-        }
-        blocks, size = 0, _batch_size(link.block, downlink)
+
+    channels = link.downlinks()
+    curves = [_curve(channel, link.block, snr_db, power_db) for channel in channels.flat]
+    for channel, curve in zip(channels.flat, curves, strict=True):
+        # Each channel starts from the seed, so it gets the draws that it would get alone.
         with GENERATOR_LOCK, ops.seeded(seed, link):
-            while running and blocks < max_blocks:
-                # A last batch is cut afterwards, since a new shape would be compiled anew.
-                sent, wanted = downlink.send(size), min(size, max_blocks - blocks)
-                blocks += wanted
-                for point, (gain_db, threshold) in list(running.items()):
-                    errors, sinr = downlink.count(sent, gain_db, wanted)
-                    bers[point].add(errors)
-                    blers[point].add(errors > 0)
-                    outages[point].add(sinr < threshold)
-                    most = bers[point].blocks_hit[downlink.served].max()
-                    if blocks >= min_blocks and most >= target_errors:
-                        del running[point]
+            _simulate(channel, list(curve.flat), _batch_size(channel, link.block), rule)
 
+    shape = (*curves[0].shape, *channels.shape)
+    points = np.stack(curves, axis=-1).ravel()
+    # Indexing with () turns an array without axes into a scalar.
     return Measurement(
-        targets_db.reshape(shape)[()],
-        powers_db.reshape(shape)[()],
-        np.reshape([tally.blocks for tally in bers], shape)[()],
-        *(user_rates(tallies, shape, confidence) for tallies in (bers, blers, outages)),
+        snr_db=np.reshape([point.snr_db for point in points], shape)[()],
+        power_db=np.reshape([point.power_db for point in points], shape)[()],
+        blocks=np.reshape([point.ber.blocks for point in points], shape)[()],
+        ber=user_rates([point.ber for point in points], shape, confidence),
+        bler=user_rates([point.bler for point in points], shape, confidence),
+        outage=user_rates([point.outage for point in points], shape, confidence),
     )
 
 
-def _points(downlink: Downlink, snr_db: Any, power_db: Any) -> Reals:
-    """Each point's lowest target, its power, and the gain that takes ``w`` to that power."""
-    if not 0 < (power := downlink.power) < np.inf:
-        raise ValueError(f"w must have a positive, finite power, got {power:g}")
-    own_target_db, own_power_db = downlink.lowest_db, 10 * np.log10(power)
-    targets_db = as_decibels("snr_db", own_target_db if snr_db is None else snr_db)
+def _simulate(link: SingleLink, points: list[_Point], batch_size: int, rule: _StoppingRule) -> None:
+    """Send batches of blocks until every point is finished."""
+    blocks = 0
+    while points:
+        # The last batch is sent whole and cut afterwards, since a new shape would be compiled anew.
+        sent = link.send(batch_size)
+        wanted = min(batch_size, rule.max_blocks - blocks)
+        blocks += wanted
+        for point in points:
+            point.count(sent, wanted)
+        points = [point for point in points if not point.is_finished(rule)]
+
+
+def _curve(link: SingleLink, block: BlockFormat, snr_db: Any, power_db: Any) -> np.ndarray:
+    """Lay out one channel's points, in an array that has an axis only if the caller's have one."""
+    if not 0 < link.transmit_power < np.inf:
+        raise ValueError(f"w must have a positive, finite power, got {link.transmit_power:g}")
+    own_power_db = 10 * np.log10(link.transmit_power)
+    targets_db = as_decibels("snr_db", link.lowest_target_db if snr_db is None else snr_db)
     if power_db is None:
-        gains_db = targets_db - own_target_db
+        gains_db = targets_db - link.lowest_target_db
     else:
         gains_db = as_decibels("power_db", power_db) - own_power_db
     if targets_db.ndim and gains_db.ndim and len(targets_db) != len(gains_db):
         raise ValueError(f"snr_db has {len(targets_db)} points, but power_db has {len(gains_db)}")
-    if np.max(downlink.reach) * 10 ** (gains_db.max() / 20) > 10 ** (_MAX_SNR_DB / 20):
+    largest_amplitude = np.max(link.largest_amplitudes) * 10 ** (gains_db.max() / 20)
+    if largest_amplitude > 10 ** (_MAX_SNR_DB / 20):
         raise ValueError(
             f"a user's SNR could pass {_MAX_SNR_DB} dB at a power of "
             f"{own_power_db + gains_db.max():g} dB; check the units of h, w and noise_power"
         )
-    return np.array(np.broadcast_arrays(targets_db, own_power_db + gains_db, gains_db))
+
+    pairs = np.broadcast(targets_db, gains_db)
+    bits = block.information_bits
+    points = [_Point(link, target_db, gain_db, bits) for target_db, gain_db in pairs]
+    return np.array(points, object).reshape(pairs.shape)
 
 
-def _outage_threshold(downlink: Downlink, target_db: float, gain_db: float) -> Reals:
-    """Each user's target, less rounding: without errors, a design meets it exactly."""
-    amplitude = 10 ** ((downlink.snr_db + (target_db - downlink.lowest_db)) / 20)
-    own, others = downlink.reach
-    error = (_ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB) * downlink.epsilon
-    rounding = error * (own + amplitude * others) * 10 ** (gain_db / 20)
+def _outage_threshold(link: SingleLink, lowest_target_db: float, gain_db: float) -> Reals:
+    """Return each user's linear target, less what rounding may take from its SINR.
+
+    Without errors a design meets its target exactly, and rounding must not turn that into outage.
+    """
+    targets_db = link.transmission.snr_db + (lowest_target_db - link.lowest_target_db)
+    amplitude = 10 ** (targets_db / 20)
+    own, others = link.largest_amplitudes
+    relative_error = (_ROUNDINGS + abs(gain_db) * _ROUNDINGS_PER_DB) * link.epsilon
+    # An error in the interference counts in proportion to the target.
+    rounding = relative_error * (own + amplitude * others) * 10 ** (gain_db / 20)
     return np.maximum(amplitude - rounding, (1 - _MOST_ROUNDING) * amplitude) ** 2
 
 
-def _batch_size(block: BlockFormat, downlink: Downlink) -> int:
-    """Depends on the link's shape alone, and so do the draws."""
-    users, elements, rx, paths, antennas = downlink.h.shape
-    per_block = block.require_fits(users, antennas, paths, rx, downlink.w.shape[-1], elements)
+def _batch_size(link: SingleLink, block: BlockFormat) -> int:
+    """Choose the blocks in a batch. Only the link's shape counts, so like links see like draws."""
+    users, elements, rx, paths, antennas = link.h.shape
+    groups = link.transmission.settings.streams
+    per_block = block.require_fits(users, antennas, paths, rx, groups, elements)
     values = _CODED_BATCH_VALUES if block.coded else ops.BATCH_VALUES
-    return int(np.clip(values // per_block, 1, _MOST_BLOCKS))
+    return int(np.clip(values // per_block, 1, _MOST_BLOCKS_PER_BATCH))

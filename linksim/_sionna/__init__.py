@@ -1,6 +1,11 @@
-"""Everything that needs Sionna. What differs between its generations is in ``ops``.
+"""Everything that needs Sionna.
 
-``xp`` holds the complex arithmetic of the same framework, which the Keras layer uses too.
+Sionna 1 runs on TensorFlow and Sionna 2 on PyTorch. The modules here serve both, through two sets
+of operations that are chosen when this package is imported:
+
+- ``ops`` is ``_tensorflow.py`` or ``_torch.py``: casts, random numbers and compilation, in the
+  precision and on the device of a Sionna block.
+- ``xp`` is the complex arithmetic that ``precoders`` uses for its Keras layer.
 """
 
 from importlib import import_module
@@ -15,7 +20,7 @@ if find_spec("sionna") is None or find_spec("sionna.phy") is None:
         '(Sionna 1, TensorFlow) or "multicast-linksim[torch]" (Sionna 2, PyTorch)'
     )
 
-# First, so that Keras's backend is chosen before TensorFlow can import Keras.
+# This comes first, so that Keras's backend is chosen before TensorFlow can import Keras.
 xp = tensor_operations()
 
 import keras  # noqa: E402

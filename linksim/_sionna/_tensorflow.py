@@ -1,4 +1,7 @@
-"""Tensor operations for Sionna 1, on TensorFlow. ``block`` lends its precision."""
+"""Tensor operations for Sionna 1, on TensorFlow. ``_torch.py`` has the same names.
+
+An argument ``block`` is the Sionna block whose precision the result takes.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -12,7 +15,8 @@ from sionna.phy import config
 with tf.init_scope():
     _generator = config.tf_rng
 
-# Large enough to hide the few milliseconds that a compiled call costs.
+# The numbers in one batch of an uncoded link: enough to hide the few milliseconds that each
+# compiled call costs.
 BATCH_VALUES = 2**22
 
 broadcast_to = tf.broadcast_to
@@ -41,17 +45,21 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
 
 
 def rows(table: Any, position: Any) -> Any:
-    """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
-    return tf.gather(table, tf.clip_by_value(tf.cast(position, tf.int32), 0, table.shape[0] - 1))
+    """Return ``table[position]``. Each position is rounded down and clipped to the table."""
+    index = tf.clip_by_value(tf.cast(position, tf.int32), 0, table.shape[0] - 1)
+    return tf.gather(table, index)
 
 
 def rows_of_each(tables: Any, position: Any) -> Any:
-    """From ``[batch, rows, ...]``, each example's rows at ``[batch, count]``, rounded down."""
+    """Return ``tables[b, position[b]]`` for each example b. Positions are rounded down."""
     return tf.gather(tables, tf.cast(position, tf.int32), batch_dims=1)
 
 
 def as_tensor(value: Any) -> Any:
-    return tf.convert_to_tensor(value if tf.is_tensor(value) else np.asarray(value))
+    if not tf.is_tensor(value):
+        # TensorFlow would round a Python float to single precision, and NumPy does not.
+        value = np.asarray(value)
+    return tf.convert_to_tensor(value)
 
 
 def as_real(value: Any, block: Any) -> Any:
@@ -67,8 +75,22 @@ def as_complex(value: Any, block: Any) -> Any:
 
 
 def size(tensor: Any, axis: int) -> Any:
-    """The length of an axis; a tensor if it is not known until the graph runs."""
-    return tf.shape(tensor)[axis] if tensor.shape[axis] is None else tensor.shape[axis]
+    """Return the length of an axis. It is a tensor if it is unknown until the graph runs."""
+    if tensor.shape[axis] is None:
+        return tf.shape(tensor)[axis]
+    return tensor.shape[axis]
+
+
+def require(condition: Any, message: str) -> None:
+    """Raise a ValueError unless every entry of the Boolean tensor ``condition`` is true.
+
+    A graph asserts the condition when it runs. XLA has no assertions, so it checks nothing.
+    """
+    if tf.executing_eagerly():
+        if not condition.numpy().all():
+            raise ValueError(message)
+    elif tf.__internal__.get_enclosing_xla_context() is None:
+        tf.Assert(tf.reduce_all(condition), [message])
 
 
 def normal(shape: list[Any], block: Any) -> Any:
@@ -76,26 +98,27 @@ def normal(shape: list[Any], block: Any) -> Any:
 
 
 def placement(block: Any) -> dict[str, Any]:
-    """The keywords that make another block compute where and how this one does."""
+    """Return the keywords that give another block the precision and device of this one."""
     return {"precision": block.precision}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` under XLA, compiled once for each set of shapes."""
+    """Return ``function`` under XLA, which compiles it once for each set of shapes."""
     return tf.function(function, jit_compile=True)
 
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function``, which works in NumPy, left alone by the framework's compiler."""
+    """Keep the framework's compiler out of ``function``, which works in NumPy."""
     return tf.autograph.experimental.do_not_convert(function)
 
 
 @contextmanager
 def seeded(seed: np.random.SeedSequence, block: Any) -> Iterator[None]:
-    """Run on Sionna's generator from ``seed``, then put the generator back as it was."""
+    """Seed Sionna's generator for the duration of a ``with`` block, then restore its state."""
     before = _generator.state.numpy()
-    # The whole state: reset_from_seed(1) gives the stream of seed 0, shifted by a few numbers.
-    _generator.reset(seed.generate_state(len(before), np.uint64).view(np.int64))
+    # The whole state is set: reset_from_seed(1) gives the stream of seed 0, a few numbers later.
+    state = seed.generate_state(len(before), np.uint64)
+    _generator.reset(state.view(np.int64))
     try:
         yield
     finally:

@@ -1,4 +1,7 @@
-"""Tensor operations for Sionna 2, on PyTorch. ``block`` lends its precision and device."""
+"""Tensor operations for Sionna 2, on PyTorch. ``_tensorflow.py`` has the same names.
+
+An argument ``block`` is the Sionna block whose precision and device the result takes.
+"""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -8,7 +11,8 @@ import numpy as np
 import torch
 from sionna.phy import utils
 
-# Small enough that the results of eager operations stay in the cache.
+# The numbers in one batch of an uncoded link: so few that the results of eager operations stay in
+# the processor's cache.
 BATCH_VALUES = 2**20
 
 broadcast_to = torch.broadcast_to
@@ -37,18 +41,22 @@ def take(tensor: Any, indices: list[int], axis: int) -> Any:
 
 
 def rows(table: Any, position: Any) -> Any:
-    """The rows of ``table`` at ``position``, which is rounded down and kept within it."""
-    return table[position.long().clamp(0, len(table) - 1)]
+    """Return ``table[position]``. Each position is rounded down and clipped to the table."""
+    index = position.long().clamp(0, len(table) - 1)
+    return table[index]
 
 
 def rows_of_each(tables: Any, position: Any) -> Any:
-    """From ``[batch, rows, ...]``, each example's rows at ``[batch, count]``, rounded down."""
-    return tables[torch.arange(len(tables), device=tables.device)[:, None], position.long()]
+    """Return ``tables[b, position[b]]`` for each example b. Positions are rounded down."""
+    example = torch.arange(len(tables), device=tables.device)
+    return tables[example[:, None], position.long()]
 
 
 def as_tensor(value: Any) -> Any:
-    # Not torch.is_tensor: under torch.compile it says yes to a NumPy array.
-    return value if isinstance(value, torch.Tensor) else torch.from_numpy(np.array(value))
+    # torch.is_tensor will not do: under torch.compile it is true of a NumPy array.
+    if isinstance(value, torch.Tensor):
+        return value
+    return torch.from_numpy(np.array(value))
 
 
 def as_real(value: Any, block: Any) -> Any:
@@ -63,31 +71,45 @@ def size(tensor: Any, axis: int) -> Any:
     return tensor.shape[axis]
 
 
+def require(condition: Any, message: str) -> None:
+    """Raise a ValueError unless every entry of the Boolean tensor ``condition`` is true.
+
+    Compiled code asserts the condition when it runs, which does not break its graph.
+    """
+    if torch.compiler.is_compiling():
+        torch._assert_async(condition.all(), message)
+    elif condition.is_meta:
+        return  # Keras infers shapes on tensors that have no values.
+    elif not condition.all():
+        raise ValueError(message)
+
+
 def normal(shape: list[Any], block: Any) -> Any:
     return utils.normal(shape, dtype=block.dtype, device=block.device, generator=block.torch_rng)
 
 
 def placement(block: Any) -> dict[str, Any]:
-    """The keywords that make another block compute where and how this one does."""
+    """Return the keywords that give another block the precision and device of this one."""
     return {"precision": block.precision, "device": block.device}
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function`` as it is: torch.compile needs a C++ compiler, and long to pay for itself."""
+    """Return ``function`` as it is. torch.compile needs a C++ compiler, and is slow to pay off."""
     return function
 
 
 def untraced(function: Callable[..., Any]) -> Callable[..., Any]:
-    """``function``, which works in NumPy, left alone by the framework's compiler."""
+    """Keep the framework's compiler out of ``function``, which works in NumPy."""
     return torch.compiler.disable(function)
 
 
 @contextmanager
 def seeded(seed: np.random.SeedSequence, block: Any) -> Iterator[None]:
-    """Run on Sionna's generator from ``seed``, then put the generator back as it was."""
+    """Seed Sionna's generator for the duration of a ``with`` block, then restore its state."""
     generator = block.torch_rng
     before = generator.get_state()
-    generator.manual_seed(int(seed.generate_state(1, np.uint64)[0]))
+    (state,) = seed.generate_state(1, np.uint64)
+    generator.manual_seed(int(state))
     try:
         with torch.no_grad():
             yield

@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,23 +10,18 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import Design, Impairments, MulticastPrecoder
-from precoders._shared import (
-    Complexes,
-    Reals,
-    as_integer,
-    judged,
-    targets_of,
-)
+from precoders._shared import Complexes, Reals, Transmission, as_integer, judged, targets_of
 
 from .._block_format import BlockFormat
 from .._checks import USUAL_MODULATION, as_modulation
-from . import ops
-from .downlink import Downlink
+from . import ops, xp
 from .errors import Errors
 from .modem import shared_modem
+from .single_link import SingleLink
 
-# Of |h| and |w|: their products must stay within single precision.
-_SMALLEST, _LARGEST = 1e-18, 1e18
+# The range of |h| and of |w| within which their products fit in single precision.
+_SMALLEST = 1e-18
+_LARGEST = 1e18
 
 
 class MulticastLink(Block):
@@ -47,9 +43,9 @@ class MulticastLink(Block):
         snr_db: The target that ``w`` is meant to meet. A user below it is in outage, so one
             whose target is -inf never is.
         noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups,
-            codeword, subbands: As in ``precoders.design``. These describe the world, and may differ
-            from what ``w`` was designed for. Like ``snr_db``, those left out come from the
-            design or the layer. With bare arrays, a warning names an assumed target or error.
+            codeword, subbands: As in ``precoders.design``. These describe what is simulated, and
+            may differ from what ``w`` was designed for. Like ``snr_db``, those left out come from
+            the design or the layer. With bare arrays, a warning names an assumed target or error.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
         modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`. Unless given, the
             modulation is the codeword's. Each element has that many pilots.
@@ -59,8 +55,8 @@ class MulticastLink(Block):
         block: The :class:`BlockFormat`, with the code rate that is really used.
 
     Example:
-        >>> link = MulticastLink([[1, 0], [0, 1]], [[9, 0], [0, 9]], groups=[0, 1], snr_db=0,
-        ...                      phase_std_deg=5)
+        >>> h, w = [[1, 0], [0, 1]], [[9, 0], [0, 9]]
+        >>> link = MulticastLink(h, w, groups=[0, 1], snr_db=0, phase_std_deg=5)
         >>> sent, decided = link(batch_size=10)
         >>> tuple(sent.shape), bool(np.all(np.asarray(sent == decided)))
         ((10, 2, 128), True)
@@ -92,7 +88,7 @@ class MulticastLink(Block):
         super().__init__(precision=precision, device=device)
         source = h if w is None else w
         self._layer = source if isinstance(source, MulticastPrecoder) else None
-        model = judged(
+        self._transmission = judged(
             h,
             w,
             needs=["snr_db"],
@@ -107,25 +103,33 @@ class MulticastLink(Block):
             codeword=codeword,
             subbands=subbands,
         ).transmission
-        settings = model.settings
-        users, elements, rx, paths, antennas = model.h.shape[-5:]
-        self._w = model.w
-        band = settings.subband_of_each(elements)
-        self._layout = settings.group_of_each(users), band, settings.codeword
+        self._takes_targets_from_layer = self._layer is not None and snr_db is None
+        settings = self._transmission.settings
+
         modulation = as_modulation(modulation, settings.codeword)
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
-        self.block.require_fits(users, antennas, paths, rx, self._w.shape[-1], elements)
-        self._settings = settings
-        # Dividing by the noise here, in double precision, keeps link budgets in range.
-        self._h = model.h / np.sqrt(settings.noise_of_each(users))[:, None, None, None, None]
-        self._snr_db = None if self._layer and snr_db is None else _require_served(model.snr_db)
-        _require_range(self._h, self._w)
+        *_, users, elements, rx, paths, antennas = self._transmission.h.shape
+        self.block.require_fits(users, antennas, paths, rx, settings.streams, elements)
         self._modem = shared_modem(self.block, **ops.placement(self))
         self._errors = Errors(settings.impairments, common_errors, self._modem, self._modem.normal)
 
+        self._links = self._single_links(self._transmission)
+        _require_range([link.h for link in self._links], self._transmission.w)
+
     @classmethod
     def from_design(cls, design: Design, **options: Any) -> Self:
-        """The link that a design was made for; ``options`` add to its settings or replace them."""
+        """Make the link that a design was made for, as ``MulticastLink(design)`` does.
+
+        Args:
+            design: From ``precoders.design`` or its relatives.
+            **options: Keywords of the link. They add to the design's settings, or replace them.
+
+        Example:
+            >>> import precoders
+            >>> design = precoders.design([[1, 1j]], method="non-robust", snr_db=6)
+            >>> MulticastLink.from_design(design, modulation="16qam").block.channel_bits
+            256
+        """
         if not isinstance(design, Design):
             raise ValueError(f"design must be a precoders.Design, got a {type(design).__name__}")
         return cls(design.h, design, **options)
@@ -133,60 +137,100 @@ class MulticastLink(Block):
     def call(self, batch_size: Any, ebno_db: Any = None) -> tuple[Any, Any]:
         if isinstance(batch_size, numbers.Number):
             batch_size = as_integer("batch_size", batch_size, 1)
-        level_db = ops.as_real(0.0 if ebno_db is None else ebno_db, self)
-        if len(level_db.shape):
-            raise ValueError(f"ebno_db must be a scalar, got shape {tuple(level_db.shape)}")
-        bits_db = 10 * math.log10(self.block.information_bits / self.block.symbols)
-        sent, decided = [], []
-        for downlink in self._downlinks(self._w if self._layer is None else self._applied()):
-            gain_db = level_db
-            if ebno_db is not None:
-                gain_db = level_db + (bits_db - downlink.lowest_db)
-            bits, reception = downlink.send(batch_size)
-            decided.append(self._modem.decide(reception, gain_db))
-            sent.append(ops.broadcast_to(bits, [batch_size, *decided[-1].shape[1:]]))
-        shape = [batch_size, *self._h.shape[:-4], self.block.information_bits]
+        gains_db = self._gains_db(ebno_db)
+        beamformers = self._beamformers_of_layer()
+
+        sent = []
+        decided = []
+        for index, link in enumerate(self._links):
+            w = None if beamformers is None else beamformers[index]
+            bits, reception = link.send(batch_size, w)
+            decisions = self._modem.decide(reception, gains_db[index])
+            decided.append(decisions)
+            sent.append(ops.broadcast_to(bits, [batch_size, *decisions.shape[1:]]))
+        shape = [batch_size, *self._transmission.snr_db.shape, decided[0].shape[-1]]
         return ops.reshape(ops.stack(sent, 1), shape), ops.reshape(ops.stack(decided, 1), shape)
 
     def downlinks(self) -> np.ndarray:
-        """For :func:`linksim.measure`: each channel with its present beamformer, ``[*batch]``."""
-        w = self._w
+        """Give :func:`linksim.measure` each channel with its present beamformer, ``[*batch]``."""
+        links = self._links
         if self._layer is not None:
-            w = np.broadcast_to(self._settings.beams_with_all_axes(self._layer.w), w.shape)
-        return np.reshape(np.array(self._downlinks(w), object), w.shape[:-3])
+            present = self._transmission
+            w = present.settings.beams_with_all_axes(self._layer.w)
+            present = replace(present, w=np.broadcast_to(w, present.w.shape))
+            if self._takes_targets_from_layer:
+                present = replace(present, snr_db=targets_of(self._layer, present.snr_db.shape))
+            links = self._single_links(present)
+        return np.array(links, object).reshape(self._transmission.batch)
 
-    def _downlinks(self, w: Any) -> list[Downlink]:
-        targets = self._snr_db
-        if targets is None:
-            targets = _require_served(targets_of(self._layer, self._h.shape[:-4]))
-        single = self.precision == "single" or (self._layer and self._layer.dtype == "float32")
-        shared = (
-            float(np.finfo(np.float32 if single else np.float64).eps),
-            self._errors,
-            self._modem,
-        )
-        return [
-            Downlink(self._h[index], w[index], targets[index], *self._layout, *shared)
-            for index in np.ndindex(*self._h.shape[:-5])
-        ]
+    def _single_links(self, transmission: Transmission) -> list[SingleLink]:
+        """Split a transmission into one link for each channel of its batch, in a flat list."""
+        _require_served(transmission.snr_db)
+        has_single_weights = self._layer is not None and self._layer.dtype == "float32"
+        dtype = np.float32 if self.precision == "single" or has_single_weights else np.float64
+        epsilon = float(np.finfo(dtype).eps)
 
-    def _applied(self) -> Any:
-        """The layer's beamformers as a tensor, which follows its weights in a compiled function."""
-        assert self._layer is not None
+        links = []
+        for index in np.ndindex(*transmission.batch):
+            one_channel = replace(
+                transmission,
+                h=transmission.h[index],
+                w=transmission.w[index],
+                snr_db=transmission.snr_db[index],
+            )
+            links.append(SingleLink(one_channel, self._errors, self._modem, epsilon))
+        return links
+
+    def _beamformers_of_layer(self) -> Any:
+        """Return ``[channels, subbands, antennas, groups]``, or None if there is no layer.
+
+        It is a tensor, so that a compiled function follows the layer's weights.
+        """
+        if self._layer is None:
+            return None
+        shape = self._transmission.w.shape
         w = ops.as_complex(self._layer.beamformer(), self)
-        return ops.broadcast_to(self._settings.beams_with_all_axes(w), self._w.shape)
+        w = ops.broadcast_to(self._transmission.settings.beams_with_all_axes(w), shape)
+        return ops.reshape(w, [-1, *shape[-3:]])
+
+    def _gains_db(self, ebno_db: Any) -> Any:
+        """Find the gain on each channel's power at which its lowest target equals ``ebno_db``."""
+        if ebno_db is None:
+            return ops.as_real(np.zeros(len(self._links)), self)
+        ebno_db = ops.as_real(ebno_db, self)
+        if len(ebno_db.shape) > 0:
+            raise ValueError(f"ebno_db must be a scalar, got shape {tuple(ebno_db.shape)}")
+        ops.require(abs(ebno_db) < math.inf, "ebno_db must be finite")
+        bits_per_symbol = self.block.information_bits / self.block.symbols
+        snr_db = ebno_db + 10 * math.log10(bits_per_symbol)
+        return snr_db - self._lowest_targets_db()
+
+    def _lowest_targets_db(self) -> Any:
+        """Return each channel's lowest target among the users who are served, as a tensor."""
+        layer: Any = self._layer
+        if not self._takes_targets_from_layer or not layer.budget:
+            return ops.as_real([link.lowest_target_db for link in self._links], self)
+
+        # Under a budget the targets are among the layer's weights, and change with each design.
+        targets_db = ops.as_real(layer._value("reached_db"), self)
+        if layer._settings.for_rates:
+            # A target of -inf becomes +inf, so that it is never the lowest.
+            served_db = ops.where(targets_db > -math.inf, targets_db, -targets_db)
+            targets_db = -xp.largest(-served_db, -1)[..., 0]
+        return ops.reshape(ops.broadcast_to(targets_db, self._transmission.batch), [-1])
 
 
-def _require_served(snr_db: Reals) -> Reals:
+def _require_served(snr_db: Reals) -> None:
     if np.isneginf(snr_db).all(axis=-1).any():
         raise ValueError("snr_db must be finite for at least one user, got only -inf")
-    return snr_db
 
 
-def _require_range(gains: Complexes, w: Complexes) -> None:
-    largest = np.abs(gains).max(), np.abs(w).max()
-    if not all(size == 0 or _SMALLEST < size < _LARGEST for size in largest):
-        raise ValueError(
-            f"|h| / sqrt(noise_power) reaches {largest[0]:g} and |w| reaches {largest[1]:g}, but "
-            f"the link takes {_SMALLEST:g} to {_LARGEST:g}; check their units"
-        )
+def _require_range(channels: list[Complexes], w: Complexes) -> None:
+    largest_h = max(abs(h).max() for h in channels)
+    largest_w = abs(w).max()
+    for size in (largest_h, largest_w):
+        if size != 0 and not _SMALLEST < size < _LARGEST:
+            raise ValueError(
+                f"|h| / sqrt(noise_power) reaches {largest_h:g} and |w| reaches {largest_w:g}, but "
+                f"the link takes {_SMALLEST:g} to {_LARGEST:g}; check their units"
+            )

@@ -1,6 +1,19 @@
-"""The ends of the link, from Sionna's blocks: bits to symbols, and received symbols to bits."""
+"""Both ends of the flat or wideband link: from bits to symbols, and from received symbols to bits.
 
-from functools import lru_cache
+At receive antenna r, and at p times the power of the beamformer w, a user receives
+
+    y[r] = sqrt(p) * sum over the groups g of (h[r] @ w[:, g]) * s[g] + n[r]
+
+where h is its true channel, s[g] is a symbol of group g, and the noise n has unit power. With a[r]
+for the amplitude of its own stream and I[r] for the power of all others, the user weights each
+antenna by conj(a[r]) / (1 + p I[r]). That is maximum-ratio combining, and it gives
+
+    SINR = sum over r of p |a[r]|^2 / (1 + p I[r])
+
+Sionna's own blocks draw the bits and the noise, and encode, map, demap and decode.
+"""
+
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,182 +29,253 @@ from .._ldpc import CompiledDecoder
 from . import ops
 from .errors import power
 
-# Keeps a blocked user's equaliser finite. Its bits are then guesses.
+# The equaliser divides by the signal's power, which is 0 for a blocked user. Its bits are guesses.
 _LEAST_SNR = 1e-20
+# The most characters of Sionna's own message that an error repeats.
 _LONGEST_QUOTE = 100
 
 
 class Reception(NamedTuple):
-    """What reaches the users, each ``[blocks, users, rx, symbols or 1]``.
+    """What reaches the users at p = 1.
 
-    The noise is kept apart, so that one draw, the dearest step of a link, serves every power.
+    The noise is kept apart from the signal, so that one draw of it serves every power. Drawing it
+    is the costliest step of a link.
 
     Attributes:
-        gain, error: Of a user's own stream, and what the noise on the pilots adds to its estimate.
-        interference: The mean power of the other streams.
-        powers: Of the own stream and of the others, each ``[blocks, users, elements]``.
+        signal, noise: ``[blocks, users, rx, symbols]``.
+        gain: The amplitude a of the user's own stream, ``[blocks, users, rx, symbols or 1]``.
+        gain_error: What the noise on the pilots adds to the user's estimate of a, in that shape.
+        interference: The power I of the other streams, in that shape.
+        element_power, element_interference: ``|a|^2`` and I at each resource element,
+            ``[blocks, users, rx, elements]``.
     """
 
     signal: Any
     noise: Any
     gain: Any
-    error: Any
+    gain_error: Any
     interference: Any
-    powers: tuple[Any, Any]
+    element_power: Any
+    element_interference: Any
 
 
 class Modem(Object):
-    """Holds no channel, beamformer or noise power, so all links of one format share its code."""
+    """Sends and receives blocks of one format. Get one from :func:`shared_modem`.
+
+    It keeps no channel, beamformer or noise power, so all links of one format share its compiled
+    code. ``transmit``, ``propagate`` and ``decide`` are the compiled forms of the private methods
+    of those names.
+    """
 
     def __init__(self, block: BlockFormat, **placement: Any) -> None:
         super().__init__(**placement)
         self._block = block
+        self._placement = placement
         bits = block.bits_per_symbol
         self._source = BinarySource(**placement)
         self._mapper = Mapper("pam" if bits == 1 else "qam", bits, **placement)
         self._awgn = AWGN(**placement)
-        # Square QAM is one PAM signal per axis: the same LLRs from 2 sqrt(M) distances, not M.
-        # For hard decisions, "maxlog" picks the nearest point, as the closed forms assume.
-        self._demapper = Demapper(
-            "app" if block.coded else "maxlog",
-            "pam",
-            max(bits // 2, 1),
-            hard_out=not block.coded,
-            **placement,
-        )
+
+        # Square QAM is one PAM signal on each axis. Demapping the axes one by one gives the same
+        # LLRs from 2 sqrt(M) distances in place of M.
+        bits_per_axis = block.bits_per_axis
         if block.coded:
+            self._demapper = Demapper("app", "pam", bits_per_axis, **placement)
             self._encoder, self._decoder = _ldpc_code(block, placement)
             self._compiled_decoder = CompiledDecoder(self._decoder)
-        self.normal = ops.compiled(self._normal)
+        else:
+            # "maxlog" decides for the nearest point, as the closed forms of the BER assume.
+            self._demapper = Demapper("maxlog", "pam", bits_per_axis, hard_out=True, **placement)
+
+        self._compiled_normal = ops.compiled(self._normal)
+        self._compiled_receive = ops.compiled(self._receive)
+        self._compiled_count = ops.compiled(self._count_uncoded)
         self.transmit = ops.compiled(self._transmit)
         self.propagate = ops.compiled(self._propagate)
         self.decide = ops.compiled(self._decide)
-        self._receive_alone = ops.compiled(self._receive)
-        self._count_uncoded = ops.compiled(self._count)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A copy of a link shares the modem too. Compiled functions could not be copied."""
+        return partial(shared_modem, **self._placement), (self._block,)
+
+    def normal(self, shape: list[Any]) -> Any:
+        """Draw standard normal numbers in compiled code, which is faster."""
+        return self._compiled_normal(shape)
 
     def count(
-        self, bits: Any, reception: Reception, gain_db: Any, blocks: int
+        self, bits: Any, reception: Reception, gain_db: float, blocks: int
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Wrong bits and each element's SINR in the first ``blocks``, at ``gain_db`` more power."""
+        """Receive the first ``blocks`` at ``gain_db`` more power, and count their errors.
+
+        Returns:
+            The wrong bits, ``[blocks, users]``, and the SINRs, ``[blocks, users, elements]``.
+        """
+        gain = ops.as_real(gain_db, self)
         if self._block.coded:
-            llrs, sinr = self._receive_alone(reception, gain_db)
+            llrs, sinr = self._compiled_receive(reception, gain)
             decided = self._compiled_decoder(to_numpy(llrs)[:blocks])
             errors = np.count_nonzero(decided != to_numpy(bits)[:blocks], axis=-1)
         else:
-            errors, sinr = self._count_uncoded(bits, reception, gain_db)
+            errors, sinr = self._compiled_count(bits, reception, gain)
         return to_numpy(errors)[:blocks], to_numpy(sinr)[:blocks]
 
     def _normal(self, shape: list[Any]) -> Any:
         return ops.normal(shape, self)
 
     def _transmit(self, blocks: Any, groups: int) -> tuple[Any, Any]:
-        """Bits ``[blocks, groups, information bits]`` and symbols ``[blocks, groups, symbols]``."""
+        """Draw bits ``[blocks, groups, information bits]`` for ``[blocks, groups, symbols]``."""
         bits = self._source([blocks, groups, self._block.information_bits])
-        return bits, self._mapper(self._encoder(bits) if self._block.coded else bits)
+        channel_bits = self._encoder(bits) if self._block.coded else bits
+        return bits, self._mapper(channel_bits)
 
-    def _propagate(self, symbols: Any, h: Any, w: Any, own: Any) -> Reception:
-        """The true ``h`` is ``[blocks, users, elements, rx, antennas]``, in noise of unit power.
+    def _propagate(self, symbols: Any, h: Any, w: Any, is_own: Any) -> Reception:
+        """Send the symbols through the beamformer and the true channel, and draw the noise.
 
-        ``w`` is ``[elements, antennas, groups]``. ``own``, ``[users, 1, 1, groups]``, is 1 at a
-        user's own stream and 0 at the others.
+        Args:
+            symbols: ``[blocks, groups, symbols]``.
+            h: ``[blocks, users, elements, rx, antennas]``, for noise of unit power.
+            w: ``[elements, antennas, groups]``.
+            is_own: ``[users, 1, 1, groups]``: 1 at a user's own stream and 0 at the others.
         """
-        (users, elements, rx, antennas), groups = h.shape[1:], w.shape[2]
-        streams = ops.reshape(ops.permute(h, [2, 0, 1, 3, 4]), [elements, -1, antennas]) @ w
-        streams = ops.reshape(streams, [elements, -1, users, rx, groups])
-        streams = ops.permute(streams, [1, 2, 3, 0, 4])
-        gain = ops.total(streams * ops.as_complex(own, self), -1)
-        interference = ops.total(power(streams) * (1 - own), -1)
-        powers = ops.total(power(gain), 2), interference[:, :, 0]
-        error = ops.zeros_like(gain)
+        _, users, elements, rx, _ = h.shape
+        streams = _effective_channel(h, w)
+        gain = ops.total(streams * ops.as_complex(is_own, self), -1)
+        element_power = power(gain)
+        element_interference = ops.total(power(streams) * (1 - is_own), -1)
+
+        gain_error = ops.zeros_like(gain)
         if self._block.pilots:
-            # Least squares at each element. A group sends its pilots while the others are silent.
-            error = self._awgn(error, 1 / self._block.pilots)
+            # A least-squares estimate from n pilots has 1 / n of the noise power. Each element has
+            # its own pilots, and a group sends them while the other groups are silent.
+            gain_error = self._awgn(gain_error, 1 / self._block.pilots)
+
         if elements == 1:
-            signal = ops.reshape(streams, [-1, users * rx, groups]) @ symbols
-            signal = ops.reshape(signal, [-1, users, rx, self._block.symbols])
+            interference = element_interference
+            signal = ops.reshape(streams, [-1, users * rx, w.shape[-1]]) @ symbols
+            signal = ops.reshape(signal, [-1, users, rx, symbols.shape[-1]])
         else:
-            place = self._places(ops.size(h, 0), elements)
-            streams, gain, error, interference = (
-                _at_symbols(each, place) for each in (streams, gain, error, interference)
-            )
-            signal = ops.total(streams * ops.permute(symbols, [0, 2, 1])[:, None, None], -1)
+            element = self._element_of_each_symbol(ops.size(h, 0), elements)
+            gain = _at_symbols(gain, element)
+            gain_error = _at_symbols(gain_error, element)
+            interference = _at_symbols(element_interference, element)
+            groups_last = ops.permute(symbols, [0, 2, 1])[:, None, None]
+            signal = ops.total(_at_symbols(streams, element) * groups_last, -1)
+
         noise = self._awgn(ops.zeros_like(signal), 1.0)
-        return Reception(signal, noise, gain, error, interference, powers)
+        return Reception(
+            signal, noise, gain, gain_error, interference, element_power, element_interference
+        )
 
-    def _places(self, blocks: Any, elements: int) -> Any:
-        """Each symbol's element, ``[blocks, symbols]``: evenly spread, and interleaved.
+    def _element_of_each_symbol(self, blocks: Any, elements: int) -> Any:
+        """Spread the symbols evenly over the elements, in interleaved order: ``[blocks, symbols]``.
 
-        Each block has an offset of its own, so that all elements count alike in the long run.
+        The positions are real numbers, to be rounded down. Each block is shifted cyclically by a
+        uniform offset of its own, so that all elements count alike in the long run.
         """
         symbols = self._block.symbols
-        order = ops.as_real(_interleaver(symbols) * elements / symbols, self)
-        offset = (1 + ops.erf(self._normal([blocks, 1]) * 0.5**0.5)) * (elements / 2)
-        return (order + offset) % elements
+        position = ops.as_real(_interleaver(symbols) * elements / symbols, self)
+        # The normal distribution function maps a standard normal number to a uniform one.
+        uniform = (1 + ops.erf(self._normal([blocks, 1]) * 0.5**0.5)) / 2
+        return (position + uniform * elements) % elements
 
     def _receive(self, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
-        """Bits, or LLRs for the decoder, ``[blocks, users, channel bits]``, and the SINRs."""
-        scale = 10 ** (gain_db / 10)
-        amplitude = ops.as_complex(scale**0.5, self)
+        """Combine and demap at ``gain_db`` more power.
+
+        Returns:
+            Bits, or LLRs if there is a code, ``[blocks, users, channel bits]``; and the true SINRs,
+            ``[blocks, users, elements]``.
+        """
+        p = 10 ** (gain_db / 10)
+        amplitude = ops.as_complex(p**0.5, self)
         y = amplitude * reception.signal + reception.noise
-        gain = amplitude * reception.gain + reception.error
-        # A receiver knows how strong the interference is. That and its own error count as noise.
-        pilots = self._block.pilots
-        noise = 1 + scale * reception.interference[:, :, 0] + (pilots and 1 / pilots)
-        sinr = scale * reception.powers[0] / (1 + scale * reception.powers[1])
+        estimated_gain = amplitude * reception.gain + reception.gain_error
+        # A receiver knows the power of the interference. It counts that as noise, and likewise the
+        # error of its own estimate.
+        noise_power = 1 + p * reception.interference
+        if self._block.pilots:
+            noise_power = noise_power + 1 / self._block.pilots
+
+        received = self._demap(*self._combine(y, estimated_gain, noise_power))
+        antenna_sinr = p * reception.element_power / (1 + p * reception.element_interference)
+        return received, ops.total(antenna_sinr, 2)
+
+    def _combine(self, y: Any, gain: Any, noise_power: Any) -> tuple[Any, Any, Any]:
+        """Reduce the receive antennas, on axis 2, to one: its signal, gain and noise power."""
         if y.shape[2] == 1:
-            return self._demap(y[:, :, 0], gain[:, :, 0], noise), sinr
-        # Maximum-ratio combining, scaled to leave the noise as it was.
-        norm = ops.as_complex(ops.at_least(ops.total(power(gain), 2), _LEAST_SNR) ** 0.5, self)
-        return self._demap(ops.total(ops.conj(gain) * y, 2) / norm, norm, noise), sinr
+            return y[:, :, 0], gain[:, :, 0], noise_power[:, :, 0]
+        weights = ops.conj(gain) * ops.as_complex(1 / noise_power, self)
+        sinr = ops.total(power(gain) / noise_power, 2)
+        # The weighted sum is sinr * s plus noise of power sinr. It is scaled to unit noise.
+        root = ops.as_complex(ops.at_least(sinr, _LEAST_SNR) ** 0.5, self)
+        return ops.total(weights * y, 2) / root, root, 1.0
+
+    def _demap(self, y: Any, gain: Any, noise_power: Any) -> Any:
+        """Demap ``y = gain * s + noise``, ``[blocks, users, symbols]``, one axis at a time."""
+        parts = [ops.real] if self._block.bits_per_symbol == 1 else [ops.real, ops.imag]
+        # Sionna's PAM has unit power, where each of the two axes of its QAM has half.
+        axes = len(parts)
+        signal_power = ops.at_least(power(gain), _LEAST_SNR)
+        equalised = y * (ops.conj(gain) * ops.as_complex(axes**0.5 / signal_power, self))
+        no = axes * noise_power / signal_power
+
+        _, users, symbols = y.shape
+        by_axis = []
+        for part in parts:
+            bits = self._demapper(ops.as_complex(part(equalised), self), no)
+            by_axis.append(ops.reshape(bits, [-1, users, symbols, self._block.bits_per_axis]))
+        # A QAM label takes its bits from the two axes in turn.
+        labels = ops.stack(by_axis, -1)
+        return ops.reshape(labels, [-1, users, symbols * self._block.bits_per_symbol])
 
     def _decide(self, reception: Reception, gain_db: Any) -> Any:
-        """``[blocks, users, information bits]``, all within the framework."""
+        """Decide ``[blocks, users, information bits]`` in tensor operations alone."""
         received, _ = self._receive(reception, gain_db)
         return self._decoder(received) if self._block.coded else received
 
-    def _count(self, bits: Any, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
+    def _count_uncoded(self, bits: Any, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
         decided, sinr = self._receive(reception, gain_db)
         return ops.total(abs(decided - bits), -1), sinr
-
-    def _demap(self, y: Any, gain: Any, noise: Any) -> Any:
-        bits = self._block.bits_per_symbol
-        axes = min(bits, 2)
-        snr = ops.at_least(power(gain), _LEAST_SNR)
-        # Sionna's PAM has unit power, where one axis of its QAM has half.
-        equalised = y * (ops.conj(gain) * ops.as_complex(axes**0.5 / snr, self))
-        no = axes * noise / snr
-        shape = [-1, y.shape[1], self._block.symbols, bits // axes]
-        by_axis = [
-            ops.reshape(self._demapper(ops.as_complex(part(equalised), self), no), shape)
-            for part in (ops.real, ops.imag)[:axes]
-        ]
-        # A QAM label takes its bits from the two axes in turn.
-        return ops.reshape(ops.stack(by_axis, -1), [-1, y.shape[1], self._block.channel_bits])
-
-
-@ops.untraced
-def _interleaver(symbols: int) -> np.ndarray:
-    return np.random.default_rng(0).permutation(symbols)
-
-
-def _at_symbols(values: Any, place: Any) -> Any:
-    """From ``[blocks, users, rx, elements, ...]`` to the same with symbols for the elements."""
-    swap = [0, 3, 2, 1, *range(4, len(values.shape))]
-    return ops.permute(ops.rows_of_each(ops.permute(values, swap), place), swap)
 
 
 @lru_cache(maxsize=16)
 def shared_modem(block: BlockFormat, **placement: Any) -> Modem:
+    """Return the one modem of this format, precision and device."""
     return Modem(block, **placement)
 
 
+def _effective_channel(h: Any, w: Any) -> Any:
+    """Compute ``h @ w`` at each element, as ``[blocks, users, rx, elements, groups]``."""
+    _, users, elements, rx, antennas = h.shape
+    # With the elements first, each takes one large matrix product in place of many small ones.
+    by_element = ops.reshape(ops.permute(h, [2, 0, 1, 3, 4]), [elements, -1, antennas])
+    streams = ops.reshape(by_element @ w, [elements, -1, users, rx, w.shape[-1]])
+    return ops.permute(streams, [1, 2, 3, 0, 4])
+
+
+@ops.untraced
+def _interleaver(symbols: int) -> np.ndarray:
+    """Return a random permutation, which is the same in every block and every run."""
+    return np.random.default_rng(0).permutation(symbols)
+
+
+def _at_symbols(values: Any, element: Any) -> Any:
+    """Look up ``[blocks, users, rx, elements, ...]`` at each symbol's element."""
+    swap_users_and_elements = [0, 3, 2, 1, *range(4, len(values.shape))]
+    by_element = ops.permute(values, swap_users_and_elements)
+    return ops.permute(ops.rows_of_each(by_element, element), swap_users_and_elements)
+
+
 def _ldpc_code(block: BlockFormat, placement: dict[str, Any]) -> tuple[Any, Any]:
-    """Encoder and decoder, tried once: which sizes fail, and how, depends on Sionna's version."""
-    k, n = block.information_bits, block.channel_bits
+    """Make Sionna's encoder and decoder, and try them once.
+
+    Which sizes fail, and with which exception, depends on Sionna's version.
+    """
+    k = block.information_bits
+    n = block.channel_bits
     try:
         encoder = LDPC5GEncoder(k, n, block.bits_per_symbol, **placement)
         decoder = LDPC5GDecoder(encoder, **placement)
-        decoder(encoder(ops.as_real([[0] * k], encoder)), num_iter=1)
+        decoder(encoder(ops.as_real(np.zeros((1, k)), encoder)), num_iter=1)
     except Exception as error:
         cause = " ".join(str(error).split())[:_LONGEST_QUOTE]
         raise ValueError(

@@ -1,6 +1,6 @@
 """The multicast precoder on Sionna's resource grid."""
 
-import warnings
+import math
 from typing import Any
 
 import numpy as np
@@ -8,16 +8,17 @@ from numpy.typing import ArrayLike
 from sionna.phy import Block
 
 from precoders import MulticastPrecoder
-from precoders._shared import as_flag, to_numpy
+from precoders._shared import as_flag, to_numpy, warn
 
 from . import ops
 from .cells import GridWmmse
+from .checks import as_positive_power
 from .grid import Bands, as_grid, as_noise, noise_of_settings, warn_of_missing_noise
-from .rows import Rows
+from .grid_layer import GridLayer
 from .users import as_management, stream_groups
 
-_BUDGETS = "total_power", "antenna_power", "subarray_power"
-_RESOURCE_BLOCK = 12
+_BUDGETS = ("total_power", "antenna_power", "subarray_power")
+_SUBCARRIERS_PER_RESOURCE_BLOCK = 12
 
 
 class OFDMMulticastPrecoder(Block):
@@ -30,7 +31,7 @@ class OFDMMulticastPrecoder(Block):
     ``method="wmmse"`` runs in tensor operations, under XLA too, for any number of transmitters. It
     sends a mean power of 1 per stream from each, and promises no outage.
 
-    The other methods hold their target for each user's ``codeword``, or else at every resource
+    The other methods meet their target for each user's ``codeword``, or else at every resource
     element. They send the power that it needs. To send that of ``RZFPrecoder``, so that an Eb/N0
     axis keeps its meaning, give ``total_power`` or ``normalize=True``.
 
@@ -38,7 +39,7 @@ class OFDMMulticastPrecoder(Block):
         x: ``[batch, tx, streams, ofdm_symbols, fft_size]``.
         h: ``[batch, rx, rx_ant, tx, tx_ant, ofdm_symbols, fft_size]``; ``batch`` may be 1.
         no: In place of ``noise_power``: ``[batch, rx, rx_ant, ofdm_symbols, fft_size]``, or its
-            leading axes.
+            leading axes. It also takes the place of ``RZFPrecoder``'s ``alpha``.
         precoded x: ``[batch, tx, tx_ant, ofdm_symbols, fft_size]``.
         h_eff: ``[batch, rx, rx_ant, tx, streams, ofdm_symbols, effective subcarriers]``.
 
@@ -48,7 +49,8 @@ class OFDMMulticastPrecoder(Block):
         return_effective_channel: ``precoder(x, h)`` returns ``(precoded x, h_eff)``.
         groups: The stream of each receiver, where several share one.
         combine: True if a receiver combines its antennas, as Sionna's equalisers do; for one
-            stream. False if each antenna must meet the target alone, as it must by default.
+            stream. False if each antenna must meet the target alone. Unless given, ``"wmmse"``
+            combines, for any number of streams, and the other methods warn and do not.
         subbands: Runs of effective subcarriers that share a beamformer. Unless given, ``"wmmse"``
             has one per resource element. The others have one for one stream, and for several one
             per subcarrier or, with ``codeword``, per 12 subcarriers.
@@ -58,8 +60,8 @@ class OFDMMulticastPrecoder(Block):
             spares them. If not, add the other cells' interference to ``no``.
         precision, device: Sionna's; ``device`` is for Sionna 2.
         method, **settings: Those of ``precoders.MulticastPrecoder``. A budget is per subcarrier:
-            on average with ``codeword`` or ``"wmmse"``, and otherwise at each. A vector has a value
-            per receiver or, without ``combine``, per receive antenna.
+            on average with ``codeword`` or ``"wmmse"``, and otherwise at each. The vectors, ``groups``
+            among them, all have a value per receiver or, without ``combine``, per receive antenna.
 
     Attributes:
         layer: The ``MulticastPrecoder``. Its ``w`` is ``[batch, subbands, tx_ant (, streams)]``;
@@ -100,35 +102,36 @@ class OFDMMulticastPrecoder(Block):
         self._return_effective_channel = as_flag(
             "return_effective_channel", return_effective_channel
         )
-        wmmse, codeword = method == "wmmse", settings.get("codeword") is not None
-        if wmmse and management is not None and groups is None:
-            groups, receivers = np.arange(int(management.num_streams_per_tx)), None
-        else:
-            (groups, receivers), management = stream_groups(grid, management, groups), None
-        streams = 1 if groups is None else int(np.max(groups)) + 1
-        if subbands is None and not wmmse and (streams == 1 or codeword):
-            blocks = -(-int(grid.num_effective_subcarriers) // _RESOURCE_BLOCK)
-            subbands = 1 if streams == 1 else blocks
-        self._bands = Bands(grid, management, subbands, subcarriers, symbols)
-        self._needs_noise = _settle_power(settings, wmmse, streams)
-        if codeword and not wmmse:
-            settings["subbands"] = [n * self._bands.slot for n in self._bands.shared_widths()]
-        self.layer = MulticastPrecoder(
-            method=method,
-            groups=groups,
-            combine=combine is not None and combine and not wmmse,
-            per_element=not (wmmse or codeword),
-            precision=self.precision,
-            **settings,
-        )
-        self._noise_power = self.layer.settings["noise_power"]
-        self._each_symbol = all(each is None for each in (subbands, subcarriers, symbols))
-        self._rows = Rows(self.layer, self._bands, receivers, combine)
-        self._cells = None
-        if wmmse:
-            self._cells = GridWmmse(
+        if combine is not None:
+            combine = as_flag("combine", combine)
+        settings.update(method=method, precision=self.precision)
+
+        # Exactly one of these two designs: "wmmse" works on the grid itself, for all transmitters.
+        self._wmmse: Any = None
+        self._grid_layer: Any = None
+        if method == "wmmse":
+            if management is None or groups is not None:
+                groups = stream_groups(grid, management, groups)
+                management = None
+            else:
+                groups = np.arange(int(management.num_streams_per_tx))
+            self._bands = Bands(grid, management, subbands, subcarriers, symbols)
+            self.layer = _layer_for_wmmse(groups, self._bands, settings)
+            self._wmmse = GridWmmse(
                 management, self._bands, self.layer._settings, coordinated, combine
             )
+        else:
+            user_groups = stream_groups(grid, management, groups)
+            if subbands is None:
+                subbands = _default_subbands(grid, settings.get("codeword"))
+            self._bands = Bands(grid, None, subbands, subcarriers, symbols)
+            self.layer = _layer_for_other_methods(user_groups, bool(combine), self._bands, settings)
+            if groups is not None or user_groups is None:
+                management = None  # It does not say who wants which stream.
+            self._grid_layer = GridLayer(self.layer, self._bands, management, combine)
+
+        self._designs_each_symbol = subbands is None and subcarriers is None and symbols is None
+        self._lacks_noise = "noise_power" not in settings and _noise_shapes_beams(self.layer)
 
     @property
     def snr_db(self) -> Any:
@@ -136,76 +139,152 @@ class OFDMMulticastPrecoder(Block):
 
         With ``codeword`` it has no axis of sub-bands. Under a goal of rates, the users come last.
         """
-        if self._cells:
+        if self._wmmse is not None:
             raise ValueError("method 'wmmse' promises no SINR: precoders.held_snr_db tells it")
         return self.layer.snr_db
 
     def adapt(self, h: Any, no: Any = None) -> None:
-        """Design for ``h`` and keep the beamformers. A batch of 1 serves any batch of x."""
+        """Design for a channel, and keep the beamformers for ``precoder(x)``.
+
+        Args:
+            h: The nominal channel. A batch of 1 serves any batch of x.
+            no: The noise power, in place of ``noise_power``.
+        """
         h = self._bands.channel(h, self)
-        if self._cells:
-            w = to_numpy(self._cells.beamformers(h, self._noise(h, no), self._each_symbol))
-            self.layer.set_weights([w.real, w.imag, np.nan])
-        else:
-            self._rows.adapt(h, self._gain(h, no))
+        if self._wmmse is None:
+            self._grid_layer.adapt(h, self._gain(h, no))
+            return
+        w = to_numpy(self._wmmse.beamformers(h, self._noise(h, no), self._designs_each_symbol))
+        promised_snr_db = np.nan
+        self.layer.set_weights([w.real, w.imag, promised_snr_db])
 
     def effective_channel(self, h: Any) -> Any:
-        """What ``h``, true or nominal, makes of :meth:`adapt`'s beamformers. It never designs."""
+        """Apply a channel to the beamformers of :meth:`adapt`. This never designs.
+
+        Args:
+            h: A true or a nominal channel.
+
+        Returns:
+            ``h_eff``, shaped as Sionna's.
+        """
         h = self._bands.channel(h, self)
         return self._bands.through(h, self._on_grid(self.layer.beamformer()))
 
-    def call(self, x: Any, h: Any = None, no: Any = None) -> Any:
+    def call(self, x: Any, h: Any = None, no: Any = None, alpha: Any = None) -> Any:
+        if alpha is not None:
+            raise ValueError(
+                "give the noise power as no=no in place of alpha: this precoder has no "
+                "regulariser to tune, and shapes its beams for the noise and the errors"
+            )
         x = self._bands.symbols(x, self)
-        if h is None and self._return_effective_channel:
+        if h is None:
+            return self._send_as_adapted(x, no)
+        h = self._bands.channel(h, self)
+        w = self._on_grid(self._design(h, no))
+        sent = self._bands.send(x, w)
+        if self._return_effective_channel:
+            return sent, self._bands.through(h, w)
+        return sent
+
+    def _send_as_adapted(self, x: Any, no: Any) -> Any:
+        if self._return_effective_channel:
             raise ValueError(
                 "return_effective_channel needs the channel in the call, which then designs for "
                 "it. After adapt(h), leave that option out and use effective_channel(true h)"
             )
-        if h is None and no is not None:
+        if no is not None:
             raise ValueError("no shapes a design, so give it with h: in this call, or to adapt")
-        h = None if h is None else self._bands.channel(h, self)
-        w = self._on_grid(self.layer.beamformer() if h is None else self._designed(h, no))
-        sent = self._bands.send(x, w)
-        return (sent, self._bands.through(h, w)) if self._return_effective_channel else sent
+        return self._bands.send(x, self._on_grid(self.layer.beamformer()))
 
-    def _designed(self, h: Any, no: Any) -> Any:
-        if not self._cells:
-            return self._rows.beamformers(h, self._gain(h, no))
+    def _design(self, h: Any, no: Any) -> Any:
+        """Return beamformers for ``h``, shaped as the layer's ``w``."""
+        if self._wmmse is None:
+            return self._grid_layer.beamformers(h, self._gain(h, no))
         self.layer._warn_if_adapted()
-        return self._cells.beamformers(h, self._noise(h, no), self._each_symbol)
+        return self._wmmse.beamformers(h, self._noise(h, no), self._designs_each_symbol)
 
     def _on_grid(self, w: Any) -> Any:
-        if not self._cells:
-            w = (w if len(w.shape) == 4 else w[..., None])[:, None, :, None]
+        """Spread beamformers that are shaped as the layer's ``w`` over the subcarriers."""
+        if self._wmmse is None:
+            if self.layer._settings.groups is None:
+                w = w[..., None]
+            # There is one transmitter, and one beamformer for all OFDM symbols.
+            w = w[:, None, :, None]
         return self._bands.on_grid(w)
 
     def _noise(self, h: Any, no: Any) -> Any:
+        """Return the noise of this call, or else that of the settings, with the axes of ``h``."""
         if no is not None:
             return as_noise(no, h, self)
-        if self._needs_noise:
-            warn_of_missing_noise()
-            self._needs_noise = False
-        return noise_of_settings(self._noise_power, h, self)
+        self._warn_if_noise_is_lacking()
+        return noise_of_settings(self.layer._settings.noise_power, h, self)
 
     def _gain(self, h: Any, no: Any) -> Any:
-        """The layer keeps its noise, and sees a channel that then has the SNRs of ``no``."""
-        noise = self._noise(h, no)
-        return None if no is None else noise_of_settings(self._noise_power, h, self) / noise
+        """Return the factor on ``|h|^2`` that gives the SNRs of ``no`` under the layer's noise.
+
+        The layer's own noise power is fixed when it is made. Without ``no``, the factor is None.
+        """
+        layer_noise = noise_of_settings(self.layer._settings.noise_power, h, self)
+        if no is None:
+            self._warn_if_noise_is_lacking()
+            return None
+        return layer_noise / as_noise(as_positive_power("no", no, self), h, self)
+
+    def _warn_if_noise_is_lacking(self) -> None:
+        if self._lacks_noise:
+            self._lacks_noise = False  # One warning is enough.
+            warn_of_missing_noise()
 
 
-def _settle_power(settings: dict[str, Any], wmmse: bool, streams: int) -> bool:
-    """Gives ``"wmmse"`` its budget. Returns whether the beams depend on a noise not yet given."""
-    budgeted = any(settings.get(name) is not None for name in _BUDGETS)
-    # Otherwise the best beams have one shape at every SNR.
-    shaped = wmmse or streams > 1 or settings.get("codeword") is not None
-    if wmmse:
-        if as_flag("normalize", settings.pop("normalize", False)) and budgeted:
-            raise ValueError("give normalize or a budget: 'wmmse' sends either exactly")
-        settings |= {} if budgeted else {"total_power": streams}
-    elif shaped and settings.get("normalize") and not (budgeted or "snr_db" in settings):
-        warnings.warn(
+def _default_subbands(grid: Any, codeword: str | None) -> int:
+    """One beam can serve a whole band, but the nulls between streams must follow the channel."""
+    subcarriers = int(grid.num_effective_subcarriers)
+    if grid.num_streams_per_tx == 1:
+        return 1
+    if codeword is None:
+        return subcarriers
+    return math.ceil(subcarriers / _SUBCARRIERS_PER_RESOURCE_BLOCK)
+
+
+def _layer_for_wmmse(groups: Any, bands: Bands, settings: dict[str, Any]) -> MulticastPrecoder:
+    """Make the layer that checks the settings of ``"wmmse"`` and keeps its beamformers."""
+    settings = dict(settings)
+    normalize = as_flag("normalize", settings.pop("normalize", False))
+    if not _has_budget(settings):
+        settings["total_power"] = bands.streams
+    elif normalize:
+        raise ValueError("give normalize or a budget: 'wmmse' sends either exactly")
+    return MulticastPrecoder(groups=groups, **settings)
+
+
+def _layer_for_other_methods(
+    groups: Any, combine: bool, bands: Bands, settings: dict[str, Any]
+) -> MulticastPrecoder:
+    if settings.get("codeword") is None:
+        layer = MulticastPrecoder(groups=groups, combine=combine, per_element=True, **settings)
+    else:
+        elements = [width * bands.slot for width in bands.shared_widths()]
+        layer = MulticastPrecoder(groups=groups, combine=combine, subbands=elements, **settings)
+
+    has_goal = _has_budget(settings) or "snr_db" in settings
+    if settings.get("normalize") and not has_goal and _snr_shapes_beams(layer):
+        warn(
             "these beams are shaped for an SINR of 0 dB, whatever the noise. For the highest "
-            f"SINR, give total_power={streams} and no=no in place of normalize.",
-            stacklevel=3,
+            f"SINR, give total_power={bands.streams} and no=no in place of normalize."
         )
-    return shaped and (wmmse or budgeted) and "noise_power" not in settings
+    return layer
+
+
+def _has_budget(settings: dict[str, Any]) -> bool:
+    return any(settings.get(name) is not None for name in _BUDGETS)
+
+
+def _snr_shapes_beams(layer: MulticastPrecoder) -> bool:
+    """For one stream without a codeword, the best beam has the same shape at every SNR."""
+    settings = layer._settings
+    return settings.method == "wmmse" or settings.streams > 1 or settings.codeword is not None
+
+
+def _noise_shapes_beams(layer: MulticastPrecoder) -> bool:
+    """Under a budget the noise decides the SNR. Under a target it only scales the beams."""
+    return bool(layer.budget) and _snr_shapes_beams(layer)

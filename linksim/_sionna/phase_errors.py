@@ -1,4 +1,4 @@
-"""The flat channel under impairments."""
+"""A flat channel under impairments, as a Sionna block."""
 
 from typing import Any
 
@@ -7,20 +7,23 @@ from sionna.phy import Block
 from sionna.phy.channel import AWGN
 
 from precoders import Impairments
-from precoders._shared import as_flag
+from precoders._shared import as_flag, stated_impairments
 
 from . import ops
+from .checks import as_power, broadcasts_to
 from .errors import Errors
 
 
 class PhaseErrorChannel(Block):
     """A flat channel with impairments that are drawn afresh for each code block.
 
-    ``channel(x, h, no=None)`` gives user j ``sum(h[j] * e[j] * x) + noise``, for errors e.
+    ``channel(x, h, no=None)`` gives user j, with the errors e of each antenna k,
+
+        y[j] = sum over k of h[j, k] * e[j, k] * x[k] + noise
 
     Shapes:
         x: ``[blocks, symbols, antennas]``.
-        h: ``[users, antennas]``, or ``[users, paths, antennas]`` with ``per_path``; either may
+        h: ``[users, antennas]``, or ``[users, paths, antennas]`` with ``per_path``. Either may
             have a leading ``blocks`` axis.
         no: The noise power: a scalar, ``[users]`` or ``[blocks, users]``. None adds no noise.
         y: ``[blocks, users, symbols]``.
@@ -28,8 +31,9 @@ class PhaseErrorChannel(Block):
 
     Args:
         impairments, phase_std_deg, phase_covariance_deg2, per_path: As in ``precoders.design``.
+            If no errors are given, the block warns and assumes 6.75 degrees.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
-        return_channel: Return ``(y, true channel)``.
+        return_channel: Return ``(y, true channel)`` in place of y.
         precision, device: Sionna's; ``device`` is for Sionna 2.
 
     Example:
@@ -53,43 +57,59 @@ class PhaseErrorChannel(Block):
         device: str | None = None,
     ) -> None:
         super().__init__(precision=precision, device=device)
-        impairments = Impairments.resolve(impairments, phase_std_deg, phase_covariance_deg2)
+        impairments = stated_impairments(impairments, phase_std_deg, phase_covariance_deg2)
         self._errors = Errors(impairments, common_errors, self)
         self._per_path = as_flag("per_path", per_path)
         self._return_channel = as_flag("return_channel", return_channel)
         self._awgn = AWGN(**ops.placement(self))
 
     def call(self, x: Any, h: Any, no: Any = None) -> Any:
-        x, h = ops.as_complex(x, self), self._by_path(ops.as_complex(h, self))
-        antennas = h.shape[-1]
-        if len(x.shape) != 3 or x.shape[2] not in (antennas, None):
-            raise ValueError(
-                f"x must have shape [blocks, symbols, {antennas} antennas], got {tuple(x.shape)}"
-            )
-        if len(h.shape) == 4 and not fits(h.shape[:1], x.shape[:1]):
-            raise ValueError(f"h has {h.shape[0]} blocks, but x has {x.shape[0]}")
-        actual = self._errors.true_channel(h[..., None, None, :, :], ops.size(x, 0))[:, :, 0, 0]
-        y = actual @ ops.permute(x, [0, 2, 1])
+        x = ops.as_complex(x, self)
+        h = self._with_paths(ops.as_complex(h, self))
+        _require_matching_shapes(x, h)
+
+        # A flat channel has one resource element, and its users have one antenna each.
+        true_h = self._errors.true_channel(h[..., None, None, :, :], blocks=ops.size(x, 0))
+        true_h = true_h[:, :, 0, 0]
+        y = true_h @ ops.permute(x, [0, 2, 1])
         if no is not None:
-            no = ops.as_real(no, self)
-            if not fits(no.shape, y.shape[:2]):
-                raise ValueError(
-                    f"no must be a scalar, [users] or [blocks, users], here {tuple(y.shape[:2])}; "
-                    f"got shape {tuple(no.shape)}"
-                )
-            # AWGN would align a vector with the blocks.
-            y = self._awgn(y, no[(*[None] * (2 - len(no.shape)), ..., None)])
-        return (y, actual) if self._return_channel else y
+            y = self._with_noise(y, no)
+        if self._return_channel:
+            return y, true_h
+        return y
 
-    def _by_path(self, h: Any) -> Any:
-        per_path = self._per_path
-        if len(h.shape) - per_path not in (2, 3):
-            axes = "users, paths, antennas" if per_path else "users, antennas"
-            raise ValueError(f"h must be [{axes}] or [blocks, {axes}], got shape {tuple(h.shape)}")
-        return h if per_path else h[..., None, :]
+    def _with_paths(self, h: Any) -> Any:
+        """Return ``h`` as ``[(blocks,) users, paths, antennas]``."""
+        axes = ["users", "paths", "antennas"] if self._per_path else ["users", "antennas"]
+        if len(h.shape) not in (len(axes), len(axes) + 1):
+            names = ", ".join(axes)
+            raise ValueError(
+                f"h must be [{names}] or [blocks, {names}], got shape {tuple(h.shape)}"
+            )
+        if self._per_path:
+            return h
+        return h[..., None, :]
+
+    def _with_noise(self, y: Any, no: Any) -> Any:
+        no = as_power("no", no, self)
+        if not broadcasts_to(no.shape, y.shape[:2]):
+            raise ValueError(
+                f"no must be a scalar, [users] or [blocks, users], here {tuple(y.shape[:2])}; "
+                f"got shape {tuple(no.shape)}"
+            )
+        # Sionna's AWGN would align a vector with the blocks, so no gets all three axes of y.
+        while len(no.shape) < 2:
+            no = no[None]
+        return self._awgn(y, no[..., None])
 
 
-def fits(shape: Any, target: Any) -> bool:
-    """Whether ``shape`` broadcasts to ``target``, as far as both are known."""
-    pairs = zip(tuple(shape)[::-1], tuple(target)[::-1], strict=False)
-    return len(shape) <= len(target) and all(b is None or a in (b, 1, None) for a, b in pairs)
+def _require_matching_shapes(x: Any, h: Any) -> None:
+    """``h`` is ``[(blocks,) users, paths, antennas]``."""
+    antennas = h.shape[-1]
+    if len(x.shape) != 3 or x.shape[2] not in (antennas, None):
+        raise ValueError(
+            f"x must have shape [blocks, symbols, {antennas} antennas], got {tuple(x.shape)}"
+        )
+    has_blocks = len(h.shape) == 4
+    if has_blocks and not broadcasts_to(h.shape[:1], x.shape[:1]):
+        raise ValueError(f"h has {h.shape[0]} blocks, but x has {x.shape[0]}")

@@ -178,5 +178,7 @@ def test_bad_input_is_named():
     model = linksim.WithPhaseErrors(linksim.LOSChannel(AZIMUTHS, 4))
     with pytest.raises(ValueError, match="gains must have shape"):
         model.perturb(model.h)
+    with pytest.raises(ValueError, match="no batch"):
+        linksim.LOSChannel([AZIMUTHS, AZIMUTHS], 4)
     with pytest.raises(TypeError, match="spacing"):
         linksim.LOSChannel(AZIMUTHS, 4, spacing=1)

@@ -7,7 +7,6 @@ from scipy.stats import ncx2
 import linksim
 import precoders
 from linksim import BITS_PER_SYMBOL
-from linksim._integrands import awgn_ber
 
 H = linksim.los_channel([-40, 5, 35], 4, attenuation_db=[0, 1, 2])
 
@@ -43,8 +42,10 @@ def test_ber_is_the_closed_form_and_with_phase_errors_the_semi_analytic_one(desi
     bits = BITS_PER_SYMBOL[modulation]
     gains_db = 3 * bits - np.array([15, 7])
     exact = linksim.MulticastLink.from_design(design, modulation=modulation, phase_std_deg=0)
-    snr = np.outer(10 ** (gains_db / 10), abs(H @ design.w) ** 2)
-    assert_agrees(measured(exact, 2000, snr_db=6 + gains_db).ber, awgn_ber(snr, bits), 0.1)
+    closed_form = linksim.semi_analytic_ber(
+        H, design.w, modulation=modulation, phase_std_deg=0, gain_db=gains_db
+    )
+    assert_agrees(measured(exact, 2000, snr_db=6 + gains_db).ber, closed_form, 0.1)
 
     link = linksim.MulticastLink.from_design(design, modulation=modulation)
     theory = linksim.semi_analytic_ber(
@@ -153,18 +154,26 @@ def test_a_coded_link_has_the_bler_of_a_plain_sionna_link(phy, stack):
 
 
 @pytest.mark.parametrize("symbols", [2000, pytest.param(9600, marks=pytest.mark.slow)])
-def test_a_code_with_no_punctured_parity_decodes_or_is_refused_in_one_line(stack, symbols):
+def test_a_code_with_no_punctured_parity_is_refused_only_if_sionna_fails_on_it(phy, stack, symbols):
     """Some versions of Sionna prune such a code's whole parity-check matrix."""
-    refusal = ""
+    k = 2 * symbols // 5
     try:
-        link = linksim.MulticastLink([[1]], [1], coderate=0.2, block_symbols=symbols)
-    except ValueError as error:
-        refusal = str(error)
-    if refusal:
-        assert f"rate 0.2 for block_symbols {symbols:,}" in refusal
-        assert "\n" not in refusal
+        encoder = phy.fec.ldpc.LDPC5GEncoder(k, 2 * symbols, 2)
+        phy.fec.ldpc.LDPC5GDecoder(encoder, num_iter=1)(encoder(np.zeros((1, k), "float32")))
+        sionna_has_the_code = True
+    except Exception:
+        sionna_has_the_code = False
+
+    options = {"snr_db": 0, "phase_std_deg": 0, "coderate": 0.2, "block_symbols": symbols}
+    if sionna_has_the_code:
+        # The Shannon limit of 0.4 bit per symbol is -5 dB.
+        link = linksim.MulticastLink([[1]], [1], **options)
+        bler = linksim.measure(link, snr_db=[-6, 0], max_blocks=4).bler.estimate
+        assert bler.ravel().tolist() == [1, 0]
     else:
-        assert_allclose(*map(stack.numpy, link(1)))
+        one_line = rf"\A[^\n]*rate 0.2 for block_symbols {symbols:,}[^\n]*\Z"
+        with pytest.raises(ValueError, match=one_line):
+            linksim.MulticastLink([[1]], [1], **options)
 
 
 @pytest.mark.parametrize(
@@ -295,6 +304,23 @@ def test_the_link_takes_its_world_from_a_layer_and_follows_its_weights(design):
     assert measured(link).ber.mean.estimate < same.ber.mean.estimate / 100
     with pytest.raises(ValueError, match="snr_db is needed with a normalised layer"):
         linksim.MulticastLink(H, precoders.MulticastPrecoder.from_design(design, normalize=True))
+
+
+def test_in_a_graph_eb_n0_follows_what_a_layer_reaches_under_its_budget(stack):
+    layer = precoders.MulticastPrecoder(method="non-robust", total_power=1, phase_std_deg=0)
+    layer.adapt(H[:1])
+    link = linksim.MulticastLink(H[:1], layer)
+    run = stack.graph(lambda: link(500, 0.0))
+
+    def assert_ber_at(ebno):
+        sent, decided = map(stack.numpy, run())
+        expected = erfc(np.sqrt(ebno)) / 2
+        assert_allclose(np.mean(sent != decided), expected, atol=4 * np.sqrt(expected / sent.size))
+
+    assert_ber_at(1)
+    # The layer now promises 6 dB more than this link's channel gives, so the link sends 6 dB less.
+    layer.adapt(2 * H[:1])
+    assert_ber_at(1 / 4)
 
 
 @pytest.mark.parametrize(

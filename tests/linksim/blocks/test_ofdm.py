@@ -303,6 +303,33 @@ def test_a_codeword_holds_its_sinr_in_sionnas_channel(phy, stack, h, options):
     assert 0.07 < outage.max() < 0.1 + 4 * np.sqrt(0.09 / len(heard))
 
 
+@pytest.mark.parametrize(
+    "goal", [{"snr_db": [3, 0, 2]}, {"total_power": 2, "maximize": "fair"}], ids=["target", "fair"]
+)
+def test_under_a_codeword_a_receivers_settings_apply_to_each_of_its_antennas(
+    phy, stack, gaussian, goal
+):
+    grid = phy.ofdm.ResourceGrid(2, 3, 15e3, 1, 2)
+    h = gaussian(2, 3, 2, 1, 8, 1, 3)
+    per_receiver = {"groups": [0, 0, 1], "phase_std_deg": [3, 9, 6], "noise_power": [1, 2, 3]}
+
+    def new_precoder(**settings):
+        common = {"method": "direct", "codeword": "qpsk", "combine": False, "effort": 0.1}
+        return linksim.OFDMMulticastPrecoder(grid, **common, **settings)
+
+    settings = per_receiver | goal
+    ours = new_precoder(**settings)
+    ours.adapt(h)
+    per_antenna = {k: np.repeat(v, 2) if np.ndim(v) else v for k, v in settings.items()}
+    spelled_out = new_precoder(**per_antenna)
+    spelled_out.adapt(h)
+    assert_allclose(ours.layer.w, spelled_out.layer.w)
+    antenna_db = np.array(spelled_out.snr_db)
+    assert_allclose(ours.snr_db, np.minimum(antenna_db[..., ::2], antenna_db[..., 1::2]))
+    x = gaussian(2, 1, 2, 2, 3)
+    assert_allclose(stack.numpy(new_precoder(**settings)(x, h)), stack.numpy(ours(x)), atol=1e-5)
+
+
 def test_only_distinct_elements_count_towards_the_size_limit(phy, gaussian):
     grid = phy.ofdm.ResourceGrid(14, 1024, 15e3)
     precoder = linksim.OFDMMulticastPrecoder(grid, method="direct", phase_std_deg=0)
