@@ -60,8 +60,8 @@ class OFDMMulticastPrecoder(Block):
             spares them. If not, add the other cells' interference to ``no``.
         precision, device: Sionna's; ``device`` is for Sionna 2.
         method, **settings: Those of ``precoders.MulticastPrecoder``. A budget is per subcarrier:
-            on average with ``codeword`` or ``"wmmse"``, and otherwise at each. The vectors, ``groups``
-            among them, all have a value per receiver or, without ``combine``, per receive antenna.
+            on average with ``codeword`` or ``"wmmse"``, and otherwise at each. All vectors have a
+            value per receiver or, without ``combine``, all per receive antenna. So has ``groups``.
 
     Attributes:
         layer: The ``MulticastPrecoder``. Its ``w`` is ``[batch, subbands, tx_ant (, streams)]``;
