@@ -204,8 +204,10 @@ def _read(source: ChosenArray, request: _ChannelRequest, options: ArrayOptions) 
         np.conjugate(values, out=values)
 
     # 3. Make the channel of it, and leave out the users that the caller does not want.
-    values, assumptions = frequency_response(values, plan, source, frequencies)
-    h, users = _complete_users(plan.keep(values), plan, options.drop_incomplete)
+    with np.errstate(invalid="ignore"):  # What is not finite is refused next, with its place.
+        values, assumptions = frequency_response(values, plan, source, frequencies)
+        h = plan.keep(values)
+    h, users = _complete_users(h, plan, options.drop_incomplete)
     if request.drop_blocked and not h.any():
         raise Unreadable("every user is blocked: the channel is all zeros")
     file = ChannelFile(

@@ -49,6 +49,8 @@ def key_columns(headings: Sequence[str]) -> dict[str, int]:
         for column, heading in enumerate(headings):
             if pattern.fullmatch(heading) and column not in keys.values():
                 keys.setdefault(axis, column)
+    if not {"user", "antenna"} <= keys.keys():
+        keys.pop("site", None)  # Then the sites may as well be the users' or the antennas.
     return keys
 
 

@@ -48,7 +48,7 @@ def prepare(settings: S) -> tuple[S, Keywords, Callable[[int], Keywords] | None]
     )
     print(file.description, flush=True)
     held = len(file.realizations) if file.realizations else 1
-    settings = _for_realizations(settings.with_sites(getattr(file, "subarrays", ())), held)
+    settings = _for_realizations(settings.with_sites(file.subarrays), held)
     first = file.realization(0)
     world = describe_world(settings, first.h, first)
     _require_fits(block, first.h, world)

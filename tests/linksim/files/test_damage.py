@@ -79,6 +79,14 @@ def test_mutations(tmp_path, name, count):
     assert refusals(path, mutations(content, count), checksum) > 0
 
 
+def test_an_hdf5_file_that_is_cut_short(tmp_path, refusal, save_v73):
+    save_v73(path := tmp_path / "h.mat", H=H)
+    content = path.read_bytes()
+    for length in (520, 600, len(content) // 2, len(content) - 1):
+        path.write_bytes(content[:length])
+        assert "it is truncated or damaged" in refusal(path)
+
+
 def test_no_flipped_bit_of_a_packed_matrix_changes_a_value(tmp_path):
     savemat(path := tmp_path / "h.mat", {"H": H}, do_compression=True)
     content = path.read_bytes()
