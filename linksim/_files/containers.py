@@ -13,7 +13,7 @@ from typing import Union
 
 import numpy as np
 
-from .refusals import Unreadable
+from .refusals import Damaged, Unreadable
 from .stacks import stack
 from .variables import Variable, only_listed
 from .wording import spell
@@ -147,6 +147,8 @@ def select(root: dict[str, Node], name: str) -> Variable | None:
     """The array called ``H``, ``s.H``, ``H{2}``, ``c(:).coeff`` or ``ue*.H``, if there is one."""
     try:
         found = _follow(root, f".{name}")
+    except Damaged:  # The name is not to blame.
+        raise
     except Unreadable as error:
         raise Unreadable(f"in {name!r}, {error}") from error
     if found is None:

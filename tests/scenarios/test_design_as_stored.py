@@ -135,3 +135,20 @@ def test_sites_are_the_default_subarrays(design):
 def test_a_second_file_is_never_overwritten(design, linksim_command):
     words = "parts_real.csv", "--imaginary", "parts_imag.csv", "--out", "parts_imag.csv"
     assert "is an input" in linksim_command("design", *words).err
+
+
+@pytest.mark.slow
+def test_a_ber_run_reads_sites_and_notices_a_changed_second_file(design, linksim_command):
+    h = linksim.load_channel("three_sites.npz", axes=SITES).reshape(5, 3, 4)
+    np.save("re.npy", h.real)
+    np.save("im.npy", h.imag)
+    command = (
+        "ber --channel re.npy --imaginary im.npy --axes user site antenna --subarray-std-deg 5 "
+        "--methods direct --realizations 1 --jobs 1 --snr-db 6 --power-db 0 --min-blocks 100 "
+        "--max-blocks 100 --out run"
+    )
+    done = linksim_command(*command.split())
+    assert done.status == 0, done.err
+    assert "5 per sub-array" in Path("run/report.html").read_text("utf-8")
+    np.save("im.npy", -h.imag)
+    assert "imaginary" in linksim_command(*command.split()).err
