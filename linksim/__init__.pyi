@@ -24,6 +24,7 @@ from ._satellite import SatelliteLink as SatelliteLink
 from ._satellite import feed_gain as feed_gain
 from ._sionna.channel_models import LOSChannel as LOSChannel
 from ._sionna.channel_models import WithPhaseErrors as WithPhaseErrors
+from ._sionna.held_snr import HeldSNR as HeldSNR
 from ._sionna.link import MulticastLink as MulticastLink
 from ._sionna.ofdm import OFDMMulticastPrecoder as OFDMMulticastPrecoder
 from ._sionna.phase_errors import PhaseErrorChannel as PhaseErrorChannel

@@ -29,6 +29,7 @@ from ._base.inputs import (
     to_numpy,
 )
 from ._methods import Method, method_named
+from ._methods.gradient import model as sinr_model
 from ._methods.wmmse.layout import CellLayout
 from ._methods.wmmse.precoder import Links, Wmmse, require_own_streams
 from ._model.downlink_settings import DownlinkSettings

@@ -58,6 +58,8 @@ def design(
             - ``"non-robust"`` is the relaxation that ignores the errors.
             - ``"margin"`` scales the non-robust beam until its outage is verified.
             - ``"rzf"`` is regularised zero-forcing on the groups' mean channels.
+            - ``"gradient"`` climbs the true problem in tensor operations, and verifies nothing.
+              Without a budget it takes only one group, and no codeword.
             - A function takes one channel and returns its ``w``, of any scale. The design keeps
               each stream's direction, and finds the least powers that are verified.
         snr_db: The SNR target. Like the next two, a scalar or one value per user.

@@ -72,4 +72,4 @@ def require_readable(version: Any, what: str) -> None:
 
 def _has_new_meaning(keywords: Mapping[str, Any]) -> bool:
     """Whether an older setting has a value that only format 4 knows."""
-    return keywords["method"] not in TABLE
+    return keywords["method"] == "gradient" or keywords["method"] not in TABLE

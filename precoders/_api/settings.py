@@ -272,6 +272,8 @@ class Settings(DownlinkSettings):
                 f"{method} promises no outage at a target: give it a budget (design_for_budget), "
                 "or use 'direct'"
             )
+        if self.budget is None and can.flat_target:
+            self._require_flat_target(method)
         if (self.maximize or "worst") not in can.goals:
             raise ValueError(
                 f"{method} takes maximize={' or '.join(map(repr, can.goals))}, "
@@ -279,6 +281,16 @@ class Settings(DownlinkSettings):
             )
         if self.rates.least.any() and not can.verified:
             raise ValueError(f"{method} cannot guarantee min_rates; use 'direct'")
+
+    def _require_flat_target(self, method: str) -> None:
+        advice = "give it a budget (design_for_budget), or use 'direct'"
+        if self.streams > 1 or self.codeword:
+            raise ValueError(f"{method} takes snr_db only for one group and no codeword: {advice}")
+        if self.outage.min() < RAREST_CODEWORD_OUTAGE:
+            raise ValueError(
+                f"{method} takes snr_db only with an outage of at least "
+                f"{RAREST_CODEWORD_OUTAGE:g}, got {self.outage.min():g}: {advice}"
+            )
 
 
 def _name_of(function: Any) -> str:

@@ -37,6 +37,11 @@ def constant(values: Any, like: Any) -> Any:
     return np.asarray(values)
 
 
+def detached(x: Any) -> Any:
+    """The same values, through which no gradient passes."""
+    return x
+
+
 def epsilon(x: Any) -> float:
     """The relative rounding error of the precision of ``x``."""
     return float(np.finfo(x.dtype).eps)

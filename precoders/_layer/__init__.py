@@ -49,7 +49,8 @@ class MulticastPrecoder(LateWeights):
         method, snr_db and the other keywords of :func:`precoders.design`: Fixed for good. A
             function as ``method`` is not saved: the reopened layer sends, but cannot design.
         total_power and the other keywords of ``design_for_budget``: A budget in place of
-            ``snr_db``. ``"wmmse"`` designs in tensor operations: under XLA too, and with gradients.
+            ``snr_db``. ``"gradient"`` and ``"wmmse"`` design in tensor operations, under XLA too.
+            Only ``"wmmse"`` passes gradients to ``h``.
         per_element: ``h`` has an axis after the users, such as subcarriers or times. One
             beamformer meets the targets at each of its elements, and not for a ``codeword``.
         normalize: Scale w to unit power per stream, as Sionna's precoders do. The target is then
@@ -154,7 +155,7 @@ class MulticastPrecoder(LateWeights):
         )
 
         self._cache = DesignCache(self._settings, self._axes, cache_size, progress)
-        self._tensor_method = tensor_method(self._settings)
+        self._tensor_method = tensor_method(self._settings, self._axes.per_element)
         self._weight_names = self._names_of_weights()
         self._kept_designs: BatchOfDesigns | None = None
         self._has_warned = False

@@ -13,6 +13,7 @@ angle = tf.math.angle
 concat = tf.concat
 conj = tf.math.conj
 cumsum = tf.cumsum
+detached = tf.stop_gradient
 exp = tf.exp
 expm1 = tf.math.expm1
 floor = tf.floor
@@ -126,8 +127,8 @@ def run_design(design: Callable[..., np.ndarray], inputs: list[Any], shape: tupl
         return tf.constant(design(*inputs))
     if _under_xla():
         raise ValueError(
-            "only method 'wmmse' can design under XLA (jit_compile=True): use that, call adapt(h) "
-            "beforehand and leave h out of the call, or compile without XLA"
+            "only methods 'gradient' and 'wmmse' design under XLA (jit_compile=True): use one of "
+            "them, call adapt(h) beforehand and leave h out of the call, or compile without XLA"
         )
 
     def attempt(*arrays: np.ndarray) -> tuple[np.ndarray, bytes]:

@@ -13,6 +13,7 @@ angle = torch.angle
 concat = torch.cat
 conj = torch.conj
 cumsum = torch.cumsum
+detached = torch.detach
 exp = torch.exp
 expm1 = torch.expm1
 floor = torch.floor

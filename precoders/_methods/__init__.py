@@ -26,6 +26,7 @@ class Method(NamedTuple):
         goals: What it can maximise within a budget, its default first. Only ``"worst"`` has a
             counterpart at a target.
         budget: It can take a ``Problem.budget`` in one solve, and a codeword.
+        flat_target: Without a budget, it takes only one group and no codeword.
         verified: It bounds each user's true outage on fresh draws.
         threaded: The channels of a batch may run in threads.
     """
@@ -36,6 +37,7 @@ class Method(NamedTuple):
     phase_only: bool = False
     goals: tuple[str, ...] = ("worst",)
     budget: bool = False
+    flat_target: bool = False
     verified: bool = False
     threaded: bool = False
 
@@ -62,15 +64,18 @@ TABLE = {
     ),
     "rzf": Method("rzf:solve"),
     "wmmse": Method("wmmse.method:solve", _SAMPLED, goals=("fair", "sum"), budget=True),
+    "gradient": Method(
+        "gradient.method:solve", _SAMPLED, goals=GOALS, budget=True, flat_target=True
+    ),
 }
 
 _FUNCTION = Method("function:solve", _SAMPLED, goals=GOALS, budget=True, verified=True)
 
-METHODS = tuple(name for name, method in TABLE.items() if "worst" in method.goals)
-"""The methods that design for a target."""
+METHODS = tuple(name for name, row in TABLE.items() if "worst" in row.goals and not row.flat_target)
+"""The methods that design for a target, with any number of groups."""
 
 ALL_METHODS = tuple(TABLE)
-"""Those, and the ones that only spend a budget."""
+"""Those, and the ones that mostly or only spend a budget."""
 
 
 def method_named(method: Any) -> Method:

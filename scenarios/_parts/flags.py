@@ -8,7 +8,7 @@ import numpy as np
 
 import linksim
 import precoders
-from precoders._shared import Settings
+from precoders._shared import Settings, method_named
 
 from .._runner.methods import load_method
 from .._runner.settings import Flags, RunSettings
@@ -77,15 +77,17 @@ class ComparisonSettings(DesignFlags, RunSettings):
 
     methods: tuple[str, ...] = ("non-robust", "ga", "tb", "ga-conservative", "margin", "direct")
     """Methods to compare, yours as FILE.py:FUNCTION. That function takes a channel and returns a
-    beamformer of any scale; package.module:FUNCTION works too. There is also rzf, regularised
-    zero-forcing."""
+    beamformer of any scale; package.module:FUNCTION works too. There are also rzf, regularised
+    zero-forcing, and gradient, which is fast and verifies nothing."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         self.require_methods(precoders.ALL_METHODS)
         has_budget = hasattr(self, "maximize")
         for method in self.methods:
-            needs_budget = method in precoders.ALL_METHODS and method not in precoders.METHODS
+            needs_budget = (
+                method in precoders.ALL_METHODS and "worst" not in method_named(method).goals
+            )
             if needs_budget and not has_budget:
                 raise ValueError(f"{method} spends a power budget: see linksim ber --maximize")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from precoders._api.settings import Settings
 from precoders._base.linear_algebra import TINY
+from precoders._model.elements import subband_sizes
 from precoders._model.limits import limits
 
 from .iteration import RateObjective, wmmse
@@ -68,18 +69,18 @@ class Wmmse:
         if settings.groups is not None:
             require_own_streams(len(settings.groups), settings.streams)
 
-    def beams(self, xp: Any, h: Any, mean_power: Any, widths: tuple[int, ...]) -> Any:
+    def beams(self, xp: Any, h: Any, mean_power: Any) -> Any:
         """For one transmitter, with the settings' groups and noise.
 
         Args:
             h: ``[batch, users, elements, receive antennas, paths, antennas]``.
             mean_power: ``[batch, users, elements or 1]``: what the estimate's error is relative to.
-            widths: How many elements each sub-band has.
 
         Returns:
             ``[batch, sub-bands, antennas, streams]``.
         """
-        users = h.shape[1]
+        _, users, elements, *_ = h.shape
+        widths = tuple(subband_sizes(elements, self._settings.subbands).tolist())
         group = self._settings.group_of_each(users)
         require_own_streams(users, self._settings.streams)
         by_stream = np.argsort(group)

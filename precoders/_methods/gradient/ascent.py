@@ -1,0 +1,189 @@
+"""Stochastic gradient ascent with momentum, from many starts of which ever fewer go on.
+
+Each step takes fresh draws of the errors and a sample of the elements, and then
+
+    velocity <- momentum * velocity + length * (steepest move for the sampled objective)
+    w <- w + velocity, scaled to the power limit
+
+The step's length and the temperature of the soft minimum both fall geometrically. The result is a
+running mean of the last steps' beams, which averages their noise out. The number of steps is fixed,
+and nothing branches on a value, so the whole ascent compiles to one graph.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from . import model
+from .geometry import BeamSpace
+from .objective import joined, log_quantiles
+from .sampling import ElementSample, draw_errors, sample_elements
+from .task import AscentTask, UnitChannels
+
+
+class _Stage(NamedTuple):
+    """``steps`` for the best ``candidates``, each on ``draws`` and on ``elements`` of a block."""
+
+    candidates: int
+    steps: int
+    draws: int
+    elements: int
+
+
+# The problem has many local optima. Rough steps are enough to tell the good ones from the bad.
+_FLAT_STAGES = (_Stage(32, 24, 4, 1), _Stage(6, 16, 16, 1), _Stage(2, 24, 32, 1))
+# A codeword's mean over its elements has fewer local optima, and each step costs more.
+_CODEWORD_STAGES = (_Stage(12, 20, 2, 8), _Stage(3, 16, 8, 12), _Stage(1, 28, 16, 24))
+
+_MOMENTUM = 0.6
+# Of the first and the last step, relative to the beams.
+_LENGTHS = (0.35, 0.012)
+# In units of log(SINR). The last is 0.13 dB, about the noise of a user's sampled quantile.
+_TEMPERATURES = (0.5, 0.03)
+# The running means of the beams and of the objective span about 1 / (1 - this) steps.
+_MEMORY = 0.8
+
+
+class _Candidates(NamedTuple):
+    """Beams, ``[batch, sub-bands, streams, candidates, antennas]``, and the state of their ascent.
+
+    ``mean`` and ``score`` are running sums of the beams and of the objective. The score is
+    ``[batch, candidates, 1, 1]``.
+    """
+
+    w: Any
+    velocity: Any
+    mean: Any
+    score: Any
+
+
+def ascend(xp: Any, task: AscentTask, channels: UnitChannels, starts: Any = None) -> Any:
+    """The beams that reach the last stage, the best first, each at the power limit.
+
+    Both they and the ``starts``, if any are given, are ``[batch, candidates, sub-bands, antennas,
+    streams]``. All given starts take part in the first stage, in place of random ones.
+    """
+    rng = np.random.default_rng(task.seed)
+    stages = _stages(task)
+    space = BeamSpace(xp, task, channels, rng)
+    if starts is None:
+        w = space.random_starts(rng, stages[0].candidates)
+    else:
+        w = xp.permute(starts, (0, 2, 4, 1, 3))
+        stages[0] = stages[0]._replace(candidates=starts.shape[1])
+    w = space.at_limit(w)
+    no_score = 0 * xp.real(w[:, 0, 0, :, :1, None])
+    candidates = _Candidates(w, velocity=0 * w, mean=w, score=no_score)
+
+    ends = np.cumsum([stage.steps for stage in stages])
+    lengths = np.split(np.geomspace(*_LENGTHS, ends[-1]), ends[:-1])
+    temperatures = np.split(np.geomspace(*_TEMPERATURES, ends[-1]), ends[:-1])
+    receive_antennas = channels.h.shape[2]
+    is_heard = channels.is_heard(xp)[:, None, :, None]
+    for stage, length, temperature in zip(stages, lengths, temperatures, strict=True):
+        draws = draw_errors(rng, task.errors, receive_antennas, stage.steps, stage.draws)
+        sample = sample_elements(rng, task.band, task.block, stage.steps, stage.elements)
+        step = partial(_step, xp, task, channels, is_heard, space, sample)
+        schedules = [xp.constant(each, w) for each in (length, temperature, sample.element, *draws)]
+        candidates = xp.loop(step, _best(xp, candidates, stage.candidates), *schedules)
+
+    finalists = _best(xp, candidates, stages[-1].candidates)
+    return xp.permute(space.at_limit(finalists.mean), (0, 3, 1, 4, 2))
+
+
+def count_steps(task: AscentTask) -> int:
+    return sum(stage.steps for stage in _stages(task))
+
+
+def _stages(task: AscentTask) -> list[_Stage]:
+    """The work grows as the effort: half of that goes to more starts, and half to more steps."""
+    factor = np.sqrt(task.effort)
+    return [
+        stage._replace(
+            candidates=max(round(stage.candidates * factor), 1), steps=round(stage.steps * factor)
+        )
+        for stage in (_FLAT_STAGES if len(task.band) == 1 else _CODEWORD_STAGES)
+    ]
+
+
+def _step(
+    xp: Any,
+    task: AscentTask,
+    channels: UnitChannels,
+    is_heard: Any,
+    space: BeamSpace,
+    sample: ElementSample,
+    candidates: _Candidates,
+    length: Any,
+    temperature: Any,
+    elements: Any,
+    multipliers: Any,
+    estimate_errors: Any,
+) -> _Candidates:
+    w = candidates.w
+    _, bands, streams, count, antennas = w.shape
+    users = len(task.group)
+    draws = multipliers.shape[-1]
+
+    # Forwards, through the four steps of the model.
+    sampled = channels._replace(h=xp.gather(channels.h, elements, 1))
+    true = drawn_channels(xp, task, sampled, multipliers, estimate_errors)
+    z = model.signals(xp, true, xp.take(w, sample.band, 1))
+    wants = xp.constant(np.repeat(task.wants, draws, axis=1)[:, None], w)
+    sinr, sinr_slopes = model.lmmse_sinr(xp, z, wants)
+    effective, effective_slope = model.effective_sinr(xp, sinr, sample.weights, task.codeword)
+    by_user = xp.reshape(effective, [-1, count, users, draws])
+    log_sinr, quantile_slope = log_quantiles(xp, by_user, task.outage)
+    objective, user_slope = joined(xp, log_sinr, is_heard, task, temperature)
+
+    # Backwards, by the chain rule. The derivative of z in w is the true channel.
+    slope = xp.reshape(user_slope * quantile_slope, [-1, 1, 1, count, users * draws])
+    slope = slope * effective_slope
+    by_element = 0
+    for h, sinr_slope in zip(true, sinr_slopes, strict=True):
+        rows = [-1, len(sample.band), streams * count, users * draws]
+        by_element = by_element + xp.reshape(xp.scaled(sinr_slope, slope), rows) @ xp.adjoint(h)
+    by_element = xp.reshape(by_element, [-1, len(sample.band), streams * count * antennas])
+    by_band = xp.constant(np.eye(bands)[:, sample.band] + 0j, w) @ by_element
+    gradient = xp.reshape(by_band, [-1, bands, streams, count, antennas])
+
+    move = xp.scaled(space.steepest(w, gradient, temperature), length)
+    velocity = _MOMENTUM * candidates.velocity + move
+    w = space.at_limit(w + velocity)
+    return _Candidates(
+        w,
+        velocity,
+        mean=_MEMORY * candidates.mean + w,
+        score=_MEMORY * candidates.score + objective,
+    )
+
+
+def drawn_channels(
+    xp: Any, task: AscentTask, channels: UnitChannels, multipliers: Any, estimate_errors: Any
+) -> list[Any]:
+    """``model.true_channels`` for one step of ``ErrorDraws``."""
+    if not task.errors.estimate_error.any():
+        return model.true_channels(xp, channels.h, multipliers[None])
+    d = xp.scaled(estimate_errors, channels.estimate_std[:, None, None, :, :, None])
+    return model.true_channels(xp, channels.h, multipliers[None], d)
+
+
+def _best(xp: Any, candidates: _Candidates, count: int) -> _Candidates:
+    """The ``count`` with the highest scores, in order, and with their scores set back to 0."""
+    available = candidates.score.shape[1]
+    count = min(count, available)
+    # A candidate's rank is the number of rivals ahead of it. Of two equals, the earlier is ahead.
+    own = xp.reshape(candidates.score, [-1, 1, available])
+    rival = xp.reshape(candidates.score, [-1, available, 1])
+    rival_is_earlier = xp.constant(np.triu(np.ones((available, available)), 1), own)
+    zeros = 0 * (own + rival)
+    ahead = xp.where(rival > own, zeros + 1, xp.where(rival < own, zeros, rival_is_earlier))
+    rank = xp.total(ahead, 1, True)
+
+    # ``pick`` is 1 where a candidate has the row's rank, and otherwise 0.
+    distance = abs(rank - xp.constant(np.arange(count)[:, None], rank))
+    pick = xp.maximum(1 - distance, 0 * distance)
+    pick = xp.from_parts(pick, 0 * pick)[:, None, None]
+    w, velocity, mean, score = candidates
+    return _Candidates(pick @ w, pick @ velocity, pick @ mean, score=0 * score[:, :count])
