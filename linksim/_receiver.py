@@ -33,7 +33,7 @@ class Receiver:
         channel_scale = link.norms().item() or 1.0
         beam_scale = abs(w).max() or 1.0
         scaled = replace(link, gain=link.gain / channel_scale)
-        signals = scaled.signals(link.elements.columns(w / beam_scale))
+        signals = Signals.of(scaled, link.elements.columns(w / beam_scale))
 
         errors = link.errors
         if not errors.scale.any():
@@ -104,4 +104,4 @@ class Receiver:
 def _scores(signals: Signals, normal: np.ndarray, measured: Complexes | None) -> Reals:
     """``[draws]``, for the one user of ``signals``."""
     (scores,) = signals.scores(signals.table_of(normal, measured))
-    return scores[: len(normal)].astype(float)
+    return scores.astype(float)

@@ -32,11 +32,12 @@ from ._methods import Method, method_named
 from ._methods.gradient import model as sinr_model
 from ._methods.wmmse.layout import CellLayout
 from ._methods.wmmse.precoder import Links, Wmmse, require_own_streams
+from ._model.downlink import Downlink
 from ._model.downlink_settings import DownlinkSettings
 from ._model.elements import subband_sizes
 from ._model.error_model import ErrorModel
 from ._model.information import effective_sinr
-from ._model.signals import Downlink, Signals
+from ._model.signals import Signals
 from ._model.smoothing import smoothing_rotation
 from ._model.targets import as_targets
 from ._model.transmission import Transmission

@@ -7,6 +7,7 @@ import numpy as np
 from precoders._methods.highest_target import highest_target
 from precoders._methods.problem import Problem, Solution
 from precoders._model import cost
+from precoders._model.signals import Signals
 from precoders._outage.held import held_scores
 
 from .normalise import require_budget_in_range
@@ -58,7 +59,7 @@ def _in_one_solve(problem: Problem, budget: float) -> Solution:
     # The method promises nothing, so the SINRs are estimated on fresh draws.
     w = solution.w * (budget / problem.cost(solution.w)) ** 0.5
     draws = cost.unverified_draws(problem, problem.outage)
-    sinr = held_scores(problem.signals(w), problem.outage, problem.draws, draws)
+    sinr = held_scores(Signals.of(problem, w), problem.outage, problem.draws, draws)
     return replace(solution, w=w, sinr=sinr)
 
 

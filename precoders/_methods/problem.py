@@ -9,8 +9,8 @@ import numpy as np
 from precoders._api.settings import Settings
 from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
+from precoders._model.downlink import Downlink
 from precoders._model.draws import Draws
-from precoders._model.signals import Downlink
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -14,10 +14,9 @@ import math
 import numpy as np
 
 from precoders._base.inputs import Reals
-from precoders._kernels.compute import thread_count
-from precoders._kernels.lanes import padded
+from precoders._base.threads import thread_count
 
-from .signals import Downlink
+from .downlink import Downlink
 
 # ---- What one operation takes ----
 
@@ -29,6 +28,8 @@ _ELEMENT_NS = 1.0
 _DEVIATE_NS = 6.0
 # Calling a surrogate, however small it is.
 _CALL_NS = 200
+# The Gaussian surrogate takes as long for one user as for this many.
+_USERS_AT_ONCE = 16
 # A gradient takes about twice as long as the value that it comes with.
 _WITH_GRADIENT = 3
 # A climb from one start evaluates its surrogate about this many times.
@@ -44,12 +45,12 @@ def score_ns(link: Downlink, sharing: float = math.inf) -> float:
 
 def shared_score_ns(link: Downlink) -> float:
     """The time of one score, when all users whose errors are of one size share each draw."""
-    return score_ns(link, link.users / link.errors.scales)
+    return score_ns(link, link.users / link.errors.kinds)
 
 
 def gaussian_surrogate_ns(link: Downlink, signals: int) -> float:
     """The time of one evaluation of the Gaussian surrogate, if each user hears ``signals``."""
-    terms = padded(link.users) * link.antennas * signals
+    terms = _USERS_AT_ONCE * math.ceil(link.users / _USERS_AT_ONCE) * link.antennas * signals
     if signals == 1:
         return _CALL_NS + terms
     # Several signals need twice the moments, and may need double precision, which halves the speed.
@@ -202,7 +203,7 @@ def plain_draws(outage: Reals, rare: np.ndarray) -> Reals:
 def weighted_draws(effort: float) -> tuple[int, int]:
     """The shifted draws for the quantile at a rare outage, and the particles of splitting."""
     effort = max(effort, _LEAST_WEIGHTED_EFFORT)
-    return padded(int(_SHIFTED_DRAWS * effort)), padded(int(_PARTICLES * effort))
+    return int(_SHIFTED_DRAWS * effort), int(_PARTICLES * effort)
 
 
 def estimator_elements(link: Downlink, effort: float) -> int:

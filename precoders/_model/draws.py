@@ -1,4 +1,8 @@
-"""Draws of the errors, from independent streams of one seed."""
+"""Draws of the errors, all from one seed.
+
+A draw begins as a vector of standard normal *deviates*. ``ErrorModel.multipliers`` turns those into
+the complex factor e on each term of a signal, and a ``DrawTable`` holds the factors of many draws.
+"""
 
 import math
 import threading
@@ -6,26 +10,29 @@ from collections.abc import Callable
 from dataclasses import fields, replace
 from enum import IntEnum
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.lanes import WIDTH, aligned, padded
-from precoders._kernels.phasor_kernels import phasors
+from precoders._kernels.draw_table import DrawTable
+from precoders._kernels.phasors import phasors
 
 from .error_model import ErrorModel
+
+Kept = TypeVar("Kept", Reals, DrawTable)
 
 # The share of measured samples that the search may see. The rest verify.
 TUNING_SHARE = 1 / 3
 
 # Draws are kept for the next channel until they fill this much memory.
 _KEPT_BYTES = 2**27
+# The draws of the last design, under a key that describes its seed and errors.
 _LAST: dict[tuple[Any, ...], "Draws"] = {}
 
 
 class Purpose(IntEnum):
-    """Independent streams of one seed, so that no check sees the draws of what it checks."""
+    """Each has its own random numbers, so that no check sees the draws of what it checks."""
 
     STARTS = 0
     TUNING = 1
@@ -40,52 +47,80 @@ Stream = Purpose
 
 
 def generator(seed: int, *key: int) -> np.random.Generator:
+    """A generator that is independent of those of every other ``key``, which begins a purpose."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))
 
 
 def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
-    """Box and Muller's method, which on vectors is twice as fast as NumPy's ziggurat."""
-    count = math.prod(shape)
-    half = padded(-(-count // 2))
-    # Thirty-two bits of radius reach 6.8 deviations, in single precision too.
-    bits = rng.bit_generator.random_raw(half).view(np.uint32)
-    radius, angle = bits.reshape(2, half).astype(np.float32)
-    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
-    pairs = np.multiply(phasors(angle * (2 * np.pi * 2.0**-32)), radius)
-    return pairs.ravel()[:count].reshape(shape).astype(dtype, copy=False)
+    """Standard normal deviates by Box and Muller's method, twice as fast as NumPy's ziggurat.
 
-
-def multiply(errors: ErrorModel, normal: Reals, measured: Complexes | None = None) -> Reals:
-    """From deviates ``[rank, users or 1, draws in whole lanes]`` to a table for the kernels.
-
-    Deviates past the model's own are the estimate's error: a further path for each receive antenna.
+    For uniform u and v, the two parts of ``sqrt(-2 log(u)) exp(2 pi j v)`` are independent ones.
     """
-    real, imag = (part.T for part in errors.multipliers(normal[: errors.rank].T))
+    count = math.prod(shape)
+    pairs = math.ceil(count / 2)
+    # With 32 bits for u, the radius reaches 6.8 standard deviations, in single precision too.
+    bits = rng.bit_generator.random_raw(pairs).view(np.uint32)
+    u_bits, v_bits = bits.reshape(2, pairs).astype(np.float32)
+    radius = np.sqrt(-2 * np.log((u_bits + 0.5) * 2.0**-32))
+    angle = v_bits * (2 * np.pi * 2.0**-32)
+    deviates = np.multiply(phasors(angle), radius)
+    return deviates.ravel()[:count].reshape(shape).astype(dtype, copy=False)
+
+
+def multiply(errors: ErrorModel, normal: Reals, measured: Complexes | None = None) -> DrawTable:
+    """The multipliers of the draws with the deviates ``normal``, ``[rank, users or 1, draws]``.
+
+    Deviates past ``errors.rank`` are the error of the channel estimate: first the real and then the
+    imaginary parts, for each receive antenna and antenna.
+
+    Args:
+        measured: ``[draws, antennas]``: samples of the array's errors, which multiply the others.
+    """
+    real, imag = errors.multipliers(normal[: errors.rank].T)
+    multipliers = real.T, imag.T
     if measured is not None:
-        rows = np.tile(measured.T, (errors.paths, 1))[:, None]
-        real, imag = real * rows.real - imag * rows.imag, real * rows.imag + imag * rows.real
+        on_all_paths = np.tile(measured.T, (errors.paths, 1))[:, None]
+        product = _product(multipliers, (on_all_paths.real, on_all_paths.imag))
+        multipliers = product[0].astype(normal.dtype), product[1].astype(normal.dtype)
     if len(normal) > errors.rank:
-        x, y = normal[errors.rank :].reshape(2, -1, errors.antennas, *normal.shape[1:]) * 0.5**0.5
-        a, b = real[: errors.antennas], imag[: errors.antennas]
-        real, imag = (
-            np.concatenate([real, *(x * a - y * b)]),
-            np.concatenate([imag, *(x * b + y * a)]),
-        )
-    terms, users, draws = real.shape
-    table = aligned((users, draws // WIDTH, terms, 2, WIDTH), normal.dtype)
-    for index, part in enumerate((real, imag)):
-        table[:, :, :, index] = part.reshape(terms, users, -1, WIDTH).transpose(1, 2, 0, 3)
-    return table
+        multipliers = _with_estimate_errors(multipliers, normal[errors.rank :], errors.antennas)
+    return DrawTable.of(*multipliers)
+
+
+def _product(a: tuple[Reals, Reals], b: tuple[Reals, Reals]) -> tuple[Reals, Reals]:
+    """Of two complex arrays, each held as its real and its imaginary part."""
+    a_real, a_imag = a
+    b_real, b_imag = b
+    return a_real * b_real - a_imag * b_imag, a_real * b_imag + a_imag * b_real
+
+
+def _with_estimate_errors(
+    multipliers: tuple[Reals, Reals], normal: Reals, antennas: int
+) -> tuple[Reals, Reals]:
+    """Append a path for each receive antenna, with complex Gaussian multipliers of unit variance.
+
+    These pass through the array too, and take the errors of the first path.
+    """
+    real, imag = multipliers
+    _, users, draws = normal.shape
+    estimate_real, estimate_imag = math.sqrt(0.5) * normal.reshape(2, -1, antennas, users, draws)
+    first_path = real[:antennas], imag[:antennas]
+    new_real, new_imag = _product((estimate_real, estimate_imag), first_path)
+    return np.concatenate([real, *new_real]), np.concatenate([imag, *new_imag])
 
 
 class Draws:
     """The plain draws of one seed. All users share them, and so do the channels of a batch."""
 
     def __init__(self, errors: ErrorModel, seed: int) -> None:
-        self.seed, self.dtype = seed, errors.precision
-        self._errors, self._samples = replace(errors, samples=None), errors.samples
-        self._kept: dict[tuple[Any, ...], Reals] = {}
-        self._room, self._lock = _KEPT_BYTES, threading.Lock()
+        self.seed = seed
+        self.dtype = errors.precision
+        # Measured samples are taken in order, each once, and so are not drawn with the rest.
+        self._errors = replace(errors, samples=None)
+        self._samples = errors.samples
+        self._kept: dict[tuple[Any, ...], Any] = {}
+        self._free_bytes = _KEPT_BYTES
+        self._lock = threading.Lock()
 
     @classmethod
     def shared(cls, errors: ErrorModel, seed: int) -> "Draws":
@@ -93,65 +128,81 @@ class Draws:
         if errors.samples is not None:
             return cls(errors, seed)
         key = seed, *(np.asarray(getattr(errors, each.name)).tobytes() for each in fields(errors))
-        if (draws := _LAST.get(key)) is None:
+        draws = _LAST.get(key)
+        if draws is None:
+            draws = cls(errors, seed)
             _LAST.clear()
-            draws = _LAST[key] = cls(errors, seed)
+            _LAST[key] = draws
         return draws
 
-    def samples(self, stream: Purpose) -> Complexes | None:
-        """The measured samples that a stream may use, each once."""
-        if self._samples is None or stream == Purpose.ESTIMATE:
+    def samples(self, purpose: Purpose) -> Complexes | None:
+        """The measured samples that a purpose may use, or None if the errors have none."""
+        if self._samples is None or purpose == Purpose.ESTIMATE:
             return self._samples
-        seen = int(len(self._samples) * TUNING_SHARE)
-        return self._shuffled[:seen] if stream == Purpose.TUNING else self._shuffled[seen:]
+        for_tuning = int(len(self._samples) * TUNING_SHARE)
+        if purpose == Purpose.TUNING:
+            return self._shuffled[:for_tuning]
+        return self._shuffled[for_tuning:]
 
-    def available(self, stream: Purpose) -> float:
-        return math.inf if (samples := self.samples(stream)) is None else len(samples)
+    def available(self, purpose: Purpose) -> float:
+        """How many independent draws there are for a purpose: infinitely many, unless measured."""
+        samples = self.samples(purpose)
+        return math.inf if samples is None else len(samples)
 
-    def table(self, scale: float, estimates: int, stream: Purpose, draws: slice) -> Reals:
-        """For users of one phase deviation, with that many errors in their estimate.
+    def table(self, scale: float, estimates: int, purpose: Purpose, draws: slice) -> DrawTable:
+        """Some of a purpose's draws. Slices that begin at different places are independent.
 
-        The draws are filled up to whole lanes.
+        Args:
+            scale: The users' ``ErrorModel.scale``, which they must share.
+            estimates: The number of errors in a user's channel estimate.
         """
-        count = padded(draws.stop - draws.start)
-        key = stream, draws.start, count, estimates
+        count = draws.stop - draws.start
+        key = purpose, draws.start, count, estimates
 
-        def normal() -> Reals:
-            rng = generator(self.seed, stream, draws.start)
+        def deviates() -> Reals:
+            rng = generator(self.seed, purpose, draws.start)
             return standard_normal(rng, self.dtype, self._errors.rank + 2 * estimates, 1, count)
 
-        def table() -> Reals:
-            deviates = self._keep(key, normal) if self._errors.scales > 1 else normal()
+        def table() -> DrawTable:
+            # The deviates are worth their memory only if another scale will need them.
+            normal = self._keep(key, deviates) if self._errors.kinds > 1 else deviates()
             errors = replace(self._errors, scale=np.array([scale]))
-            return multiply(errors, deviates, self._measured(stream, draws.start, count))
+            return multiply(errors, normal, self._measured(purpose, draws.start, count))
 
         return self._keep((*key, scale), table)
 
-    def moment_matched(self, scale: Reals, estimates: int, count: int) -> Reals:
-        """A few antithetic pairs, whitened so that their first three moments are exact."""
+    def moment_matched(self, scale: Reals, estimates: int, count: int) -> DrawTable:
+        """An even ``count`` of draws whose deviates have exactly the right first three moments.
 
-        def table() -> Reals:
+        Each comes with its negative, which cancels the odd moments, and all are whitened.
+        """
+
+        def table() -> DrawTable:
             shape = self._errors.rank + 2 * estimates, count // 2
             normal = generator(self.seed, Purpose.STARTS, count).standard_normal(shape)
             left, _, right = np.linalg.svd(normal, full_matrices=False)
-            white = (left @ right * max(shape) ** 0.5).astype(self.dtype)
-            errors, pairs = replace(self._errors, scale=scale), np.hstack([white, -white])
+            white = (left @ right * math.sqrt(max(shape))).astype(self.dtype)
+            pairs = np.hstack([white, -white])
+            errors = replace(self._errors, scale=scale)
             return multiply(errors, pairs[:, None], self._measured(Purpose.TUNING, 0, count))
 
         return self._keep((scale.tobytes(), estimates, count), table)
 
-    def _measured(self, stream: Purpose, start: int, count: int) -> Complexes | None:
-        if (samples := self.samples(stream)) is None:
+    def _measured(self, purpose: Purpose, start: int, count: int) -> Complexes | None:
+        samples = self.samples(purpose)
+        if samples is None:
             return None
-        return samples.take(range(start, start + count), 0, mode="wrap")
+        return samples.take(range(start, start + count), axis=0, mode="wrap")
 
-    def _keep(self, key: tuple[Any, ...], make: Callable[[], Reals]) -> Reals:
-        """``make()``, remembered while there is room."""
-        if (value := self._kept.get(key)) is None:
-            value = make()
-            with self._lock:
-                if value.nbytes <= self._room and key not in self._kept:
-                    self._kept[key], self._room = value, self._room - value.nbytes
+    def _keep(self, key: tuple[Any, ...], make: Callable[[], Kept]) -> Kept:
+        """``make()``, remembered while there is memory for it."""
+        if key in self._kept:
+            return self._kept[key]
+        value = make()
+        with self._lock:
+            if value.nbytes <= self._free_bytes and key not in self._kept:
+                self._kept[key] = value
+                self._free_bytes -= value.nbytes
         return value
 
     @cached_property

@@ -22,7 +22,7 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from precoders._base.inputs import Reals
-from precoders._kernels.signal_kernels import TABULATED_SINRS, fill_effective
+from precoders._kernels.information import TABULATED_SINRS, effective_sinr_of_rows
 
 
 class _Pam(NamedTuple):
@@ -52,9 +52,8 @@ _LARGEST_EXPONENT = 600
 def effective_sinr(sinr: ArrayLike, codeword: str) -> Reals:
     """The one SINR that carries the mean information of the linear SINRs on the last axis."""
     values = np.asarray(sinr, float)
-    rows = np.ascontiguousarray(values.reshape(-1, values.shape[-1]))
-    effective = np.empty(len(rows))
-    fill_effective(information_table(codeword), rows, effective)
+    rows = values.reshape(-1, values.shape[-1])
+    effective = effective_sinr_of_rows(information_table(codeword), rows)
     return effective.reshape(values.shape[:-1])
 
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from precoders._base.inputs import Complexes, Reals, as_numbers, require_finite
 
+from .downlink import Downlink
 from .downlink_settings import DownlinkSettings
 from .error_model import ErrorModel
-from .signals import Downlink, Signals
+from .signals import Signals
 from .targets import as_targets
 
 # The square of a larger amplitude would come near the end of single precision.
@@ -98,7 +99,7 @@ class Transmission:
             largest = largest * np.sqrt(np.maximum(downlink.target, 1))
         excess = np.maximum(largest / _LARGEST_SIGNAL, 1)
         downlink = replace(downlink, gain=downlink.gain / excess[:, None])
-        return downlink.signals(w)
+        return Signals.of(downlink, w)
 
 
 def _as_beamformers(w: Any, settings: DownlinkSettings, h_shape: tuple[int, ...]) -> Complexes:

@@ -10,7 +10,6 @@ import numpy as np
 
 from precoders._base.inputs import Reals
 from precoders._base.threads import in_threads, thread_count
-from precoders._kernels.lanes import padded
 from precoders._model.draws import Draws, Purpose, generator
 from precoders._model.signals import Signals, by_value
 
@@ -67,8 +66,7 @@ def _by_ranking(signals: Signals, outage: float, draws: int, shared_draws: Draws
     """For users whose errors have one distribution."""
     scores: Reals = np.empty((len(signals), draws), shared_draws.dtype)
     for chunk in chunks(signals, draws):
-        found = signals.scores(signals.table(shared_draws, Purpose.ESTIMATE, chunk))
-        scores[:, chunk] = found[:, : chunk.stop - chunk.start]
+        scores[:, chunk] = signals.scores(signals.table(shared_draws, Purpose.ESTIMATE, chunk))
     rank = int(outage * draws)
     scores.partition(rank)
     return scores[:, rank]
@@ -77,8 +75,8 @@ def _by_ranking(signals: Signals, outage: float, draws: int, shared_draws: Draws
 def _by_weighting(signal: Signals, outage: float, draws: int, seed: int) -> float:
     """For one user. A weighted draw costs about four plain ones, and a particle four of those."""
     shifted = max(draws // 4, _FEWEST_WEIGHTED_DRAWS)
-    shifted = padded(min(shifted, _VALUES_AT_ONCE // signal.rank))
-    plan = Plan(shifted, padded(shifted // 4))
+    shifted = min(shifted, _VALUES_AT_ONCE // signal.rank)
+    plan = Plan(shifted, shifted // 4)
     rng = generator(seed, Purpose.RARE_ESTIMATE)
     samples = [sample for _, sample in Sampler.of(signal, outage, seed).samples(plan, 1, rng)]
     scores, weights = joined(samples)

@@ -9,7 +9,7 @@ from scipy.special import ndtri, stdtrit
 
 from precoders._base.errors import TooLargeError
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.outage_kernels import bins_within
+from precoders._kernels.histograms import bins_within
 from precoders._methods.problem import Problem, Safety
 from precoders._model import cost
 from precoders._model.draws import TUNING_SHARE, Stream
@@ -77,7 +77,7 @@ class Verification:
         The draws are always the same, and each one's score rises with the scale of ``w``. So any
         number of scales may be tried at the risk of one.
         """
-        problem, held, signals = self._problem, self._held, self._problem.signals(w, surplus)
+        problem, held, signals = self._problem, self._held, Signals.of(self._problem, w, surplus)
         expected = np.exp(2 * held.sinr_nepers)
         cap = expected * (1 + np.minimum(held.outage_slope, 1) + 4 * cost.USUAL_LOSS) ** 2
         if problem.streams > 1 and surplus:
@@ -108,8 +108,7 @@ class Verification:
                 signals[group], cap[group], _BINS, draws[group], problem.draws, Stream.VERIFICATION
             )
             tests = zip(draws[group].tolist(), problem.outage[group].tolist(), strict=True)
-            found = np.empty(len(group))
-            bins_within(histogram, np.array([most_misses(*t, self._risk) for t in tests]), found)
+            found = bins_within(histogram, np.array([most_misses(*t, self._risk) for t in tests]))
             yield group, found, draws[group]
 
     def _by_weighting(self, signals: Signals, cap: Reals, users: np.ndarray) -> _Found:

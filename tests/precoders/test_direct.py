@@ -166,7 +166,7 @@ def test_the_seed_alone_decides_the_result(gaussian, monkeypatch, settings):
         return precoders.design(gaussian(6, 8), method="direct", seed=seed, **settings).w
 
     monkeypatch.setattr(
-        "precoders._kernels.compute.os.sched_getaffinity", lambda _: range(3), raising=False
+        "precoders._base.threads.os.sched_getaffinity", lambda _: range(3), raising=False
     )
     monkeypatch.setenv("OMP_NUM_THREADS", "3")
     first = run(1)

@@ -6,7 +6,7 @@ import numpy as np
 
 from precoders._base.errors import InfeasibleError, VerificationError, name_users
 from precoders._base.inputs import Reals
-from precoders._kernels.goal_kernels import POWER
+from precoders._kernels.goal import POWER
 from precoders._methods.problem import Problem, Solution
 from precoders._model import cost
 from precoders._outage.quantiles import Quantiles, typical

@@ -1,13 +1,12 @@
 """What a search is after: the least power, the worst SINR, or the groups' rates."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any, Self
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.goal_kernels import FAIR, OUTSIDE, POWER, SUM, WORST, Pools, utility
-from precoders._kernels.lanes import by_block
+from precoders._kernels.goal import FAIR, POWER, SUM, WORST
 from precoders._methods.problem import Problem
 from precoders._model.rates import Rates
 
@@ -27,7 +26,6 @@ class Goal:
     served: np.ndarray
     backoff: Reals
     rates: Rates | None = None
-    _packed: dict[Any, Pools] = field(init=False, default_factory=dict)
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
@@ -44,20 +42,23 @@ class Goal:
         """Whether a level that verification finds too low would cost much."""
         return self.kind == POWER or bool(self.rates and self.rates.least.any())
 
-    def pools(self, dtype: Any) -> Pools:
-        if dtype not in self._packed:
-            group, weight, floor, gap, top = self.problem.group, np.ones(1), np.zeros(1), 0.0, 0.0
-            member = self.served[group, None]
-            if self.rates:
-                member = member & (group[:, None] == np.arange(len(self.served)))
-                weight, gap, top = self.rates.weights * self.served, *self.rates.smoothed()
-                floor = np.where(self.served, self.rates.floor_levels(), -np.inf)
-            elif self.kind == WORST:
-                floor -= np.inf
-            bias = by_block(np.where(member, -self.backoff[:, None], OUTSIDE), dtype, OUTSIDE)
-            bias = np.ascontiguousarray(bias.swapaxes(0, 1))
-            self._packed[dtype] = Pools(self.kind, bias, weight / weight.sum(), floor, gap, top)
-        return self._packed[dtype]
+    @property
+    def floors(self) -> Reals:
+        """``[pools]``: the least level that each must have."""
+        if self.rates:
+            return np.where(self.served, self.rates.floor_levels(), -np.inf)
+        return np.array([0.0 if self.kind == POWER else -np.inf])
+
+    def _utility(self, levels: Reals) -> float:
+        assert self.rates
+        gap, top = self.rates.smoothed()
+        capped = levels - np.logaddexp(0, 8 * (levels - top)) / 8
+        rates = np.logaddexp(0, 2 * (capped - gap)) + 1e-300
+        weights = self.rates.weights * self.served
+        mean = np.average(rates, weights=weights)
+        if self.kind == FAIR:
+            mean = np.exp(np.average(np.log(rates), weights=weights))
+        return float(np.log(np.expm1(mean)) / 2)
 
     def held(self, level: Reals) -> Reals:
         """``[pools]``, from the users' levels."""
@@ -74,7 +75,7 @@ class Goal:
 
     def shortfall(self, level: Reals) -> float:
         """How far the pool that is lowest against its floor lies below it."""
-        return float(np.max(self.pools(float).floor - self.held(level)))
+        return float(np.max(self.floors - self.held(level)))
 
     def merit(self, w: Complexes, level: Reals, multiplier: float) -> float:
         """The goal's value once the floors are just met, to first order in their ``multiplier``."""
@@ -83,5 +84,5 @@ class Goal:
             return float(held[0])
         if self.kind == POWER:  # A level to spare is sure to save only as much power.
             return float(min(multiplier * held[0], held[0]) - np.log(self.problem.cost(w)) / 2)
-        value = utility(self.pools(float), held, np.empty(len(held)))
+        value = self._utility(held)
         return value - multiplier * max(self.shortfall(level), 0)

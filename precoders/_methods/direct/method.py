@@ -6,7 +6,7 @@ import numpy as np
 
 from precoders._base.errors import DesignError, InfeasibleError
 from precoders._base.inputs import Reals
-from precoders._kernels.goal_kernels import POWER, SUM
+from precoders._kernels.goal import POWER, SUM
 from precoders._methods.problem import Problem, Solution
 from precoders._methods.relaxations import non_robust
 from precoders._model import cost

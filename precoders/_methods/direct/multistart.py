@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.climb_kernels import pick_unlike
-from precoders._kernels.compute import squared_norm
-from precoders._kernels.goal_kernels import SUM
+from precoders._kernels.distinct import pick_distinct
+from precoders._kernels.goal import SUM
 from precoders._methods.problem import Problem
 from precoders._model import cost
 
@@ -149,18 +149,13 @@ def _representatives(problem: Problem, angle: float) -> np.ndarray | None:
     if np.mean(1 / (abs(np.einsum("ik,jk->ij", trial, unit)) > overlap).sum(axis=1)) > 1 / 3:
         return None
     needs, chosen = np.array([problem.outage, problem.errors.scale]).T.copy(), problem.users // 3
-    picked = np.empty(chosen, np.intp)
-    count = pick_unlike(
-        np.ascontiguousarray(unit[:, None]), needs, norms.argsort(), overlap, picked
-    )
-    return picked[:count] if count < chosen else None
+    picked = pick_distinct(unit[:, None], norms.argsort(), overlap, chosen, needs)
+    return picked if len(picked) < chosen else None
 
 
 def _best(found: Climb, most: int = _KEPT) -> Climb:
     """The ``most`` best beamformers that are not close to a better one."""
-    best, order = np.empty(most, np.intp), (-found.value).argsort()
-    unit, needs = np.ascontiguousarray(_unit(found.w).mT), np.empty((len(order), 0))
-    best = best[: pick_unlike(unit, needs, order, _SAME, best)]
+    best = pick_distinct(_unit(found.w).mT, (-found.value).argsort(), _SAME, most)
     return Climb(found.w[best], found.value[best], found.multiplier[best], found.iterations)
 
 

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.compute import squared_norm
 from precoders._outage.quantiles import QuantileEstimator, Quantiles, typical
 
 from .goal import Goal

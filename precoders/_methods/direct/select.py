@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes
-from precoders._kernels.compute import squared_norm
 from precoders._methods.problem import Problem
 from precoders._model import cost
 from precoders._model.draws import Stream

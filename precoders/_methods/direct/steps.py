@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from precoders._base.inputs import Reals
-from precoders._kernels.goal_kernels import FAIR, WORST
+from precoders._kernels.goal import FAIR, WORST
 from precoders._outage.quantiles import Quantiles
 
 from .goal import Goal

@@ -1,228 +1,233 @@
-"""Quick stand-ins for the users' levels, and climbs on them."""
+"""Quick stand-ins for the users' SINR quantiles, and climbs on them.
 
-import threading
+Estimating a quantile takes thousands of draws, and a search needs thousands of evaluations. So the
+search climbs a *surrogate*: a smooth function that is near the quantile, and takes microseconds.
+It gives each user a level in nepers, ``log(SINR at the outage target / target) / 2``, as a mean
+less ``Phi^-1(1 - outage)`` standard deviations. The formulas are in ``precoders/_kernels``:
+
+    one_signal, several_signals   take the signals to be Gaussian, on a flat channel
+    drawn_signals                 looks at a few draws, on any channel
+    levels                        corrects either to agree with the true quantiles at one point
+"""
+
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import Any, NamedTuple, Self
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import ndtri
 
+from precoders._base.arrays import pieces
 from precoders._base.inputs import Complexes, Reals
-from precoders._kernels.climb_kernels import NUMBERS, VECTORS, anneal
-from precoders._kernels.compute import as_parts, in_threads, pieces
-from precoders._kernels.goal_kernels import POWER
-from precoders._kernels.lanes import WIDTH, aligned, by_block, by_user, padded
-from precoders._kernels.level_kernels import (
-    DERIVATIVES,
-    LEVEL,
-    SHARE,
-    DrawnSignals,
-    OneSignal,
-    SeveralSignals,
-)
-from precoders._kernels.objective_kernels import Limit, Model, Space
+from precoders._base.threads import in_threads
+from precoders._kernels.climber import Climb, Climber, PowerCells
+from precoders._kernels.drawn_signals import pack_drawn_signals
+from precoders._kernels.goal import POWER, PooledGoal
+from precoders._kernels.one_signal import ONE_SIGNAL_PRECISION, pack_one_signal
+from precoders._kernels.several_signals import pack_several_signals
 from precoders._methods.problem import Problem
 from precoders._model import cost
-from precoders._model.draws import Stream
-from precoders._model.signals import as_lanes, from_lanes
+from precoders._model.draws import Purpose
 from precoders._outage.quantiles import Quantiles
 
 from .goal import Goal
 from .preconditioner import nulls
 
-
-class Climb(NamedTuple):
-    """Where climbs ended, what each is worth, its floors' multiplier, and all their iterations."""
-
-    w: Complexes
-    value: Reals
-    multiplier: Reals
-    iterations: int
+# An amplitude is taken as at least this, so that it has a logarithm.
+_LEAST_AMPLITUDE = 1e-15
+# Without errors all draws are alike, and one antithetic pair is enough.
+_DRAWS_WITHOUT_ERRORS = 2
 
 
 @dataclass(frozen=True)
 class Surrogate:
-    """A :class:`Model` of one problem.
+    """A surrogate of one problem.
 
     Attributes:
-        nanoseconds: About what one evaluation costs.
-        unit: The model of one signal gives amplitudes, in this unit, in place of their logs.
+        nanoseconds: About what one evaluation takes.
+        unit: The model of one signal works with amplitudes in this unit, in place of their
+            logarithms. It is None for the other models.
     """
 
     problem: Problem
-    model: Model
+    climber: Climber
     nanoseconds: float
     unit: float | None = None
-    _spaces: dict[int, Space] = field(init=False, default_factory=dict)
+    _pooled_goals: dict[int, tuple[Goal, PooledGoal]] = field(init=False, default_factory=dict)
 
     @classmethod
     def gaussian(cls, problem: Problem, errors: bool = True) -> Self:
-        """For a flat channel. Close to the truth where the errors are small, or many and apart."""
-        gains, tuning = problem.gains, problem.draws.samples(Stream.TUNING)
-        mean, variance, pseudo = replace(problem.errors, samples=tuning).moments(
-            gains, problem.estimate_std[:, None] * problem.gain
-        )
-        if not errors:
-            mean, variance, pseudo = gains.sum(axis=2), 0 * variance, 0 * pseudo
-        count = mean.shape[1] * problem.streams
-        nanoseconds = cost.gaussian_surrogate_ns(problem, count)
-        if count > 1:
-            signals = _several(problem, mean, variance, pseudo)
-            return cls(problem, _plain(problem, signals, 5 * count), nanoseconds)
-        scatter = np.concatenate([as_parts(pseudo), variance[..., None]], axis=-1)
-        one = OneSignal(*(by_block(each[:, 0], np.float32) for each in (as_parts(mean), scatter)))
-        # About the worst user's amplitude, which falls slowly as users are added.
-        limit = _limit(problem, 1.0)
-        unit = limit.radius * (len(limit.edges) - 1) ** 0.5 / problem.users**0.25
-        return cls(problem, _plain(problem, one, 5, unit), nanoseconds, unit)
+        """For a flat channel: near the truth if the errors are small, or many and independent.
+
+        Without ``errors``, it gives the SINRs of the nominal channel.
+        """
+        mean, variance, pseudo_variance = _gain_moments(problem, errors)
+        _, receivers, _ = mean.shape
+        signals = receivers * problem.streams
+        nanoseconds = cost.gaussian_surrogate_ns(problem, signals)
+        if signals == 1:
+            pack = partial(pack_one_signal, mean[:, 0], variance[:, 0], pseudo_variance[:, 0])
+            # About the worst user's amplitude at a cost of 1. It falls slowly as users are added.
+            cells = len(_power_cells(problem).edges) - 1
+            unit = _radius(problem, 1.0) * math.sqrt(cells) / problem.users**0.25
+            climber = _climber(problem, pack, ONE_SIGNAL_PRECISION, unit)
+            return cls(problem, climber, nanoseconds, unit)
+        is_own = problem.group[:, None] == np.arange(problem.streams)
+        own = np.where(is_own, 1.0, 0.0)
+        other = np.where(is_own, 0.0, problem.target[:, None])
+        precision = problem.errors.precision
+        moments = mean, variance, pseudo_variance
+        pack_several = partial(pack_several_signals, *moments, own, other, precision)
+        return cls(problem, _climber(problem, pack_several, precision), nanoseconds)
 
     @classmethod
     def drawn(cls, problem: Problem) -> Self:
         """For any channel: the true signals, on a few draws and at a few elements."""
-        errors, elements = problem.errors, problem.elements
-        few = replace(problem, elements=elements.thinned(cost.surrogate_elements(problem)))
-        count = WIDTH if errors.exact.all() else padded(cost.surrogate_draws(problem))
-        scale = errors.scale[: None if errors.scales > 1 else 1]
-        table = problem.draws.moment_matched(scale, problem.estimates, count)
-        scores = aligned((2, problem.users, count), table.dtype)
-        signals = DrawnSignals(few.packed, table, scores, few.scratch(table.dtype, count // WIDTH))
-        return cls(problem, _plain(few, signals, 0), cost.drawn_surrogate_ns(few, count))
+        errors = problem.errors
+        elements = problem.elements.thinned(cost.surrogate_elements(problem))
+        thinned = replace(problem, elements=elements)
+        draws = _DRAWS_WITHOUT_ERRORS if errors.exact.all() else cost.surrogate_draws(problem)
+        # Users with errors of one size share one table.
+        scale = errors.scale if errors.kinds > 1 else errors.scale[:1]
+        table = problem.draws.moment_matched(scale, problem.estimates, draws)
+        pack = partial(pack_drawn_signals, thinned.scorer, table)
+        climber = _climber(thinned, pack, table.precision)
+        return cls(problem, climber, cost.drawn_surrogate_ns(thinned, draws))
 
     def levels(self, w: Complexes) -> Reals:
-        self._anneal(self.model, self._goal, w[None], np.zeros((1, 1)))
-        return self._last_levels(self.unit)
+        """``[users]``, in nepers."""
+        return _in_nepers(self.climber.levels(w), self.unit)
 
     def climb(self, goal: Goal, starts: Complexes, temperatures: Reals, tolerance: float) -> Climb:
-        """From each of ``starts``, at one temperature after another.
+        """Climb from each of ``starts``, at one temperature of the soft minimum after another.
 
         Args:
             temperatures: ``[stages]``, or ``[starts, stages]`` in which 0 skips a stage.
             tolerance: Steps that gain less than this share of the temperature end a stage.
         """
-        schedule = temperatures * np.ones((len(starts), 1))
-        rows = pieces(len(starts), cost.climbs_per_call(len(starts), self.nanoseconds))
-        found = in_threads(
-            lambda some: self._anneal(self.model, goal, starts[some], schedule[some], tolerance),
-            rows,
-        )
-        return found[0] if len(found) == 1 else joined(found)
+        schedule = np.empty((len(starts), temperatures.shape[-1]))
+        schedule[:] = temperatures
+        pooled = self.pooled(goal)
+        radius = self._radius_for(goal)
+
+        def climb_from(some: slice) -> Climb:
+            return self.climber.climb(pooled, radius, starts[some], schedule[some], tolerance)
+
+        batches = pieces(len(starts), cost.climbs_per_call(len(starts), self.nanoseconds))
+        return joined(in_threads(climb_from, batches))
 
     def step(
-        self, goal: Goal, held: Quantiles, temperatures: Reals, tolerance: float, pull: float
+        self, goal: Goal, truth: Quantiles, temperatures: Reals, tolerance: float, pull: float
     ) -> tuple[Climb, Reals, Reals]:
-        """A climb on the model matched to ``held``; the users' levels there, and their shares."""
-        level, slope, unit = held.sinr_nepers, held.gradient, None
+        """Correct the surrogate to agree with ``truth``, and climb from its beamformer.
+
+        Args:
+            pull: What the goal is charged for moving every stream by its own norm.
+
+        Returns:
+            The climb, and at its end each user's corrected level and d goal / d level.
+        """
+        level = truth.sinr_nepers
+        gradient = truth.gradient
+        unit = None
         if self.unit:
+            # In units of the worst amplitude, small changes are the same as in nepers.
             unit = float(np.exp(level.min()))
             level = np.exp(level) / unit
-            slope = slope * level[:, None, None, None]
-        truth = unit or 1.0, level, slope.astype(self.model.weight.dtype)
-        schedule = temperatures[None]
-        climb = self._anneal(self._matched, goal, held.w[None], schedule, tolerance, pull, truth)
-        shares = by_user(self.space().work[:, SHARE], self.problem.users).astype(float)
-        return climb, self._last_levels(unit), shares
-
-    def space(self) -> Space:
-        """This thread's."""
-        if (space := self._spaces.get(threading.get_ident())) is None:
-            problem, model, dtype = self.problem, self.model, self.model.weight.dtype
-            shape, blocks = (problem.columns, padded(problem.antennas)), len(model.weight)
-            scratch = 2 * problem.h.shape[2] * problem.antennas * (model.derivatives > 5)
-            free = not (problem.budget or problem.proportional)
-            arrays = [
-                (5, *shape),
-                (blocks, DERIVATIVES + 2 * model.derivatives + scratch, WIDTH),
-                (2, 2, *shape),
-                (3, problem.columns if problem.settings.phase_only else 1, shape[1]),
-                (VECTORS, 2 * shape[0] * shape[1] + WIDTH * free),
-            ]
-            w, work, spare, cells, vectors = (aligned(each, dtype, zeros=True) for each in arrays)
-            streams, totals = np.zeros((2, problem.columns)), np.zeros((4, problem.streams))
-            active, numbers = np.empty(blocks, np.intp), np.zeros(NUMBERS)
-            space = Space(w, work, active, spare, cells, streams, totals, vectors, numbers)
-            self._spaces[threading.get_ident()] = space
-        return space
-
-    def own(self, model: Model) -> Model:
-        """``model`` with scratch of its own, so that threads may use it side by side."""
-        if not isinstance(drawn := model.signals, DrawnSignals):
-            return model
-        room = self.problem.scratch(drawn.table.dtype, drawn.table.shape[1])
-        scores = aligned(drawn.scores.shape, drawn.table.dtype)
-        return model._replace(signals=drawn._replace(scores=scores, room=room))
-
-    @cached_property
-    def _goal(self) -> Goal:
-        return Goal.of(self.problem)
-
-    @cached_property
-    def _matched(self) -> Model:
-        problem, weight = self.problem, self.model.weight
-        deviations, weight, offset, origin = aligned((4, *weight.shape), weight.dtype, zeros=True)
-        tilt = aligned((len(weight), problem.columns, problem.antennas, 2, WIDTH), weight.dtype)
-        return self.model._replace(
-            deviations=deviations, weight=weight, offset=offset, tilt=tilt, origin=origin
+            gradient = gradient * level[:, None, None]
+        climb, levels, shares = self.climber.match_and_climb(
+            self.pooled(goal),
+            self._radius_for(goal),
+            truth.w,
+            level,
+            gradient,
+            unit or 1.0,
+            temperatures,
+            tolerance,
+            pull,
         )
+        return climb, _in_nepers(levels, unit), shares
 
-    def _anneal(
-        self,
-        model: Model,
-        goal: Goal,
-        starts: Complexes,
-        schedule: Reals,
-        tolerance: float = 0.0,
-        pull: float = 0.0,
-        truth: Any = None,
-    ) -> Climb:
-        problem, dtype = self.problem, model.weight.dtype
-        points, results = as_lanes(starts, dtype), np.zeros((len(starts), 2))
-        power = 0.0 if goal.kind == POWER else problem.budget or 1.0
-        task = self.own(model), goal.pools(dtype), _limit(problem, power)
-        truth, schedule = truth or (1.0, results[0, :0], points), np.ascontiguousarray(schedule)
-        iterations = anneal(*task, truth, schedule, tolerance, pull, points, results, self.space())
-        return Climb(from_lanes(points, problem.antennas), results[:, 0], results[:, 1], iterations)
+    def pooled(self, goal: Goal) -> PooledGoal:
+        """``goal`` as the climber takes it."""
+        # The goal is kept too, so that no other object can take over its id.
+        if id(goal) not in self._pooled_goals:
+            self._pooled_goals[id(goal)] = goal, _pooled(goal)
+        _, pooled = self._pooled_goals[id(goal)]
+        return pooled
 
-    def _last_levels(self, unit: float | None) -> Reals:
-        level = by_user(self.space().work[:, LEVEL], self.problem.users).astype(float)
-        return np.log(np.maximum(level * unit, 1e-15)) if unit else level
+    def _radius_for(self, goal: Goal) -> float:
+        if goal.kind == POWER:
+            return 0.0  # The climber takes that to mean a free radius.
+        return _radius(self.problem, self.problem.budget or 1.0)
 
 
 def joined(climbs: list[Climb]) -> Climb:
-    w, value, multiplier, iterations = zip(*climbs, strict=True)
-    return Climb(*map(np.concatenate, (w, value, multiplier)), sum(iterations))  # type: ignore[call-arg, arg-type]
-
-
-def _limit(problem: Problem, power: float) -> Limit:
-    if not problem.settings.phase_only:
-        edges = problem.edges
-        return Limit(edges, problem.columns, len(edges) == 2, problem.streams, power**0.5)
-    amplitude = (power / problem.columns / np.diff(problem.edges).max()) ** 0.5
-    return Limit(np.arange(problem.antennas + 1), 1, True, 1, float(amplitude))
-
-
-def _plain(problem: Problem, signals: Any, derivatives: int, unit: float = 1.0) -> Model:
-    dtype = signals.mean.dtype if isinstance(signals, OneSignal) else problem.errors.precision
-    deviations = by_block(-ndtri(problem.outage), dtype)
-    weight, offset = aligned((2, *deviations.shape), dtype, zeros=True)
-    weight += 1 / unit
-    tilt = np.empty((0, 0, 0, 2, WIDTH), dtype)
-    return Model(
-        signals, deviations, weight, offset, tilt, offset, derivatives, nulls(problem, dtype)
+    """The ends of all these climbs together."""
+    if len(climbs) == 1:
+        return climbs[0]
+    return Climb(
+        w=np.concatenate([climb.w for climb in climbs]),
+        value=np.concatenate([climb.value for climb in climbs]),
+        multiplier=np.concatenate([climb.multiplier for climb in climbs]),
+        iterations=sum(climb.iterations for climb in climbs),
     )
 
 
-def _several(
-    problem: Problem, mean: Complexes, variance: Reals, pseudo: Complexes
-) -> SeveralSignals:
-    # A user's receive antennas share their errors, so their spreads keep their relative phases.
-    turn = np.exp(1j * np.angle(mean))
-    relative = np.sum(pseudo / turn**2, axis=1)
-    spread = np.sqrt(variance) * turn * np.exp(0.5j * np.angle(relative))[:, None]
-    eccentricity = np.minimum(abs(relative) / np.maximum(variance.sum(axis=1), 1e-300), 1)
-    moments = np.stack([mean.real, mean.imag, spread.real, spread.imag, variance], axis=-1)
-    roles = np.stack([problem.weights.clip(0), -problem.weights.clip(None, 0)], axis=-1)
-    # The leak is a sum of about as many exponentials as there are other streams or antennas.
-    leak_variance = 1 / max(problem.streams - 1, 1) + 1 / problem.antennas
-    arrays = (by_block(each, problem.errors.precision) for each in (moments, eccentricity, roles))
-    return SeveralSignals(*arrays, leak_variance)  # type: ignore[call-arg, arg-type]
+def _gain_moments(problem: Problem, errors: bool) -> tuple[Complexes, Reals, Complexes]:
+    """Each gain's mean, variance and pseudo-variance: ``[users, receive antennas, antennas]``."""
+    if not errors:
+        nominal = problem.gains.sum(axis=2)
+        return nominal, np.zeros(nominal.shape), np.zeros_like(nominal)
+    # The search must not see the measured samples that will verify it.
+    seen = replace(problem.errors, samples=problem.draws.samples(Purpose.TUNING))
+    return seen.moments(problem.gains, problem.estimate_std[:, None] * problem.gain)
+
+
+def _climber(
+    problem: Problem, pack_signals: Callable[[], Any], precision: Any, unit: float = 1.0
+) -> Climber:
+    deviations = -ndtri(problem.outage)
+    cells = _power_cells(problem)
+    return Climber(pack_signals, precision, deviations, unit, cells, nulls(problem, precision))
+
+
+def _power_cells(problem: Problem) -> PowerCells:
+    if problem.settings.phase_only:
+        # Each weight is a cell of its own, and full, so all have one amplitude.
+        each_antenna = np.arange(problem.antennas + 1)
+        return PowerCells(each_antenna, problem.columns, streams=1, per_column=True, is_full=True)
+    # A limit on the total power is always met. Of several limits, some may be left slack.
+    is_full = len(problem.edges) == 2
+    return PowerCells(
+        problem.edges, problem.columns, problem.streams, per_column=False, is_full=is_full
+    )
+
+
+def _radius(problem: Problem, budget: float) -> float:
+    """The root of the most power that one of the cells may have, at that cost of the whole."""
+    if not problem.settings.phase_only:
+        return math.sqrt(budget)
+    weights_in_longest_run = problem.columns * np.diff(problem.edges).max()
+    return math.sqrt(budget / weights_in_longest_run)
+
+
+def _pooled(goal: Goal) -> PooledGoal:
+    group = goal.problem.group
+    is_served = goal.served[group, None]
+    if goal.rates is None:
+        floor = 0.0 if goal.kind == POWER else -np.inf
+        return PooledGoal(goal.kind, is_served, goal.backoff, np.ones(1), np.array([floor]))
+    members = is_served & (group[:, None] == np.arange(len(goal.served)))
+    weights = np.where(goal.served, goal.rates.weights, 0)
+    floors = np.where(goal.served, goal.rates.floor_levels(), -np.inf)
+    gap, top = goal.rates.smoothed()
+    return PooledGoal(goal.kind, members, goal.backoff, weights / weights.sum(), floors, gap, top)
+
+
+def _in_nepers(levels: Reals, unit: float | None) -> Reals:
+    if unit is None:
+        return levels
+    return np.log(np.maximum(levels * unit, _LEAST_AMPLITUDE))

@@ -15,7 +15,6 @@ import numpy as np
 
 from precoders._base.arrays import pieces
 from precoders._base.inputs import Reals
-from precoders._kernels.lanes import padded
 from precoders._model.draws import Purpose, generator, multiply, standard_normal
 from precoders._model.signals import Signals
 
@@ -84,9 +83,9 @@ def _score_differences(signals: Signals, x: Reals) -> Reals:
     rank = signals.rank
     dtype = signals.link.errors.precision
     # Probe k steps along axis k. Probe number `rank` has no axis left, and stays at x.
-    probes = padded(rank + 1)
+    probes = rank + 1
     scores = np.empty((len(signals), probes))
-    for some in pieces(probes, padded(1 + VALUES_AT_ONCE // rank)):
+    for some in pieces(probes, VALUES_AT_ONCE // rank):
         axes: np.ndarray = np.eye(rank, some.stop - some.start, k=-some.start, dtype=dtype)
         normal = x[..., None].astype(dtype) + _DIFFERENCE * axes[:, None]
         scores[:, some] = signals.scores(multiply(signals.errors, normal))

@@ -17,7 +17,6 @@ from precoders._base.arrays import pieces
 from precoders._base.inputs import Reals
 from precoders._base.threads import in_threads
 from precoders._kernels.histograms import add_weights
-from precoders._kernels.lanes import padded
 from precoders._model import cost
 from precoders._model.draws import Purpose, generator
 from precoders._model.signals import Signals
@@ -152,7 +151,8 @@ class Sampler:
             half_space_begins = radius - setback
 
         depth = splitting_depth(outage)
-        particles = padded(plan.particles or plan.shifted // MOVES)
+        # Each level keeps half of the particles, so their number must be even.
+        particles = 2 * math.ceil((plan.particles or plan.shifted // MOVES) / 2)
         for number, level in enumerate(islice(descend(signals, runs, particles, rng), depth + 1)):
             if number == depth:
                 counted = np.ones_like(level.in_upper_half)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from precoders._base.inputs import Reals
+from precoders._kernels.draw_table import DrawTable
 from precoders._model.draws import multiply
 from precoders._model.signals import Signals
 
@@ -25,7 +26,7 @@ class WeightedDraws(NamedTuple):
     scores: Reals
     weights: Reals
 
-    def table(self) -> Reals:
+    def table(self) -> DrawTable:
         """The errors of these draws, in the form that ``signals`` takes."""
         return multiply(self.signals.errors, self.normal)
 
