@@ -55,7 +55,8 @@ def test_one_dominant_cause_agrees_with_counting(gaussian, groups):
     counted = outage_probability(h, w, groups=groups, draws=3 * 10**6, rare=False, confidence=0.999)
     weighted = outage_probability(h, w, groups=groups, confidence=0.999)
     assert np.all((weighted.lower < counted.upper) & (counted.lower < weighted.upper))
-    assert 1.5e-4 < weighted.probability.max() < 2e-4 * (weighted.upper / weighted.lower).min()
+    # Over seeds, the confidence margin leaves 1.5e-4 with a standard deviation of 0.14e-4.
+    assert 1.1e-4 < weighted.probability.max() < 2e-4 * (weighted.upper / weighted.lower).min()
 
 
 def test_it_matches_the_reference(case):
