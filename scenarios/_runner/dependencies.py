@@ -192,7 +192,8 @@ class Dependencies:
         if not os.path.isfile(file):  # A notebook has no file, but neither has much compiled code.
             return not _is_installed(top)
         path = Path(file)
-        if is_built_in_script(path):  # A driver may set its constants.
+        if is_built_in_script(path) or name.startswith("scenarios.support."):
+            # A driver may set their constants. The library's digest covers their code.
             return True
         is_method = top in self._method_packages and top not in NUMERICAL_PACKAGES
         if not (is_own(path) or is_method):

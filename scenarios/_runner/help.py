@@ -16,7 +16,7 @@ _WIDEST = 100
 # Where the descriptions begin.
 _DESCRIPTION_COLUMN = 26
 _MOST_SHORT_FLAGS = 12
-# What `-h` shows of a user's script, after the script's own flags.
+# What `-h` shows of a user's script, after the first of the script's own flags.
 _COMMON_SETTINGS = ("methods", "realizations", "out")
 _SHORTHAND = "A number may be a fraction, as in 1/2, and a list a range START:STEP:STOP."
 
@@ -46,12 +46,7 @@ def full_help(settings_type: type, program: str) -> str:
         lines += ["", *_wrap(paragraph)]
     lines += ["", *_wrap(f"-h is the short form of --help. Defaults are in brackets. {_SHORTHAND}")]
 
-    # A scenario's own flags come first, and then the groups that it shares with others.
-    topics = dict.fromkeys([settings_type, *(entry.topic for entry in table)])
-    for topic in topics:
-        entries = [entry for entry in table if entry.topic is topic]
-        if not entries:
-            continue
+    for topic, entries in _by_topic(settings_type, table).items():
         heading = "This command" if topic is settings_type else _paragraphs(topic)[0].rstrip(".")
         lines += ["", *_wrap(f"{heading}:")]
         for entry in entries:
@@ -65,9 +60,17 @@ def _short_help_of(settings_type: type, table: list[FlagEntry]) -> ShortHelp:
     if script is None:
         return SHORT_HELP[name]
     common = [entry.name for entry in table if entry.name in _COMMON_SETTINGS]
-    declared = inspect.get_annotations(settings_type)
-    own = [entry.name for entry in table if entry.name in declared and entry.name not in common]
-    return ShortHelp(" ".join(own[: _MOST_SHORT_FLAGS - len(common)] + common), examples=())
+    in_order = [entry for entries in _by_topic(settings_type, table).values() for entry in entries]
+    others = [entry.name for entry in in_order if entry.name not in common]
+    return ShortHelp(" ".join(others[: _MOST_SHORT_FLAGS - len(common)] + common), examples=())
+
+
+def _by_topic(settings_type: type, table: list[FlagEntry]) -> dict[type, list[FlagEntry]]:
+    """A scenario's own flags first, then the groups that it shares, then the nested ones."""
+    topics: dict[type, list[FlagEntry]] = {base: [] for base in settings_type.__mro__}
+    for entry in table:
+        topics.setdefault(entry.topic, []).append(entry)
+    return {topic: entries for topic, entries in topics.items() if entries}
 
 
 def _usage(program: str, table: list[FlagEntry]) -> str:

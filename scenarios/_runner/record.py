@@ -13,6 +13,8 @@ from .settings import RunSettings
 from .sources import digest, digest_input
 
 FORMAT_VERSION = 2
+# Raise this when the same values get other digests. Records without it have version 1.
+DIGEST_VERSION = 2
 RECORD = "run.json"
 # What every record holds. A run of a user's method also has "directory", from where that is found.
 _FIELD_TYPES: dict[str, Any] = {
@@ -67,6 +69,7 @@ def describe_run(settings: RunSettings, *functions: Callable[..., object] | None
         "directory": directory,
         **asked,
         "code_sha256": code,
+        "digest_version": DIGEST_VERSION,
         "versions": [versions],
         "resumed_across": [],
     }
@@ -93,14 +96,19 @@ def changes(stored: Record, asked: Record) -> list[str]:
     if not isinstance(stored["code_sha256"], dict):
         return ["an earlier release of multicast-linksim began it"]
     return [
-        *_changes_of_code(stored["code_sha256"], asked["code_sha256"]),
+        *_changes_of_code(stored, asked),
         *_changes_of_inputs(stored["file_sha256"], asked["file_sha256"]),
         *_changes_of_versions(stored["versions"][-1], asked["versions"][-1]),
     ]
 
 
-def _changes_of_code(was: dict[str, str], now: dict[str, str]) -> list[str]:
+def _changes_of_code(stored: Record, asked: Record) -> list[str]:
+    was = stored["code_sha256"]
+    now = asked["code_sha256"]
     changed = [part for part in sorted(was | now) if was.get(part) != now.get(part)]
+    if stored.get("digest_version") != DIGEST_VERSION:
+        files = [f"{part} changed" for part in changed if not part.startswith("the value")]
+        return [*files, "its values cannot be compared with those of another release"]
     if any(part.endswith(".py") for part in changed):  # The values include the functions' code.
         changed = [part for part in changed if part != ALL_VALUES]
     return [f"{part} changed" for part in changed]

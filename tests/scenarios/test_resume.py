@@ -118,6 +118,7 @@ def test_bound_arguments_and_code_without_a_file_count_too():
             "multicast-linksim changed",
         ),
         (lambda r: r["versions"][0].update(scs="0.1"), "scs was 0.1, now"),
+        (lambda r: r.pop("digest_version"), "its values cannot be compared"),
         (lambda r: r.update(format_version=1, code_sha256="0"), "an earlier release"),
     ],
 )

@@ -11,14 +11,14 @@ from scenarios import ComparisonSettings, load_method
 from scenarios._runner.fingerprint import fingerprint
 
 LINKSIM = "-c", "from scenarios._cli import main; main()"
-# It stalls at its third channel if STALL names a file to create.
+# Once a realisation is stored it stalls, if STALL names a file to create.
 MINE = """
 import os, pathlib, time
 import numpy as np
 from weights import EXPONENT
 
 def beam(h):
-    if "STALL" in os.environ and len(list(pathlib.Path().glob("*/realizations/*.npz"))) >= 2:
+    if "STALL" in os.environ and len(list(pathlib.Path().glob("*/realizations/*.npz"))) >= 1:
         pathlib.Path(os.environ["STALL"]).touch()
         time.sleep(300)
     return (h.conj() / np.linalg.norm(h, axis=1, keepdims=True) ** EXPONENT).sum(axis=0)
@@ -84,7 +84,7 @@ def test_a_comparison_with_a_users_function_is_killed_and_resumes(
     python, wait_until, folder, read_csv
 ):
     methods = ["non-robust", "ga", "tb", "direct", "code/mine.py:beam"]
-    flags = "ber", "--methods", *methods, "--antennas", 4, "--users", 3, "--realizations", 4
+    flags = "ber", "--methods", *methods, "--antennas", 4, "--users", 3, "--realizations", 3
     flags += "--snr-db", "0:4:8", "--power-db", 0, 4, "--min-blocks", 50, "--max-blocks", 50
 
     killed = python(*LINKSIM, *flags, "--out", "run", "--jobs", 1, STALL="stalled")
@@ -92,7 +92,7 @@ def test_a_comparison_with_a_users_function_is_killed_and_resumes(
     killed.kill()
     assert killed.finish().status == -signal.SIGKILL
     kept = len(list(folder.glob("run/realizations/*.npz")))
-    assert 2 <= kept < 4
+    assert 1 <= kept < 3
 
     (folder / "code" / "weights.py").write_text("EXPONENT = 1.5")
     refused = python(*LINKSIM, *flags, "--out", "run").finish()
@@ -100,7 +100,7 @@ def test_a_comparison_with_a_users_function_is_killed_and_resumes(
     (folder / "code" / "weights.py").write_text("EXPONENT = 2")
 
     resumed = python(*LINKSIM, *flags, "--out", "run", "--jobs", 1).finish()
-    assert f"Resuming: {kept} of 4" in resumed.err
+    assert f"Resuming: {kept} of 3" in resumed.err
     assert resumed.status == 0, resumed.err
     assert python(*LINKSIM, *flags, "--out", "whole", "--jobs", 2).finish().status == 0
     assert tables(folder / "run") == tables(folder / "whole")
