@@ -45,6 +45,7 @@ class ValueDigest:
             known by its name alone.
         with_modules: Tell apart definitions that differ only in their module. Without it, a
             script has the same digests whether it is run or imported.
+        read_files: Know a ``Path`` by the content of its file, and not by its name.
 
     Attributes:
         text: The digest.
@@ -53,12 +54,19 @@ class ValueDigest:
         unreadable: Why each part that could not be taken apart is known by its type alone.
     """
 
-    def __init__(self, value: Any, is_users: Callable[[Scope], bool], with_modules: bool) -> None:
+    def __init__(
+        self,
+        value: Any,
+        is_users: Callable[[Scope], bool],
+        with_modules: bool,
+        read_files: bool = True,
+    ) -> None:
         self.definitions: list[Any] = []
         self.files: dict[Path, str] = {}
         self.unreadable: list[str] = []
         self._is_users = is_users
         self._with_modules = with_modules
+        self._read_files = read_files
         # Each object is kept with its digest, so that Python does not reuse its id.
         self._seen = {id(each): (each, "") for each in _PROCESS_STATE}
         self._waiting = [value]
@@ -125,7 +133,7 @@ class ValueDigest:
 
     def _state(self, value: Any) -> Iterable[Any]:
         """The parts of an object that is not a definition."""
-        if isinstance(value, Path) and os.path.isfile(value):
+        if isinstance(value, Path) and self._read_files and os.path.isfile(value):
             self.files[value] = digest_file(value)
             return [self.files[value]]
         if isinstance(value, Path):

@@ -55,7 +55,10 @@ def _is_worth_naming(variable: FoundVariable) -> bool:
     """A change of code is reported by its file, and the settings have a comparison of their own."""
     is_code = isinstance(variable.value, FunctionType | type | ModuleType)
     is_class_attribute = "." in variable.name
-    return not (is_code or is_class_attribute or hasattr(variable.value, "__wrapped__"))
+    is_wrapped_code = hasattr(variable.value, "__wrapped__")
+    # The methods that a dataclass generates have such variables.
+    is_internal = variable.in_closure and variable.name.startswith("_")
+    return not (is_code or is_wrapped_code or is_class_attribute or is_internal)
 
 
 def _file_name(variable: FoundVariable) -> str:

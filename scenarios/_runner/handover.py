@@ -18,7 +18,7 @@ import random
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Set
 from dataclasses import dataclass
 from importlib import abc, machinery, util
 from pathlib import Path
@@ -42,12 +42,16 @@ class PackedVariable(NamedTuple):
 
     Attributes:
         name: ``GAIN``, or ``Config.gain`` for an attribute of a class.
+        digest: With each ``Path`` in it known by its file's content. A worker may have that file
+            in another place.
+        digest_by_path: With each known by its name. A worker may not need the file, and lack it.
         pickled: The value, or None if it cannot be pickled.
         obstacle: Why it cannot.
     """
 
     name: str
     digest: str
+    digest_by_path: str
     pickled: bytes | None
     obstacle: str
 
@@ -94,7 +98,7 @@ def pack(settings: Any, realize: Callable[..., object]) -> Handover:
         _warn_of_generator(variable)
         data_files |= {str(path): content for path, content in variable.digest.files.items()}
         if _is_found_by_name(variable):
-            variables[variable.scope["__name__"]].append(_packed(variable))
+            variables[variable.scope["__name__"]].append(_packed(variable, used.modules))
 
     # The script travels with each task, whatever file of its name a worker has.
     script = getattr(sys.modules["__main__"], "__file__", None)
@@ -123,12 +127,25 @@ def _is_found_by_name(variable: FoundVariable) -> bool:
     return vars(sys.modules[name]) is variable.scope
 
 
-def _packed(variable: FoundVariable) -> PackedVariable:
+def _packed(variable: FoundVariable, modules: Set[str]) -> PackedVariable:
+    digest = variable.digest.text
+    digest_by_path = digest
+    if variable.digest.files:
+        digest_by_path = _digest(variable.value, modules, read_files=False)
     try:
         pickled = cloudpickle.dumps(variable.value)
     except Exception as error:  # It is reported if a worker's own value turns out to differ.
-        return PackedVariable(variable.name, variable.digest.text, None, str(error))
-    return PackedVariable(variable.name, variable.digest.text, pickled, "")
+        return PackedVariable(variable.name, digest, digest_by_path, None, str(error))
+    return PackedVariable(variable.name, digest, digest_by_path, pickled, "")
+
+
+def _digest(value: Any, modules: Set[str], read_files: bool) -> str:
+    """A value's digest, given the names of the user's modules."""
+
+    def is_users(scope: Scope) -> bool:
+        return (scope.get("__name__") or "") in modules
+
+    return ValueDigest(value, is_users, with_modules=True, read_files=read_files).text
 
 
 def _source_file(label: str, path: Path) -> SourceFile:
@@ -155,6 +172,8 @@ class WorkerSession:
         self._pending = dict(handover.variables)
         self._methods = handover.methods
         self._is_prepared = False
+        # The holder, name and former value of each variable that was replaced.
+        self._replaced: list[tuple[Any, str, Any]] = []
         # It comes last, so that a worker's own copy of a module finds the data files beside it.
         self._importer = _TravelledCode(handover.code)
         sys.meta_path.append(self._importer)
@@ -173,7 +192,13 @@ class WorkerSession:
         return function(*arguments)
 
     def close(self) -> None:
+        """Leave the worker as it was found, since some modules stay loaded for the next run."""
         sys.meta_path.remove(self._importer)
+        for holder, name, former in reversed(self._replaced):
+            if former is _MISSING:
+                delattr(holder, name)
+            else:
+                setattr(holder, name, former)
 
     def _adopt_variables(self) -> None:
         """Give the modules that are imported the caller's values. That may import further ones."""
@@ -210,12 +235,14 @@ class WorkerSession:
         try:
             holder, name = _holder(module, variable.name)
             value = pickle.loads(variable.pickled)
-            if value is vars(holder).get(name, _MISSING):  # It has travelled as a name.
+            former = vars(holder).get(name, _MISSING)
+            if value is former:  # It has travelled as a name.
                 return (
                     "its code, a default argument or a value in its closure is another. If you "
                     "have edited its file, restart Python; else keep that value in a global"
                 )
             setattr(holder, name, value)
+            self._replaced.append((holder, name, former))
         except Exception as error:  # Unpickling runs the user's code, which may raise anything.
             return f"{type(error).__name__}: {error}"
         return ""
@@ -226,10 +253,9 @@ class WorkerSession:
             value = vars(holder)[name]
         except (AttributeError, KeyError):
             return True
-        return ValueDigest(value, self._is_users, with_modules=True).text != variable.digest
-
-    def _is_users(self, scope: Scope) -> bool:
-        return (scope.get("__name__") or "") in self._modules
+        if _digest(value, self._modules, read_files=False) == variable.digest_by_path:
+            return False
+        return _digest(value, self._modules, read_files=True) != variable.digest
 
 
 def _holder(module: str, variable_name: str) -> tuple[Any, str]:

@@ -15,7 +15,6 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from . import workers
-from .catalog import COMMANDS
 from .handover import Handover, WorkerSession
 from .sources import (
     LIBRARY,
@@ -79,14 +78,10 @@ def _forget_users_modules(handover: Handover) -> None:
     own = {top_package(name) for name, (file, _) in _loaded.items() if file and is_own(file)}
     candidates = (_users_packages | (own - _THERE_BEFORE)) - {*LIBRARY, *NUMERICAL_PACKAGES}
     packages = _without_those_in_use(candidates)
-    # A run may have set the constants of a built-in script.
-    scripts = {f"scenarios.{command}" for command in COMMANDS}
     for name in sys.modules.copy():
-        if top_package(name) in packages or name in scripts:
-            module = sys.modules.pop(name)
+        if top_package(name) in packages:
+            _remove_bytecode(sys.modules.pop(name))
             _loaded.pop(name, None)
-            if name not in scripts:
-                _remove_bytecode(module)
     importlib.invalidate_caches()
 
 

@@ -300,3 +300,11 @@ def test_ordinary_values_are_the_same_in_the_next_process(python, tmp_path):
 
 def test_per_worker_tells_two_functions_of_one_name_apart():
     assert [per_worker(build) for build in (lambda: 10, lambda: 20)] == [10, 20]
+
+
+@pytest.mark.slow
+def test_a_command_resumes_what_its_module_began(python, tmp_path):
+    flags = "--methods", "rzf", "--users", 2, "--draws", 100, "--jobs", 1, "--out", tmp_path
+    assert python("-m", "scenarios.paper", *flags, "--realizations", 1).finish().status == 0
+    command = "-c", "from scenarios._cli import main; main()", "paper"
+    assert "Resuming: 1 of 1" in python(*command, *flags, "--realizations", 1).finish().err

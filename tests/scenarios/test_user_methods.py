@@ -109,11 +109,9 @@ def test_a_comparison_with_a_users_function_is_killed_and_resumes(
 
 @pytest.mark.slow
 def test_a_function_runs_on_dask_workers_that_lack_its_file(
-    python, dask_cluster, linksim_command, monkeypatch, folder, read_csv
+    python, dask_cluster, linksim_command, folder, read_csv
 ):
-    with monkeypatch.context() as elsewhere:
-        elsewhere.chdir(folder.parent)
-        _, address = dask_cluster()
+    _, address = dask_cluster(cwd=folder.parent)
     flags = "paper", "--methods", "rzf", "code/mine.py:beam", "--antennas", 4, "--users", 3
     flags += "--draws", 2000, "--realizations", 3
     for out, where in {"dask": ("--scheduler", address), "local": ("--jobs", 1)}.items():

@@ -79,9 +79,9 @@ def printed(run):
 
 @pytest.fixture(scope="module")
 def cluster(dask_cluster, tmp_path_factory):
-    """The address of a cluster, and a folder that only its workers import from."""
+    """The address of a cluster, and a folder in which only its workers run and import."""
     theirs = tmp_path_factory.mktemp("theirs")
-    _, address = dask_cluster(PYTHONPATH=theirs)
+    _, address = dask_cluster(PYTHONPATH=theirs, cwd=theirs)
     return address, theirs
 
 
@@ -176,6 +176,24 @@ def test_a_default_argument_that_differs_on_a_worker_is_named(with_old_json, tmp
     run = with_old_json("from_default")
     assert "a worker's gains.from_default differs from yours" in run.err
     assert not list(tmp_path.glob("run/realizations/*"))
+
+
+@pytest.mark.slow
+def test_a_dask_worker_may_lack_a_file_but_may_not_have_another(python, cluster, tmp_path):
+    address, theirs = cluster
+    paths = "from pathlib import Path\nFILE = Path('gain.txt')\n"
+    realize = "def realize(settings, rng, unused=Path('here.txt')): return {'x': FILE.read_text()}"
+    calls = "import reader\nrun(reader.realize, sys.argv[2])"
+    write(tmp_path, reader=paths + realize, driver=RUN + calls)
+    (tmp_path / "here.txt").touch()
+    (tmp_path / "gain.txt").write_text("2")
+
+    def run(out, workers_text):
+        (theirs / "gain.txt").write_text(workers_text)
+        return python("driver.py", address, out, cwd=tmp_path).finish()
+
+    assert printed(run("same", "2")) == [{"x": ["2"]}]
+    assert "a Dask worker's gain.txt differs from yours" in run("other", "1").err
 
 
 def test_a_value_that_cannot_travel_is_named(python, tmp_path):
