@@ -170,7 +170,7 @@ def _outline(content: bytes) -> _CodeOutline:
         tree = ast.parse(content)
     except (SyntaxError, ValueError):  # A compiled module, for one.
         return _CodeOutline(hashlib.sha256(content).hexdigest(), frozenset())
-    imports = set()
+    imports: set[str] = set()
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             imports.update(alias.name for alias in node.names)
