@@ -17,6 +17,7 @@ from ._files import save_beamformer as save_beamformer
 from ._intervals import average_rates as average_rates
 from ._measure import Measurement as Measurement
 from ._measure import measure as measure
+from ._pointing import pointing_errors as pointing_errors
 from ._rate_tables import dvbs2_rate_table as dvbs2_rate_table
 from ._rate_tables import nr_rate_table as nr_rate_table
 from ._rates import Rate as Rate

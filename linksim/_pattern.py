@@ -151,6 +151,11 @@ def _band_db(cut: Complexes, beams: Complexes, impairments: Impairments) -> Real
 
 def _multipliers(impairments: Impairments, antennas: int) -> Complexes:
     """``[draws, antennas]``, on the direct path of the user with the widest phase errors."""
+    if impairments._tables_per_user():
+        raise ValueError(
+            "these impairments differ between users, so no one band belongs to the pattern; leave "
+            "impairments out, and see each user's SINR with precoders.held_snr_db"
+        )
     covariance = impairments.phase_covariance_deg2
     if covariance is not None and len(covariance) % antennas == 0:
         covariance = covariance[:antennas, :antennas]

@@ -35,7 +35,7 @@ class Receiver:
         scaled = replace(link, gain=link.gain / channel_scale)
         signals = Signals.of(scaled, link.elements.columns(w / beam_scale))
 
-        errors = link.errors
+        errors = link.errors.alone()
         if not errors.scale.any():
             # Without phase errors, one idle entry of the normal vector does for all the antennas'.
             errors = replace(errors, factor=np.zeros((errors.terms, 1)))

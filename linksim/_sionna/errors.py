@@ -117,11 +117,20 @@ class Errors:
         return int(users) if self._differs_by_user else 1
 
     def _draw(self, model: ErrorModel, batch: list[Any], users: Any) -> Any:
-        independent_draws = 1 if self._common else users
-        normal = self._normal([*batch, independent_draws, model.rank])
+        normal = self._deviates(model.shared_deviates(self._common), batch, users)
         real, imag = model.multipliers(normal, _ErrorOperations(self._block))
         shape = [*batch, ops.size(real, -2), model.paths, model.antennas]
         return ops.reshape(ops.from_parts(real, imag), shape)
+
+    def _deviates(self, is_shared: np.ndarray, batch: list[Any], users: Any) -> Any:
+        """``[*batch, users or 1, rank]``, in which the shared deviates are alike for all users."""
+        if is_shared.all():
+            return self._normal([*batch, 1, len(is_shared)])
+        own = self._normal([*batch, users, len(is_shared)])
+        if not is_shared.any():
+            return own
+        mask = ops.as_real(is_shared.astype(float), self._block)
+        return mask * own[..., :1, :] + (1 - mask) * own
 
     def _normal(self, shape: list[Any]) -> Any:
         if self._own_normal is not None:

@@ -41,6 +41,7 @@ def solve_each(
     With ``stop_at_failure``, a channel that comes after a failed one may get None instead.
     """
     designer = Designer(channels[0], settings)
+    settings.warn_of_wrong_geometry(settings.with_all_axes(channels))
     first_failure = len(channels)
     remarks: dict[int, str] = {}
     bar = None

@@ -6,7 +6,10 @@ A file gets the oldest version that holds its settings, so that old releases ope
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from precoders._methods import TABLE
+from precoders._model import stored_samples
 
 NEWEST_FORMAT = 4
 
@@ -72,4 +75,14 @@ def require_readable(version: Any, what: str) -> None:
 
 def _has_new_meaning(keywords: Mapping[str, Any]) -> bool:
     """Whether an older setting has a value that only format 4 knows."""
-    return keywords["method"] == "gradient" or keywords["method"] not in TABLE
+    is_new_method = keywords["method"] == "gradient" or keywords["method"] not in TABLE
+    return is_new_method or _has_errors_per_user(keywords)
+
+
+def _has_errors_per_user(keywords: Mapping[str, Any]) -> bool:
+    errors = keywords.get("impairments") or keywords
+    return (
+        "pointing" in errors
+        or stored_samples.is_per_user(errors.get("samples", ""))
+        or np.ndim(errors.get("phase_covariance_deg2")) == 3
+    )

@@ -17,7 +17,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders._base.errors import name_users
+from precoders._base.errors import name_users, warn
 from precoders._base.inputs import (
     MAX_BAND_ENTRIES,
     MAX_ENTRIES,
@@ -166,6 +166,20 @@ class DownlinkSettings:
         """The impairments at the size of a channel that has all its axes."""
         users, _, _, paths, antennas = shape[-5:]
         return self.impairments.model(users, paths, antennas).simplified()
+
+    def warn_of_wrong_geometry(self, h: Complexes) -> None:
+        """Pointing errors for other directions than those of ``h``, which has all its axes."""
+        pointing = self.impairments.pointing
+        if pointing is None:
+            return
+        strangers = pointing.strangers(h)
+        if len(strangers):
+            warn(
+                f"the channel of {name_users(strangers)} does not come from the direction that the "
+                "pointing errors state, so those errors may not be its own. Check the order of the "
+                "users, the array's rows, columns and spacing, and that all channels of a batch "
+                "share one geometry"
+            )
 
     def _require_size(self, h: np.ndarray) -> None:
         users, elements, *others = self.with_all_axes(h).shape[-5:]

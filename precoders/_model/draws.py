@@ -74,12 +74,12 @@ def multiply(errors: ErrorModel, normal: Reals, measured: Complexes | None = Non
     imaginary parts, for each receive antenna and antenna.
 
     Args:
-        measured: ``[draws, antennas]``: samples of the array's errors, which multiply the others.
+        measured: ``[draws, users or 1, antennas]``: samples, which multiply the other errors.
     """
     real, imag = errors.multipliers(normal[: errors.rank].T)
     multipliers = real.T, imag.T
     if measured is not None:
-        on_all_paths = np.tile(measured.T, (errors.paths, 1))[:, None]
+        on_all_paths = np.tile(measured.T, (errors.paths, 1, 1))
         product = _product(multipliers, (on_all_paths.real, on_all_paths.imag))
         multipliers = product[0].astype(normal.dtype), product[1].astype(normal.dtype)
     if len(normal) > errors.rank:
@@ -115,9 +115,7 @@ class Draws:
     def __init__(self, errors: ErrorModel, seed: int) -> None:
         self.seed = seed
         self.dtype = errors.precision
-        # Measured samples are taken in order, each once, and so are not drawn with the rest.
-        self._errors = replace(errors, samples=None)
-        self._samples = errors.samples
+        self._errors = errors
         self._kept: dict[tuple[Any, ...], Any] = {}
         self._free_bytes = _KEPT_BYTES
         self._lock = threading.Lock()
@@ -125,7 +123,7 @@ class Draws:
     @classmethod
     def shared(cls, errors: ErrorModel, seed: int) -> "Draws":
         """The last call's, if they are the same: drawing is half the work of a small design."""
-        if errors.samples is not None:
+        if errors.samples is not None or errors.pointing is not None:
             return cls(errors, seed)
         key = seed, *(np.asarray(getattr(errors, each.name)).tobytes() for each in fields(errors))
         draws = _LAST.get(key)
@@ -137,23 +135,21 @@ class Draws:
 
     def samples(self, purpose: Purpose) -> Complexes | None:
         """The measured samples that a purpose may use, or None if the errors have none."""
-        if self._samples is None or purpose == Purpose.ESTIMATE:
-            return self._samples
-        for_tuning = int(len(self._samples) * TUNING_SHARE)
-        if purpose == Purpose.TUNING:
-            return self._shuffled[:for_tuning]
-        return self._shuffled[for_tuning:]
+        if self._errors.samples is None:
+            return None
+        return self._errors.samples[self._rows(purpose)]
 
     def available(self, purpose: Purpose) -> float:
         """How many independent draws there are for a purpose: infinitely many, unless measured."""
-        samples = self.samples(purpose)
-        return math.inf if samples is None else len(samples)
+        if self._errors.samples is None:
+            return math.inf
+        return len(self._rows(purpose))
 
-    def table(self, scale: float, estimates: int, purpose: Purpose, draws: slice) -> DrawTable:
+    def table(self, kind: float, estimates: int, purpose: Purpose, draws: slice) -> DrawTable:
         """Some of a purpose's draws. Slices that begin at different places are independent.
 
         Args:
-            scale: The users' ``ErrorModel.scale``, which they must share.
+            kind: The users' ``ErrorModel.kind``, which they must share.
             estimates: The number of errors in a user's channel estimate.
         """
         count = draws.stop - draws.start
@@ -161,38 +157,43 @@ class Draws:
 
         def deviates() -> Reals:
             rng = generator(self.seed, purpose, draws.start)
-            return standard_normal(rng, self.dtype, self._errors.rank + 2 * estimates, 1, count)
+            return standard_normal(rng, self.dtype, self._rank + 2 * estimates, 1, count)
 
         def table() -> DrawTable:
-            # The deviates are worth their memory only if another scale will need them.
+            # The deviates are worth their memory only if another kind of user will need them.
             normal = self._keep(key, deviates) if self._errors.kinds > 1 else deviates()
-            errors = replace(self._errors, scale=np.array([scale]))
-            return multiply(errors, normal, self._measured(purpose, draws.start, count))
+            return self._multiplied(np.array([kind]), normal, purpose, draws.start)
 
-        return self._keep((*key, scale), table)
+        return self._keep((*key, kind), table)
 
-    def moment_matched(self, scale: Reals, estimates: int, count: int) -> DrawTable:
+    def moment_matched(self, kinds: Reals, estimates: int, count: int) -> DrawTable:
         """An even ``count`` of draws whose deviates have exactly the right first three moments.
 
         Each comes with its negative, which cancels the odd moments, and all are whitened.
         """
 
         def table() -> DrawTable:
-            shape = self._errors.rank + 2 * estimates, count // 2
+            shape = self._rank + 2 * estimates, count // 2
             normal = generator(self.seed, Purpose.STARTS, count).standard_normal(shape)
             left, _, right = np.linalg.svd(normal, full_matrices=False)
             white = (left @ right * math.sqrt(max(shape))).astype(self.dtype)
             pairs = np.hstack([white, -white])
-            errors = replace(self._errors, scale=scale)
-            return multiply(errors, pairs[:, None], self._measured(Purpose.TUNING, 0, count))
+            return self._multiplied(kinds, pairs[:, None], Purpose.TUNING, 0)
 
-        return self._keep((scale.tobytes(), estimates, count), table)
+        return self._keep((kinds.tobytes(), estimates, count), table)
 
-    def _measured(self, purpose: Purpose, start: int, count: int) -> Complexes | None:
-        samples = self.samples(purpose)
-        if samples is None:
-            return None
-        return samples.take(range(start, start + count), axis=0, mode="wrap")
+    @cached_property
+    def _rank(self) -> int:
+        return replace(self._errors, samples=None).rank
+
+    def _multiplied(self, kinds: Reals, normal: Reals, purpose: Purpose, start: int) -> DrawTable:
+        """For a user of each kind. Measured samples are taken in order, each once."""
+        errors = self._errors[np.argmax(kinds[:, None] == self._errors.kind, axis=1)]
+        if errors.samples is None:
+            return multiply(errors, normal)
+        places = range(start, start + normal.shape[-1])
+        measured = errors.measured(self._rows(purpose).take(places, mode="wrap"))
+        return multiply(replace(errors, samples=None), normal, measured)
 
     def _keep(self, key: tuple[Any, ...], make: Callable[[], Kept]) -> Kept:
         """``make()``, remembered while there is memory for it."""
@@ -205,7 +206,16 @@ class Draws:
                 self._free_bytes -= value.nbytes
         return value
 
+    def _rows(self, purpose: Purpose) -> np.ndarray:
+        """The rows of the measured samples that a purpose may use."""
+        if purpose == Purpose.ESTIMATE:
+            return np.arange(len(self._shuffled_rows))
+        for_tuning = int(len(self._shuffled_rows) * TUNING_SHARE)
+        if purpose == Purpose.TUNING:
+            return self._shuffled_rows[:for_tuning]
+        return self._shuffled_rows[for_tuning:]
+
     @cached_property
-    def _shuffled(self) -> Complexes:
-        assert self._samples is not None
-        return generator(self.seed, Purpose.SAMPLE_ORDER).permutation(self._samples)
+    def _shuffled_rows(self) -> np.ndarray:
+        assert self._errors.samples is not None
+        return generator(self.seed, Purpose.SAMPLE_ORDER).permutation(len(self._errors.samples))

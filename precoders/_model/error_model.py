@@ -2,19 +2,21 @@
 
 A *term* is one (path, antenna) pair, counted path by path. Each term is multiplied by
 
-    e = exp(j theta) * exp(j u) * exp(g) * alive * measured
+    e = exp(j theta) * exp(j u) * exp(g) * alive * measured * pointing
 
 - theta is a Gaussian phase, which may differ from path to path and may be correlated.
 - u is a phase that is uniform on [-uniform, uniform].
 - g is a Gaussian gain in nepers.
 - alive is 0 for an antenna that has failed, and otherwise 1.
 - measured is a row of measured multipliers, chosen at random.
+- pointing is the effect of a tilted array, or of a user's uncertain direction (``pointing.py``).
 
 Every factor is a fixed function of independent standard normal deviates. So any framework's
 generator can draw the errors, and any rare-event method can steer them.
 """
 
 import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
@@ -27,11 +29,14 @@ from precoders._base.inputs import Complexes, Reals
 from precoders._kernels.phasors import phasors
 
 from .phase import NEGLIGIBLE
+from .pointing import ROTATION_DEVIATES, Pointing
 
 # With this many antennas down on average, one more is no rare event.
 _COMMON_FAILURES = 2
 # From this relative size upwards, errors fill every null far above single precision's rounding.
 _COARSE_ERRORS = 0.01
+# A user's moments are estimated from this many draws, where they have no closed form.
+_EXAMPLE_DRAWS = 2048
 
 
 class GainMoments(NamedTuple):
@@ -56,14 +61,17 @@ class ErrorModel:
 
     Attributes:
         scale, factor: User j's Gaussian phases are ``scale[j] * factor @ standard normal``, in
-            radians. ``factor`` is ``[terms, rank]``, or None for the identity.
+            radians. ``factor`` is ``[(all users,) terms, rank]``, or None for the identity.
         estimate_error: ``[users]``: the variance of the error of the channel's estimate, relative
             to that user's mean ``|h|^2``. It adds to the channel, so it is no part of e.
         uniform: The half width of u, in radians.
         gain: The standard deviation of g, in nepers.
         failure: The probability that an antenna fails.
         failed: In place of ``failure``: exactly this many antennas fail, chosen at random.
-        samples: ``[draws, antennas]``: the measured multipliers.
+        samples: ``[draws, (all users,) antennas]``: the measured multipliers.
+        pointing: The geometry of all users.
+        user: ``[users]``: each one's place among all users, if any of the three fields above has an
+            entry for each. Those stay whole when some users are taken, since they can be large.
     """
 
     scale: Reals
@@ -76,9 +84,16 @@ class ErrorModel:
     failure: float = 0.0
     failed: int = 0
     samples: Complexes | None = None
+    pointing: Pointing | None = None
+    user: Any = None
 
     def __getitem__(self, users: Any) -> Self:
-        return replace(self, scale=self.scale[users], estimate_error=self.estimate_error[users])
+        return replace(
+            self,
+            scale=self.scale[users],
+            estimate_error=self.estimate_error[users],
+            user=None if self.user is None else self.user[users],
+        )
 
     @property
     def terms(self) -> int:
@@ -87,16 +102,12 @@ class ErrorModel:
     @property
     def kind(self) -> Reals:
         """``[users]``: a number that is equal for users who can share their draws of e."""
-        return self.scale
+        return self.scale if self.user is None else self.user
 
     @cached_property
     def kinds(self) -> int:
         """How many different values ``kind`` has."""
         return len(set(self.kind.tolist()))
-
-    @property
-    def scales(self) -> int:
-        return self.kinds
 
     @cached_property
     def rank(self) -> int:
@@ -139,8 +150,40 @@ class ErrorModel:
         """``[users]``: the size of independent phases that would spread the terms as far apart."""
         if self.factor is None:
             return self.scale
-        centred = self.factor - self.factor.mean(axis=0)
-        return self.scale * np.sqrt(np.sum(centred**2) / max(self.terms - 1, 1))
+        factor = self.own_factor
+        centred = factor - factor.mean(axis=-2, keepdims=True)
+        return self.scale * np.sqrt(np.sum(centred**2, axis=(-2, -1)) / max(self.terms - 1, 1))
+
+    @property
+    def own_factor(self) -> Reals:
+        """``[users or 1, terms, rank]``: these users' part of ``factor``, which is not None."""
+        assert self.factor is not None
+        if self.factor.ndim == 2:
+            return self.factor[None]
+        return self.factor[self.user]
+
+    def alone(self) -> Self:
+        """For a single user: the same errors, with only its own samples, ``[draws, antennas]``."""
+        if self.samples is None or self.samples.ndim == 2:
+            return self
+        return replace(self, samples=self.samples[:, self.user.item()].astype(complex))
+
+    def measured(self, rows: np.ndarray) -> Complexes:
+        """``[rows, users or 1, antennas]``: these users' part of some rows of the samples."""
+        assert self.samples is not None
+        if self.samples.ndim == 2:
+            return self.samples[rows, None]
+        return self.samples[rows[:, None], self.user]
+
+    def shared_deviates(self, common: bool) -> np.ndarray:
+        """``[rank]``: which deviates all users of a link should see alike.
+
+        The array's attitude is always shared, and a user's own direction never is. The others are
+        shared if the errors are ``common``. No user's own outage depends on this.
+        """
+        fixed = {"attitude": True, "angle": False}
+        is_shared = [fixed.get(name, common) for name in self._deviates]
+        return np.repeat(is_shared, list(self._deviates.values()))
 
     def estimate_std(self, power: Reals, receivers: int) -> Reals:
         """``[users]``: the standard deviation of the estimate's error, summed over the paths.
@@ -164,9 +207,16 @@ class ErrorModel:
             # erf(x / sqrt(2)) is uniform on [-1, 1] for a standard normal x.
             uniform = self.uniform * xp.erf(deviates["uniform"] * 0.5**0.5)
             angle = angle + self._on_all_paths(uniform, xp)
+        amplitudes = []
+        if self.pointing is not None:
+            ramp, pattern = self.pointing.effect(
+                deviates["attitude"], deviates["angle"], self.user, xp
+            )
+            angle = angle + ramp
+            if pattern is not None:
+                amplitudes.append(pattern)
         real, imag = xp.phasors(angle)
 
-        amplitudes = []
         if self.gain:
             amplitudes.append(xp.exp(self.gain * deviates["gain"]))
         if self.failure or self.failed:
@@ -211,9 +261,11 @@ class ErrorModel:
             estimate_std: ``[users, antennas]``: of the estimate's error d.
         """
         a = self._antenna_moments()
-        if self.samples is not None:
-            measured = _measured_moments(self.samples)
-            a = _AntennaMoments(*(x * y for x, y in zip(a, measured, strict=True)))
+        for examples in self._examples():
+            # [3 moments, users or 1, 1 for the receive antennas, antennas]
+            drawn = np.stack([_moments_of_rows(rows) for rows in examples], axis=1)[:, :, None]
+            mean, power, square = drawn
+            a = _AntennaMoments(a.mean * mean, a.power * power.real, a.square * square)
 
         # E exp(j theta) is the root of the coherence, and E exp(2 j theta) is its square.
         coherence = np.exp(-(self.relative_std**2))[:, None, None]
@@ -236,22 +288,22 @@ class ErrorModel:
         """
         a = self._antenna_moments()
         second = np.where(np.eye(self.antennas, dtype=bool), a.power, abs(a.mean) ** 2)
-        if self.samples is not None:
-            second = second * (self.samples.T @ self.samples.conj()) / len(self.samples)
-        second = np.tile(second, (self.paths, self.paths))
+        for examples in self._examples():
+            second = second * np.array([rows.T @ rows.conj() / len(rows) for rows in examples])
+        second = np.tile(second, (1, self.paths, self.paths))
         if self.factor is not None:
             # E exp(j (theta_k - theta_l)) = exp(-Var(theta_k - theta_l) / 2)
-            covariance = self.scale.max() ** 2 * self.factor @ self.factor.T
-            variance = np.diag(covariance)
-            second = second * np.exp(covariance - (variance[:, None] + variance) / 2)
-        return second[None]
+            covariance = self.scale.max() ** 2 * self.own_factor @ self.own_factor.mT
+            variance = np.diagonal(covariance, axis1=-2, axis2=-1)
+            second = second * np.exp(covariance - (variance[:, :, None] + variance[:, None]) / 2)
+        return second
 
     def simplified(self) -> Self:
         """The independent model that gives the same SNRs, if there is one; otherwise this one.
 
         A phase common to all terms never changes an SNR, so it does not count as correlation.
         """
-        if self.factor is None:
+        if self.factor is None or self.factor.ndim == 3:
             return self
         centred = self.factor - self.factor.mean(axis=0)
         covariance = centred @ centred.T
@@ -275,6 +327,9 @@ class ErrorModel:
             counts["failure"] = self.antennas
         if self.samples is not None:
             counts["sample"] = 1
+        if self.pointing is not None:
+            counts["attitude"] = ROTATION_DEVIATES
+            counts["angle"] = ROTATION_DEVIATES
         return counts
 
     def _split(self, normal: Any) -> dict[str, Any]:
@@ -293,7 +348,11 @@ class ErrorModel:
 
     def _gaussian_phase(self, normal: Any, xp: Any) -> Any:
         if self.factor is not None:
-            normal = normal @ xp.constant(self.factor.T)
+            transposed = self.own_factor.mT
+            if len(transposed) == 1:
+                normal = normal @ xp.constant(transposed[0])
+            else:
+                normal = (normal[..., None, :] @ xp.constant(transposed))[..., 0, :]
         # Users of one kind keep a single row, and so share the work that follows.
         scale = self.scale if self.kinds > 1 else self.scale[:1]
         return normal * xp.constant(scale[:, None])
@@ -312,9 +371,17 @@ class ErrorModel:
     def _measured(self, normal: Any, xp: Any) -> tuple[Any, Any]:
         """The parts of the row of samples that each deviate picks, with equal probability."""
         assert self.samples is not None
-        row = (xp.erf(normal[..., 0] * 0.5**0.5) + 1) * (len(self.samples) / 2)
-        real = xp.rows(self.samples.real, row)
-        imag = xp.rows(self.samples.imag, row)
+        rows = len(self.samples)
+        place = (xp.erf(normal[..., 0] * 0.5**0.5) + 1) * (rows / 2)
+        if self.samples.ndim == 3:
+            # The table below has all users of the first row, then all of the second, and so on.
+            row = place - place % 1
+            # Rounding can carry a far deviate just past the last row.
+            row = row - xp.step(row - (rows - 0.5))
+            place = row * self.samples.shape[1] + xp.constant(self.user)
+        table = self.samples.reshape(-1, self.antennas)
+        real = xp.rows(table.real, place)
+        imag = xp.rows(table.imag, place)
         return self._on_all_paths(real, xp), self._on_all_paths(imag, xp)
 
     def _antenna_moments(self) -> _AntennaMoments:
@@ -331,6 +398,28 @@ class ErrorModel:
             square=power * np.sinc(2 * self.uniform / np.pi),
         )
 
+    def _examples(self) -> Iterator[Iterable[Complexes]]:
+        """Draws of each factor of e whose moments have no closed form.
+
+        Each item holds rows ``[draws, antennas]``: once for all users, or for each in turn.
+        """
+        if self.samples is not None and self.samples.ndim == 2:
+            yield [self.samples]
+        elif self.samples is not None:
+            yield (self.samples[:_EXAMPLE_DRAWS, user].astype(complex) for user in self.user)
+        if self.pointing is not None:
+            yield (self._pointing_examples(user) for user in self.user)
+
+    def _pointing_examples(self, user: int) -> Complexes:
+        assert self.pointing is not None
+        shape = (2, _EXAMPLE_DRAWS, 1, ROTATION_DEVIATES)
+        attitude, angle = np.random.default_rng(0).standard_normal(shape, np.float32)
+        xp = _numpy_operations(np.float32)
+        ramp, pattern = self.pointing.effect(attitude, angle, np.array([user]), xp)
+        real, imag = xp.phasors(ramp)
+        e = real + 1j * imag if pattern is None else pattern * (real + 1j * imag)
+        return e[:, 0].astype(complex)
+
     def _least_gain_of_factor(self) -> float:
         """The least that ``factor`` disturbs any beam. A phase common to all terms is no error."""
         if self.factor is None:
@@ -341,7 +430,7 @@ class ErrorModel:
         return float(np.linalg.norm(self.factor, axis=-2).min())
 
 
-def _measured_moments(samples: Complexes) -> _AntennaMoments:
+def _moments_of_rows(samples: Complexes) -> _AntennaMoments:
     """Each row is first rotated to the mean row, since its common phase changes no SNR."""
     towards_first = (samples @ samples[0].conj()).conj()
     mean_row = np.mean(samples * towards_first[:, None], axis=0)

@@ -1,6 +1,5 @@
 """What goes wrong between the nominal channel and the true one."""
 
-import base64
 import json
 import math
 from collections.abc import Mapping
@@ -20,12 +19,17 @@ from precoders._base.inputs import (
     require_finite,
 )
 
+from . import stored_samples
 from .error_model import ErrorModel
 from .phase import as_covariance, as_deviation, covariance_factor
+from .pointing import Pointing
 from .samples import Samples, describe, inspect, phase_spread_deg
+from .user_samples import describe_per_user, inspect_per_user, phase_covariance_deg2
 
 DEFAULT_PHASE_STD_DEG = 6.75
+# Either many take 256 MB, since those for each user are kept in single precision.
 MAX_SAMPLE_VALUES = 2**24
+MAX_PER_USER_VALUES = 2**25
 
 # The keywords by which a function takes its errors. The last two are shorthand.
 ERROR_KEYWORDS = ("impairments", "phase_std_deg", "phase_covariance_deg2")
@@ -48,12 +52,14 @@ class Impairments:
             antenna and path: a scalar or one value per user.
         phase_covariance_deg2: Correlated ones in their place: ``[antennas, antennas]``, from
             which each path draws on its own, or one row per (path, antenna) pair, path-major.
+            With a leading axis for the users, each has its own.
         phase_uniform_deg: Each antenna's phase is off by up to this much either way.
         gain_std_db: Its amplitude is multiplied by ``10 ** (g / 20)``, for a Gaussian g.
         failure_probability: The probability that it sends nothing.
         estimate_error_db: The variance of the complex Gaussian ``d``, relative to the user's mean
             ``|h|^2``: a scalar or one value per user.
         samples: See :meth:`from_samples`.
+        pointing: The geometry that ``linksim.pointing_errors`` states.
 
     Example:
         >>> Impairments(phase_std_deg=5, gain_std_db=1)
@@ -67,6 +73,7 @@ class Impairments:
     failure_probability: float = 0.0
     estimate_error_db: Any = None
     samples: Any = None
+    pointing: Any = None
     # With this, dataclasses.replace does not inspect the same samples again.
     _inspected: Samples | None = None
 
@@ -85,10 +92,17 @@ class Impairments:
             inspected = self._inspected_samples()
             object.__setattr__(self, "_inspected", inspected)
             self._keep("samples", inspected.values)
+        if self.pointing is not None:
+            object.__setattr__(self, "pointing", _as_pointing(self.pointing))
 
     @classmethod
     def from_samples(
-        cls, samples: ArrayLike, *, remove_mean: bool | None = None, independent: bool = False
+        cls,
+        samples: ArrayLike,
+        *,
+        remove_mean: bool | None = None,
+        independent: bool = False,
+        per_user: bool = False,
     ) -> Self:
         """Measured errors: complex multipliers ``[draws, antennas]``, 1 where nothing is wrong.
 
@@ -101,6 +115,8 @@ class Impairments:
                 one sounded through the same array does. False applies them on top of the channel,
                 and so does None, which warns if they are large.
             independent: Keep every row, for a distribution that has only a few outcomes.
+            per_user: ``samples`` is ``[draws, users, antennas]``. That covers any error that can be
+                simulated or measured as the true channel over the nominal one.
 
         Example:
             >>> degrees = np.random.default_rng(0).normal([0, 90], 5, (10_000, 2))
@@ -111,13 +127,19 @@ class Impairments:
         """
         if remove_mean is not None:
             remove_mean = as_flag("remove_mean", remove_mean)
-        inspected = inspect(_as_samples(samples), remove_mean, as_flag("independent", independent))
+        independent = as_flag("independent", independent)
+        if as_flag("per_user", per_user):
+            inspected = inspect_per_user(_as_user_samples(samples), remove_mean, independent)
+        else:
+            inspected = inspect(_as_samples(samples), remove_mean, independent)
         return cls(samples=inspected.values, _inspected=inspected)
 
     def describe_samples(self) -> str:
         """A line on what the samples were taken to be: count, mean gain, offset and spread."""
         if self.samples is None or self._inspected is None:
             return "No samples."
+        if self._has_user_samples:
+            return describe_per_user(self.samples)
         return self._inspected.description or describe(self.samples)
 
     @classmethod
@@ -147,6 +169,8 @@ class Impairments:
         for name, value in self._given().items():
             if name == "samples":
                 values[name] = self._encoded_samples
+            elif name == "pointing":
+                values[name] = value.as_dict()
             else:
                 values[name] = np.asarray(value).tolist()
         return values
@@ -168,33 +192,42 @@ class Impairments:
     def gaussian_fit(self) -> Self:
         """Gaussian phase errors with the variance of all phase errors here, for ``tb`` and the GAs.
 
-        Uniform and measured phases add their variance to the Gaussian ones. Errors of amplitude,
-        and the samples' fixed offsets, have no counterpart and are left out.
+        Uniform and measured phases add their variance to the Gaussian ones. Pointing errors and
+        samples for each user add a covariance for each user. Errors of amplitude, and the samples'
+        fixed offsets, have no counterpart and are left out.
 
         Example:
             >>> Impairments(phase_std_deg=2, phase_uniform_deg=6, gain_std_db=1).gaussian_fit()
             Impairments(phase_std_deg=4.0)
         """
         added_deg2 = self.phase_uniform_deg**2 / 3
-        if self.samples is not None:
+        if self.samples is not None and not self._has_user_samples:
             added_deg2 += phase_spread_deg(self.samples) ** 2
-        covariance = self.phase_covariance_deg2
-        if covariance is None:
-            return type(self)(phase_std_deg=np.sqrt(np.square(self.phase_std_deg) + added_deg2))
-        return type(self)(phase_covariance_deg2=covariance + added_deg2 * np.eye(len(covariance)))
+        independent_deg2 = np.square(self.phase_std_deg) + added_deg2
+
+        covariances = []
+        if self.phase_covariance_deg2 is not None:
+            covariances.append(self.phase_covariance_deg2)
+        if self.pointing is not None:
+            covariances.append(self.pointing.phase_covariance_deg2())
+        if self._has_user_samples:
+            covariances.append(phase_covariance_deg2(self.samples))
+        if not covariances:
+            return type(self)(phase_std_deg=np.sqrt(independent_deg2))
+        correlated = sum(covariances)
+        identity = np.eye(correlated.shape[-1])
+        independent = np.multiply.outer(independent_deg2, identity)
+        return type(self)(phase_covariance_deg2=correlated + independent)
 
     def model(self, users: int, paths: int, antennas: int) -> ErrorModel:
         """How to draw these errors for a channel of that size."""
+        self._require_fits(users, paths, antennas)
         scale = np.radians(per_user("phase_std_deg", self.phase_std_deg, users))
         factor = None
         if self.phase_covariance_deg2 is not None:
             factor = covariance_factor(self.phase_covariance_deg2, paths, antennas)
         if factor is not None:
             scale = np.ones(users)
-        if self.samples is not None and self.samples.shape[1] != antennas:
-            raise ValueError(
-                f"samples must have shape [draws, {antennas} antennas], got {self.samples.shape}"
-            )
         estimate_error = np.zeros(users)
         if self.estimate_error_db is not None:
             error_db = per_user("estimate_error_db", self.estimate_error_db, users)
@@ -209,6 +242,8 @@ class Impairments:
             gain=self.gain_std_db * math.log(10) / 20,
             failure=self.failure_probability,
             samples=self.samples,
+            pointing=self.pointing,
+            user=np.arange(users) if self._tables_per_user() else None,
         )
 
     def __eq__(self, other: object) -> bool:
@@ -221,7 +256,7 @@ class Impairments:
         shown = []
         for name, value in self._given().items():
             # A matrix is shown by its shape.
-            short = np.asarray(value).tolist() if np.ndim(value) < 2 else list(value.shape)
+            short = list(value.shape) if np.ndim(value) > 1 else np.asarray(value).tolist()
             shown.append(f"{name}={short}")
         return f"Impairments({', '.join(shown)})"
 
@@ -229,16 +264,53 @@ class Impairments:
     def _is_gaussian(self) -> bool:
         return self._given().keys() <= set(_GAUSSIAN)
 
+    @property
+    def _has_user_samples(self) -> bool:
+        return np.ndim(self.samples) == 3
+
+    def _tables_per_user(self) -> dict[str, int]:
+        """The number of users of each field that gives every user errors of another shape."""
+        lengths = {}
+        if np.ndim(self.phase_covariance_deg2) == 3:
+            lengths["phase_covariance_deg2"] = len(self.phase_covariance_deg2)
+        if self._has_user_samples:
+            lengths["samples"] = self.samples.shape[1]
+        if self.pointing is not None:
+            lengths["pointing"] = self.pointing.users
+        return lengths
+
     def _per_user_lengths(self) -> dict[str, int]:
         """The number of users of each field that has a value for each."""
         values = {name: getattr(self, name) for name in _PER_USER}
-        return {name: len(value) for name, value in values.items() if np.ndim(value)}
+        lengths = {name: len(value) for name, value in values.items() if np.ndim(value)}
+        return lengths | self._tables_per_user()
+
+    def _require_fits(self, users: int, paths: int, antennas: int) -> None:
+        if self.pointing is not None:
+            self.pointing.require_fits(users, paths, antennas)
+        for name, length in self._tables_per_user().items():
+            if length != users:
+                raise ValueError(f"{name} is for {length} users, but h has {users} users")
+        if self.samples is not None and self.samples.shape[-1] != antennas:
+            axes = "draws, users" if self._has_user_samples else "draws"
+            raise ValueError(
+                f"samples must have shape [{axes}, {antennas} antennas], got {self.samples.shape}"
+            )
 
     def _repeated(self, times: int) -> Self:
         """For a channel in which each user stands ``times`` times in a row."""
-        values: dict[str, Any] = {
-            name: np.repeat(getattr(self, name), times) for name in self._per_user_lengths()
-        }
+        values: dict[str, Any] = {}
+        for name in self._per_user_lengths():
+            if name == "pointing":
+                values[name] = self.pointing.repeated(times)
+            elif name == "samples":
+                _require_few_values(
+                    times * self.samples.size, f"{times} times {self.samples.shape}"
+                )
+                values[name] = np.repeat(self.samples, times, axis=1)
+                values["_inspected"] = Samples(values[name])
+            else:
+                values[name] = np.repeat(getattr(self, name), times, axis=0)
         return replace(self, **values)
 
     def _inspected_samples(self) -> Samples:
@@ -246,14 +318,14 @@ class Impairments:
             return self._inspected
         if isinstance(self.samples, str):
             # What was stored has been inspected, and reopens as it is.
-            return Samples(_as_samples(_decoded(self.samples)))
+            stored = stored_samples.decode(self.samples)
+            require_finite("samples", stored)
+            return Samples(stored)
         return inspect(_as_samples(self.samples), remove_mean=None)
 
     @cached_property
     def _encoded_samples(self) -> str:
-        """As ``antennas:base64``. Lists of a million numbers would slow every copy of settings."""
-        values = base64.b64encode(self.samples.astype("<c16").tobytes()).decode()
-        return f"{self.samples.shape[1]}:{values}"
+        return stored_samples.encode(self.samples)
 
     def _given(self) -> dict[str, Any]:
         """The public fields that differ from their defaults."""
@@ -282,12 +354,13 @@ def _as_estimate_error(value: Any) -> np.ndarray:
     return error_db
 
 
-def _decoded(text: str) -> Any:
-    """The inverse of ``Impairments._encoded_samples``. Other text is returned, to be refused."""
-    antennas, _, encoded = text.partition(":")
-    if not antennas.isdecimal():
-        return text
-    return np.frombuffer(base64.b64decode(encoded), "<c16").reshape(-1, int(antennas))
+def _as_pointing(value: Any) -> Pointing | None:
+    """None if neither the array nor any user moves."""
+    if isinstance(value, Mapping):
+        value = Pointing(**value)
+    if not isinstance(value, Pointing):
+        raise ValueError(f"pointing must come from linksim.pointing_errors, got {value!r}")
+    return value if value.is_random else None
 
 
 def _up_to(name: str, value: Any, most: float) -> np.ndarray:
@@ -299,10 +372,30 @@ def _as_samples(value: Any) -> np.ndarray:
     if samples.ndim != 2 or not 0 < samples.size <= MAX_SAMPLE_VALUES:
         raise ValueError(
             f"samples must have shape [draws, antennas] and up to {MAX_SAMPLE_VALUES:,} values, "
-            f"got shape {samples.shape}"
+            f"got shape {samples.shape}; for [draws, users, antennas], use from_samples with "
+            "per_user=True"
         )
     require_finite("samples", samples)
     return np.array(samples, np.complex128, order="C")
+
+
+def _as_user_samples(value: Any) -> np.ndarray:
+    samples = as_numbers("samples", value)
+    if samples.ndim != 3 or not samples.size:
+        raise ValueError(
+            "with per_user, samples must have shape [draws, users, antennas], got shape "
+            f"{samples.shape}"
+        )
+    _require_few_values(samples.size, f"shape {samples.shape}")
+    require_finite("samples", samples)
+    return np.array(samples, np.complex64, order="C")
+
+
+def _require_few_values(count: int, got: str) -> None:
+    if count > MAX_PER_USER_VALUES:
+        raise ValueError(
+            f"samples for each user may hold up to {MAX_PER_USER_VALUES:,} values, got {got}"
+        )
 
 
 def _both_phase_forms(std_deg: Any) -> ValueError:

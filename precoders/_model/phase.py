@@ -26,45 +26,52 @@ NEGLIGIBLE = 1e-12
 
 
 def covariance_factor(covariance: Reals, paths: int, antennas: int) -> Reals | None:
-    """F in radians, ``[paths x antennas, rank]``, with orthogonal columns; None if C is zero."""
+    """F in radians, ``[(users,) paths x antennas, rank]``; None if the covariance is zero.
+
+    The columns of F are orthogonal. A user whose covariance has a lower rank gets columns of zeros.
+    """
     terms = paths * antennas
-    if len(covariance) not in (antennas, terms):
+    rows = covariance.shape[-1]
+    if rows not in (antennas, terms):
         per_term = f" or per path and antenna ({terms})" if paths > 1 else ""
         raise ValueError(
             f"phase_covariance_deg2 needs one row per antenna ({antennas}){per_term}, "
             f"got shape {covariance.shape}"
         )
     variances, directions = np.linalg.eigh(covariance)
-    kept = variances > NEGLIGIBLE * variances[-1]
+    matters = variances > NEGLIGIBLE * variances.max(axis=-1, keepdims=True)
+    kept = matters.reshape(-1, rows).any(axis=0)
     if not kept.any():
         return None
-    factor = np.radians(directions[:, kept] * np.sqrt(variances[kept]))
-    if len(covariance) == terms:
+    deviations = np.sqrt(np.where(matters, variances, 0))
+    factor = np.radians(directions * deviations[..., None, :])[..., kept]
+    if rows == terms:
         return factor
     # Each path draws from the antennas' covariance on its own.
     return np.kron(np.eye(paths), factor)
 
 
 def as_covariance(covariance_deg2: Any) -> Reals:
+    """A checked matrix, or one for each user."""
     name = "phase_covariance_deg2"
     covariance = as_numbers(name, covariance_deg2, "iuf").astype(np.float64)
-    rows = len(covariance) if covariance.ndim else 0
-    if covariance.shape != (rows, rows) or not 0 < rows <= MAX_TERMS:
+    is_square = covariance.ndim in (2, 3) and covariance.shape[-1] == covariance.shape[-2]
+    if not is_square or not 0 < covariance.size <= MAX_TERMS**2:
         raise ValueError(
-            f"{name} must be a square matrix of 1 to {MAX_TERMS:,} rows, "
-            f"got shape {covariance.shape}"
+            f"{name} must be a square matrix of 1 to {MAX_TERMS:,} rows, or one for each user with "
+            f"as many entries in all, got shape {covariance.shape}"
         )
     require_finite(name, covariance)
-    asymmetry = np.abs(covariance - covariance.T).max()
+    asymmetry = np.abs(covariance - covariance.mT).max()
     if asymmetry > _ROUNDING * np.abs(covariance).max():
         raise ValueError(
             f"{name} must be symmetric, but differs from its transpose by {asymmetry:g}"
         )
-    covariance = (covariance + covariance.T) / 2
+    covariance = (covariance + covariance.mT) / 2
     variances = np.linalg.eigvalsh(covariance)
-    if variances[0] < -_ROUNDING * variances[-1]:
+    if np.any(variances.min(axis=-1) < -_ROUNDING * variances.max(axis=-1)):
         raise ValueError(
-            f"{name} must be positive semidefinite, but has the eigenvalue {variances[0]:g}"
+            f"{name} must be positive semidefinite, but has the eigenvalue {variances.min():g}"
         )
     return covariance
 

@@ -46,7 +46,7 @@ def inspect(values: Complexes, remove_mean: bool | None, independent: bool = Fal
     The arguments are those of ``Impairments.from_samples``.
     """
     parts = SampleParts(values)
-    _require_multipliers(parts)
+    require_multipliers(parts)
     _require_signed_phases(parts)
 
     count = f"{len(values):,} rows"
@@ -65,7 +65,7 @@ def inspect(values: Complexes, remove_mean: bool | None, independent: bool = Fal
 
     if remove_mean:
         return Samples(values / parts.offset, _description(parts, count, offsets_removed=True))
-    if remove_mean is None and _has_offset(parts, independent_rows=len(values)):
+    if remove_mean is None and has_offset(parts, independent_rows=len(values)):
         warnings.warn(
             f"the samples have a fixed offset ({_describe_offsets(parts)}), which is applied on "
             "top of the channel. If the channel was sounded through the same array it holds that "
@@ -88,12 +88,15 @@ def phase_spread_deg(samples: Complexes) -> float:
 
 def too_few_samples(samples: Complexes, needed: int, outage: float, users: int) -> ValueError:
     """The refusal of samples that cannot verify ``outage``, with advice on a Gaussian model."""
-    return ValueError(
+    message = (
         f"{len(samples):,} samples are too few to verify an outage of {outage:g} for {users} users "
         f"(rows that repeat or drift count once): at least {needed:,} are needed, and with about "
-        f"{math.ceil(_AMPLE_OUTAGES / outage):,} the statistical margin costs little power. "
-        f"{gaussian_advice(SampleParts(samples))}"
+        f"{math.ceil(_AMPLE_OUTAGES / outage):,} the statistical margin costs little power"
     )
+    # No one Gaussian model stands for samples that differ between users.
+    if samples.ndim == 3:
+        return ValueError(message)
+    return ValueError(f"{message}. {gaussian_advice(SampleParts(samples))}")
 
 
 def _description(parts: SampleParts, count: str, offsets_removed: bool = False) -> str:
@@ -118,9 +121,11 @@ def _describe_offsets(parts: SampleParts) -> str:
     )
 
 
-def _has_offset(parts: SampleParts, independent_rows: int) -> bool:
+def has_offset(
+    parts: SampleParts, independent_rows: int, harmless_db: float = _HARMLESS_OFFSET_DB
+) -> bool:
     """Whether some antenna's offset is large enough to matter, and too large to be chance."""
-    mattering_db = max(_HARMLESS_OFFSET_DB, parts.gain_std_db / 2)
+    mattering_db = max(harmless_db, parts.gain_std_db / 2)
     gain_limit = np.maximum(_chance_mean(parts.gain, independent_rows), mattering_db / DB_PER_NEPER)
     if np.any(abs(parts.mean_log_gain) > gain_limit):
         return True
@@ -153,7 +158,7 @@ def _chance_mean(values: np.ndarray, independent_rows: int) -> Reals:
     return standard_errors * np.sqrt(variance / rows)
 
 
-def _require_multipliers(parts: SampleParts) -> None:
+def require_multipliers(parts: SampleParts) -> None:
     """Refuse numbers whose sizes are those of angles, decibels or differences."""
     nonzero = parts.amplitude > 0
     median = 0.0

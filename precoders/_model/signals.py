@@ -52,8 +52,9 @@ class Signals:
         return self.errors.rank + 2 * self.link.estimates
 
     def table(self, draws: Draws, purpose: Purpose, which: slice) -> DrawTable:
-        """Some plain draws. The users must share the standard deviation of their phase errors."""
-        return draws.table(float(self.errors.scale[0]), self.link.estimates, purpose, which)
+        """Some plain draws. The users' errors must be of one kind."""
+        assert self.errors.kinds == 1
+        return draws.table(float(self.errors.kind[0]), self.link.estimates, purpose, which)
 
     def table_of(self, normal: Reals, measured: Complexes | None = None) -> DrawTable:
         """The first user's draws with the deviates ``normal``, ``[draws, rank or more]``.
@@ -61,6 +62,8 @@ class Signals:
         ``measured``, ``[draws, antennas]``, multiplies the errors.
         """
         deviates = np.ascontiguousarray(normal.T[: self.rank, None], self.link.errors.precision)
+        if measured is not None:
+            measured = measured[:, None]
         return multiply(self.errors[:1], deviates, measured)
 
     def heard(self, normal: Reals, measured: Complexes | None = None) -> Complexes:

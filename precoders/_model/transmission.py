@@ -64,12 +64,14 @@ class Transmission:
                 f"w of shape {given_w.shape} has an axis more than this one channel needs: pass "
                 "subbands if it holds a beam for each, or h[None] if it is a batch"
             )
+        errors = settings.error_model(channels.shape)
+        settings.warn_of_wrong_geometry(channels)
         return cls(
             h=np.broadcast_to(channels, (*batch, *channels.shape[-5:])),
             w=np.broadcast_to(beams, (*batch, *beams.shape[-3:])),
             snr_db=as_targets(snr_db, batch, users),
             settings=settings,
-            errors=settings.error_model(channels.shape),
+            errors=errors,
         )
 
     @property

@@ -103,7 +103,7 @@ class Verification:
         )
         draws[users] = np.minimum(ends[np.searchsorted(ends, self._draws[users])], available)
         in_order = users[np.argsort(-draws[users], kind="stable")]
-        for group in by_value(signals.errors.scale, users=in_order):
+        for group in by_value(signals.errors.kind, users=in_order):
             histogram = count(
                 signals[group], cap[group], _BINS, draws[group], problem.draws, Stream.VERIFICATION
             )

@@ -198,7 +198,7 @@ def test_what_is_rarer_is_refused_or_bounded(band):
         ({"subbands": 6}, "at most the 5 elements"),
         ({"subbands": [2, 2]}, "add up to the 5 elements"),
         ({"subbands": 0}, "subbands must be an integer"),
-        ({"method": "tb"}, "codeword needs method 'direct'"),
+        ({"method": "tb"}, "codeword needs method .*'direct'"),
         ({"h": np.ones((2, 3))}, "users, elements, antennas"),
     ],
 )

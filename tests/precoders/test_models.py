@@ -7,6 +7,7 @@ from scipy.linalg import block_diag, toeplitz
 import precoders
 from benchmarks import textbook
 from precoders import design, design_for_budget, outage_probability, subarray_covariance
+from precoders._methods.relaxations import ga
 
 GENERAL = ["direct", "margin", "tb", "non-robust"]
 SUBARRAYS = subarray_covariance([2, 2], 8, 2)
@@ -73,10 +74,16 @@ def test_tb_sees_a_rigid_subarray_as_one_antenna(gaussian):
     np.testing.assert_allclose(10 ** (d.margin_db / 10), expected, rtol=1e-8)
 
 
-@pytest.mark.parametrize("method", ["ga", "ga-conservative"])
-def test_ga_says_that_it_cannot_take_correlation(gaussian, method):
-    with pytest.raises(ValueError, match=r"independent phase errors only.*'direct'"):
-        design(gaussian(5, 4), method=method, phase_covariance_deg2=SUBARRAYS)
+@pytest.mark.parametrize(
+    ("method", "constraint"),
+    [("ga", ga.constraint), ("ga-conservative", ga.conservative_constraint)],
+)
+def test_ga_sees_a_rigid_subarray_as_one_antenna(gaussian, make_problem, constraint, method):
+    h = gaussian(3, 4)
+    d = design(h, method=method, phase_covariance_deg2=subarray_covariance([1, 3], 7))
+    merged = np.add.reduceat(h * d.w, [0, 1], axis=1)
+    expected = constraint(make_problem(merged, phase_std_deg=7)).snr(np.ones((1, 2, 1)))[0]
+    np.testing.assert_allclose(10 ** (d.margin_db / 10), expected, rtol=1e-8)
 
 
 def test_subarray_covariance():

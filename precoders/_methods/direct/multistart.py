@@ -148,7 +148,7 @@ def _representatives(problem: Problem, angle: float) -> np.ndarray | None:
     trial = unit[:: problem.users // 24 + 1].conj()
     if np.mean(1 / (abs(np.einsum("ik,jk->ij", trial, unit)) > overlap).sum(axis=1)) > 1 / 3:
         return None
-    needs, chosen = np.array([problem.outage, problem.errors.scale]).T.copy(), problem.users // 3
+    needs, chosen = np.array([problem.outage, problem.errors.kind]).T.copy(), problem.users // 3
     picked = pick_distinct(unit[:, None], norms.argsort(), overlap, chosen, needs)
     return picked if len(picked) < chosen else None
 

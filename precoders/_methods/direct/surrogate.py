@@ -89,9 +89,9 @@ class Surrogate:
         elements = problem.elements.thinned(cost.surrogate_elements(problem))
         thinned = replace(problem, elements=elements)
         draws = _DRAWS_WITHOUT_ERRORS if errors.exact.all() else cost.surrogate_draws(problem)
-        # Users with errors of one size share one table.
-        scale = errors.scale if errors.kinds > 1 else errors.scale[:1]
-        table = problem.draws.moment_matched(scale, problem.estimates, draws)
+        # Users with errors of one kind share one table.
+        kinds = errors.kind if errors.kinds > 1 else errors.kind[:1]
+        table = problem.draws.moment_matched(kinds, problem.estimates, draws)
         pack = partial(pack_drawn_signals, thinned.scorer, table)
         climber = _climber(thinned, pack, table.precision)
         return cls(problem, climber, cost.drawn_surrogate_ns(thinned, draws))

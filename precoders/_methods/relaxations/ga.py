@@ -35,21 +35,39 @@ products in the other lines are uncorrelated, and their variances add:
                + sum_{k < l} [(v_c^2 + v_s^2) A_kl^2 + 2 v_c v_s B_kl^2]
 
 So mu is linear in W, and sd is the norm of a vector that is linear in W.
+
+Correlated errors
+-----------------
+The same is true for any covariance. With the phase differences ``d_kl = theta_k - theta_l``,
+
+    SNR = Tr(A) + 2 sum_{k < l} [A_kl cos(d_kl) - B_kl sin(d_kl)]
+
+Let K be the covariance of the differences, which has a row for each pair p = (k, l). For Gaussians,
+
+    E cos(d_p) = m_p = exp(-K_pp / 2)
+    Cov(cos(d_p), cos(d_q)) = m_p m_q (cosh(K_pq) - 1)
+    Cov(sin(d_p), sin(d_q)) = m_p m_q sinh(K_pq)
+
+and no cosine is correlated with a sine. Roots of those two matrices give the vector for sd. They
+are dense, which is why independent errors keep the sparse form above.
 """
 
 import numpy as np
 from scipy.special import ndtri
 
+from precoders._base.inputs import Reals
 from precoders._methods.problem import Problem, Solution
 
 from .constraint import Constraint
 from .maps import UserMaps, concatenate, snr_matrices
 from .matrices import diagonal, row_sums, upper_triangle
 from .pipeline import relax_and_round
-from .size import require_size
+from .size import MAX_CORRELATED_COEFFICIENTS, require_size
 
 # Each user has a cone with a row for each entry of M, and more than this would not finish.
 MAX_COEFFICIENTS = 2**19
+# A direction with less than this share of the largest variance is left out of a root.
+_NEGLIGIBLE_VARIANCE = 1e-12
 
 
 def solve(problem: Problem) -> Solution:
@@ -84,10 +102,7 @@ def conservative_constraint(problem: Problem) -> Constraint:
 def moments(problem: Problem) -> tuple[UserMaps, UserMaps]:
     """The maps from W to each user's mu, and to a vector whose norm is its sd."""
     if problem.errors.factor is not None:
-        raise ValueError(
-            "the methods 'ga' and 'ga-conservative' take independent phase errors only, and "
-            "phase_covariance_deg2 is not of that kind; use 'direct', 'margin' or 'tb'"
-        )
+        return _correlated_moments(problem)
     n = problem.errors.terms
     require_size(problem, problem.users * n**2, MAX_COEFFICIENTS)
 
@@ -111,3 +126,37 @@ def moments(problem: Problem) -> tuple[UserMaps, UserMaps]:
         B.then(pairs).times(np.sqrt(2 * v_c * v_s)),
     )
     return mu, half_sd_vector.times(2.0)
+
+
+def _correlated_moments(problem: Problem) -> tuple[UserMaps, UserMaps]:
+    n = problem.errors.terms
+    first, second = np.triu_indices(n, 1)
+    require_size(problem, problem.users * n**2, MAX_COEFFICIENTS)
+    require_size(problem, 2 * problem.users * len(first) ** 2, MAX_CORRELATED_COEFFICIENTS)
+
+    # Each of these is [users or 1, pairs, ...].
+    F = problem.errors.own_factor
+    differences = F[:, first] - F[:, second]
+    K = differences @ differences.mT
+    m = np.exp(-np.diagonal(K, axis1=1, axis2=2) / 2)
+    m_m = m[:, :, None] * m[:, None, :]
+    # cosh(K) - 1 = 2 sinh(K / 2)^2, which keeps its digits when the errors are small.
+    cosine_root = _root(m_m * 2 * np.sinh(K / 2) ** 2)
+    sine_root = _root(m_m * np.sinh(K))
+
+    A, B = snr_matrices(problem.gains)
+    A_pairs = A.then(upper_triangle(n))
+    B_pairs = B.then(upper_triangle(n))
+    mu = A.then(diagonal(n)).sum() + A_pairs.then_each(list(2 * m[:, None, :]))
+    half_sd_vector = concatenate(
+        A_pairs.then_each(list(cosine_root)), B_pairs.then_each(list(sine_root))
+    )
+    return mu, half_sd_vector.times(2.0)
+
+
+def _root(covariances: Reals) -> Reals:
+    """``[users or 1, rank, pairs]``: R with ``R^T R`` equal to each covariance."""
+    variances, directions = np.linalg.eigh(covariances)
+    is_kept = np.any(variances >= _NEGLIGIBLE_VARIANCE * variances[:, -1:], axis=0)
+    deviations = np.sqrt(np.maximum(variances[:, is_kept], 0))
+    return deviations[:, :, None] * directions[:, :, is_kept].mT

@@ -4,7 +4,9 @@ A method writes its formula once with these, as it would for one user. The solve
 then read the same matrix, so they cannot disagree.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -32,6 +34,13 @@ class UserMaps:
     def then(self, operator: sparse.sparray) -> "UserMaps":
         """Apply the linear ``operator`` to each user's output."""
         for_all = sparse.kron(sparse.eye_array(self.users), operator, format="csr")
+        return UserMaps(for_all @ self.stack, self.users)
+
+    def then_each(self, operators: Sequence[Any]) -> "UserMaps":
+        """Apply an operator of its own to each user's output; or a single one to all."""
+        if len(operators) == 1:
+            return self.then(sparse.csr_array(operators[0]))
+        for_all = sparse.block_diag([sparse.csr_array(each) for each in operators], format="csr")
         return UserMaps(for_all @ self.stack, self.users)
 
     def sum(self) -> "UserMaps":

@@ -7,6 +7,8 @@ from precoders._methods.problem import Problem
 
 # For one group. With several, the entries of all their matrices together have the same limit.
 MAX_ANTENNAS = 128
+# Correlation fills the maps in, but SCS pays far less for a coefficient than for a cone's row.
+MAX_CORRELATED_COEFFICIENTS = 2**25
 # With more users than this, the solver sees only an active set of them.
 MOST_USERS_AT_ONCE = 512
 # The others are only checked, for which this many coefficients take about 0.6 GB.

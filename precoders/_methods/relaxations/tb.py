@@ -17,7 +17,7 @@ the system S_{gamma, rho}:
 The bound is for the expansion. The paper finds it safe for the true SNR, but does not prove that.
 
 Correlated errors are not in the paper. They are ``theta = sigma F xi``, so the same lemmas hold
-with ``Q = sigma^2 F^T L(A) F`` and ``b = sigma F^T f(B)``.
+with ``Q = sigma^2 F^T L(A) F`` and ``b = sigma F^T f(B)``. Each user may have its own F.
 """
 
 import numpy as np
@@ -29,12 +29,10 @@ from .constraint import Constraint
 from .maps import concatenate, snr_matrices
 from .matrices import diagonal, row_sums, total, upper_triangle
 from .pipeline import relax_and_round
-from .size import require_size
+from .size import MAX_CORRELATED_COEFFICIENTS, require_size
 
 # Each user has a semidefinite constraint of its own, and more than this would not finish.
 MAX_COEFFICIENTS = 2**19
-# Correlation fills the maps in, but SCS pays far less for a coefficient than for a cone's row.
-MAX_CORRELATED_COEFFICIENTS = 2**25
 
 
 def solve(problem: Problem) -> Solution:
@@ -42,7 +40,8 @@ def solve(problem: Problem) -> Solution:
     errors = problem.errors
     require_size(problem, problem.users * errors.terms**2, MAX_COEFFICIENTS)
     if errors.factor is not None:
-        filled = problem.users * int(np.count_nonzero(errors.factor)) ** 2
+        entries = np.count_nonzero(errors.own_factor, axis=(1, 2))
+        filled = problem.users * int(entries.max()) ** 2
         require_size(problem, filled, MAX_CORRELATED_COEFFICIENTS)
     return relax_and_round(problem, constraint(problem))
 
@@ -71,12 +70,12 @@ def constraint(problem: Problem) -> Constraint:
     A, B = snr_matrices(problem.gains)
 
     L, f = taylor_maps(errors.terms)
-    if errors.factor is not None:
-        F_transposed = sparse.csr_array(errors.factor.T)
-        L = sparse.kron(F_transposed, F_transposed) @ L  # The flattened F^T L(A) F.
-        f = F_transposed @ f
     Q = A.then(L).times(sigma**2)  # Line 4 of the system.
     b = B.then(f).times(sigma)  # Line 5.
+    if errors.factor is not None:
+        F_transposed = [sparse.csr_array(F.T) for F in errors.own_factor]
+        Q = Q.then_each([sparse.kron(each, each) for each in F_transposed])  # Flattened F^T Q F.
+        b = b.then_each(F_transposed)
 
     # The norm of this vector is line 2's least z. Q is symmetric, so each pair stands once.
     side = b.height
