@@ -31,8 +31,10 @@ SCRIPTS = {
     "my_satellite": f"{SMALL} --users 7 --draws 2000",
     "my_multibeam": "--realizations 2 --jobs 1 --methods rzf direct --feeds 3 --draws 2000 "
     "--frame-sweep 1 2 --phase-sweep-deg 10",
+    "my_sites": "--realizations 2 --jobs 1 --sites 2 --site-antennas 2 --users 3 "
+    "--oscillator-sweep-deg 10 --draws 2000",
 }
-RUNS = {name[3:]: f"{name[3:]} {line}" for name, line in SCRIPTS.items()} | {
+RUNS = {
     "ber": f"ber {SHORT} --antennas 4 --users 2 --groups 2 --gain-std-db 0.5 --effort 0.5",
     "ber-file": f"ber {SHORT} --channel channels.npy {BATCH} --coderate 0.5 --block-symbols 64",
 }
@@ -120,6 +122,9 @@ def write_designs(h):
         "shifters": direct(h, phase_bits=3),
         "budget": within(h, antenna_power=[4, 1, 1, 0.5]),
         "batch": within(batch, total_power=10, seed=3),
+        "codeword": direct(tall, codeword="16qam", subbands=2, snr_db=6),
+        "rates": within(h, subarray_power=[4, 2], subarrays=[2, 2], maximize="fair"),
+        "states": direct(h, phase_states=[1, 0.9j, -0.8]),
     }
     Path("designs").mkdir()
     known = {}

@@ -30,6 +30,7 @@ CHANGED_DEFAULTS = {
     # The default run shows the paper's methods beside ours.
     "0.1.0 scenarios.ber:Settings": {"methods"},
     "0.2.0 scenarios.ber:Settings": {"methods"},
+    "0.3.0 scenarios.ber:Settings": {"methods"},
 }
 # Columns of results.csv that sum the designs up, and how far each may move.
 FIGURES = {
@@ -117,7 +118,7 @@ def test_a_saved_design_opens_whole_and_survives_saving_again(release, name, tmp
     for design in map(precoders.load_design, (path, tmp_path / "again.npz")):
         assert design.settings == known["settings"]
         assert design.budget == known.get("budget", design.budget)
-        assert_allclose(design.snr_db, known.get("snr_db", known["settings"]["snr_db"]))
+        assert_allclose(design.snr_db, known.get("snr_db", known["settings"].get("snr_db")))
         assert_allclose(design.power_db, known["power_db"])
         with np.load(path) as stored:
             for field in {"w", "h", "margin_db", "relaxation_power"} & {*stored}:
@@ -126,7 +127,7 @@ def test_a_saved_design_opens_whole_and_survives_saving_again(release, name, tmp
                 assert_array_equal(getattr(design.safety, field), stored[f"safety_{field}"])
     # That release must be able to open it again.
     with np.load(path) as stored, np.load(tmp_path / "again.npz") as again:
-        assert again["format_version"] <= 2
+        assert again["format_version"] <= max(stored["format_version"], 2)
         assert {*stored} <= {*again}
     # Both are counts of 100,000 draws, which need not be the same draws.
     outage = np.array(known["outage"])
