@@ -60,7 +60,7 @@ def realize(
         "positions_deg": frames_deg[:, : settings.users_per_frame],
         "promised_db": promised_db,
         "held_db": held_db,
-        "labels": settings.labels(settings.schemes),
+        "labels": np.array(settings.labels(settings.schemes)),
         "failures": failures,
     }
 

@@ -107,8 +107,7 @@ def compare(
     for_design, link = sort_keywords(keywords | {"seed": seed}, has_curves)
     channels = _as_channels(h, for_design)
     request = Request(for_design, antennas=channels.shape[-1])
-    if request.budget_name and len(sweep_db):
-        raise ValueError(f"snr_sweep_db cannot go with {request.budget_name}: sweep power_db")
+    _require_sweep_in_place(request, sweep_db, users=channels.shape[1])
     named = _by_name(methods)
     labels = {name: label(name, method, for_design) for name, method in named.items()}
     if draws is not None:
@@ -231,6 +230,17 @@ def _as_channels(h: ArrayLike, keywords: dict[str, Any]) -> np.ndarray:
         )
     require_finite("h", channels)
     return channels if channels.ndim > len(axes) else channels[None]
+
+
+def _require_sweep_in_place(request: Request, sweep_db: Reals, users: int) -> None:
+    if request.budget_name and len(sweep_db):
+        raise ValueError(f"snr_sweep_db cannot go with {request.budget_name}: sweep power_db")
+    snr_db = as_decibels("snr_db", request.keywords.get("snr_db", 0))
+    if snr_db.shape not in ((), (users,)):
+        raise ValueError(
+            f"snr_db must be a scalar or one value per user ({users}), got {len(snr_db)} "
+            "values; for curves against the target, give snr_sweep_db"
+        )
 
 
 def _by_name(methods: Any) -> dict[str, MethodOrFunction]:

@@ -214,7 +214,9 @@ class Comparison:
         """All that was assumed, so that no default goes unseen."""
         parts = []
         if not self._is_budgeted:
-            parts.append(f"SNR target {_span(self.keywords.get('snr_db', 0))} dB")
+            snr_db = self.keywords.get("snr_db", 0)
+            subject = "users' own SNR targets" if np.ndim(snr_db) else "SNR target"
+            parts.append(f"{subject} {_span(snr_db)} dB")
         parts.append(f"outage target {_span(self.keywords.get('outage', 0.1))}")
         parts.append(f"noise power {_span(self.keywords.get('noise_power', 1))}")
         parts.append(repr(self.keywords["impairments"]))

@@ -7,6 +7,8 @@ from collections.abc import Callable
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 if TYPE_CHECKING:
     import linksim
 
@@ -15,7 +17,7 @@ def as_realization(result: "linksim.Comparison") -> dict[str, Any]:
     """A comparison on one channel, as ``realize`` returns it: its arrays, labels and failures."""
     arrays = {name: of_channel for name, (of_channel,) in result.arrays.items()}
     failures = {failure.design: failure.error for failure in result.failures}
-    return arrays | {"labels": list(result.methods.values()), "failures": failures}
+    return arrays | {"labels": np.array(list(result.methods.values())), "failures": failures}
 
 
 def names_from(*modules: ModuleType) -> Callable[[str], Any]:

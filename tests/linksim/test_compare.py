@@ -254,6 +254,7 @@ def test_the_figure_and_the_file_mark_a_point_without_errors_as_a_bound(tmp_path
         ({"methods": ["tbb"]}, "must be one of .* got 'tbb'"),
         ({"maximize": "sum"}, "needs a budget"),
         ({"total_power": 1, "snr_sweep_db": [0]}, "sweep power_db"),
+        ({"snr_db": [0, 2, 4, 6]}, "give snr_sweep_db"),
         ({"max_blocks": 0}, "max_blocks must be"),
     ],
 )

@@ -65,4 +65,4 @@ def test_the_robust_methods_pay_what_they_would_for_that_phase_error(cost_db, me
 def test_they_are_labelled_so(measured):
     settings = satellite.Settings(link=SatelliteLink(feeds=3), users=3, draws=100, **measured)
     labels = satellite.realize(settings, np.random.default_rng(0))["labels"]
-    assert labels == ["non-robust", "tb (Gaussian fit)", "ga (Gaussian fit)"]
+    assert labels.tolist() == ["non-robust", "tb (Gaussian fit)", "ga (Gaussian fit)"]
