@@ -102,8 +102,8 @@ class DesignCommandFlags(
     outage: Values = 0.1  # type: ignore[assignment]
     """Allowed probability of missing the SNR target. One value, or one per user in the file."""
     phase_std_deg: OptionalValues = None  # type: ignore[assignment]
-    """Standard deviation of the phase errors. Each antenna has its own. It is 6.75 unless given, as
-    one value or one per user."""
+    """Standard deviation of the phases, 6.75 unless given. Each antenna has an error of its own.
+    One value, or one per user."""
     estimate_error_db: OptionalValues = None  # type: ignore[assignment]
     """Power of the error in the channel estimate, relative to the user's mean channel gain. One
     value, or one per user."""

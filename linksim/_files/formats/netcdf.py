@@ -32,8 +32,9 @@ _DEFAULT_FILL = {
 SCALING = ("scale_factor", "add_offset")
 _MASKING = ("_FillValue", "missing_value", "valid_range", "valid_min", "valid_max")
 _ATTRIBUTES = (*SCALING, *_MASKING, "_Unsigned")
-# netCDF puts one of these on its files or their variables.
-_SIGNS_OF_NETCDF = ("_NCProperties", "_Netcdf4Coordinates", "_Netcdf4Dimid")
+# The attributes that tell netCDF from plain HDF5.
+_SIGN_ON_A_FILE = "_NCProperties"
+_SIGNS_ON_A_VARIABLE = ("_Netcdf4Coordinates", "_Netcdf4Dimid")
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,10 @@ class NetcdfEncoding:
 
     @classmethod
     def of(cls, data: h5py.Dataset) -> "NetcdfEncoding":
-        attributes = {name: data.attrs[name] for name in _ATTRIBUTES if name in data.attrs}
-        return cls(attributes, _default_fill(data))
+        names = set(data.attrs)  # One listing is much faster than a query for each name.
+        attributes = {name: data.attrs[name] for name in _ATTRIBUTES if name in names}
+        is_netcdf = not names.isdisjoint(_SIGNS_ON_A_VARIABLE) or _SIGN_ON_A_FILE in data.file.attrs
+        return cls(attributes, _default_fill(data, is_netcdf))
 
     def decode(self, stored: np.ndarray) -> np.ndarray:
         """The values, with NaN for those that are missing."""
@@ -118,14 +121,11 @@ def is_bare_dimension(data: h5py.Dataset) -> bool:
     return isinstance(name, bytes) and name.startswith(b"This is a netCDF dimension but not")
 
 
-def _default_fill(data: h5py.Dataset) -> float | None:
+def _default_fill(data: h5py.Dataset, is_netcdf: bool) -> float | None:
     fill = _DEFAULT_FILL.get(f"{data.dtype.kind}{data.dtype.itemsize}")
     if fill is None:
         return None
-    is_signed_by_netcdf = any(
-        name in data.attrs or name in data.file.attrs for name in _SIGNS_OF_NETCDF
-    )
-    # Early netCDF-4 leaves no such sign, but it too tells HDF5 to fill with this value.
-    if is_signed_by_netcdf or data.fillvalue == data.dtype.type(fill):
+    # A netCDF file may lack the signs, and still have told HDF5 to fill with this value.
+    if is_netcdf or data.fillvalue == data.dtype.type(fill):
         return fill
     return None
