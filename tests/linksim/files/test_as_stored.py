@@ -186,7 +186,7 @@ def test_a_table_may_name_its_sites(tmp_path):
     table.to_csv(path := tmp_path / "h.csv", index=False)
     assert_same(linksim.load_channel(path), h.reshape(3, 8))
     assert linksim.read_channel(path).subarrays == (4, 4)
-    table[table.user == 0].drop(columns="user").to_csv(path, index=False)
+    table[table.user == 0].iloc[::-1].drop(columns="user").to_csv(path, index=False)
     assert_same(linksim.load_channel(path), h[0])  # With no other users, the sites are those.
 
 
