@@ -22,7 +22,6 @@ from ._base.inputs import (
     as_positive,
     as_scalar,
     as_values,
-    channel_axes,
     is_too_large,
     per_user,
     require_finite,

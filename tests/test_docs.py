@@ -16,6 +16,9 @@ from linksim import plots
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
+# No example may leave an error or a target to be assumed.
+pytestmark = pytest.mark.filterwarnings("error::precoders._base.errors.AssumptionWarning")
+
 
 def snippets(page):
     """Blocks marked ``python``. Those marked ``py`` need what the tests lack, such as Sionna RT."""
@@ -29,7 +32,7 @@ def anchors(page):
 
 def pages_with_snippets():
     for page in filter(snippets, PAGES):
-        slow = page.stem in ("sionna", "ofdm", "scenarios")
+        slow = page.stem in ("sionna", "ofdm", "scenarios", "compare", "training")
         yield pytest.param(page, id=page.name, marks=[pytest.mark.slow] * slow)
 
 

@@ -60,7 +60,7 @@ def judged(h: Any, w: Any, *, needs: Collection[str] = (), **keywords: Any) -> J
     if isinstance(w, Design) or _is_layer(w):
         source = w
         w = source.w
-        inherited = _inherited_settings(_checked_settings(source))
+        inherited = _inherited_settings(source._settings)
     if given.keys() & ERROR_KEYWORDS:
         _warn_of_dropped_errors(inherited.pop("impairments", None), given)
 
@@ -70,7 +70,7 @@ def judged(h: Any, w: Any, *, needs: Collection[str] = (), **keywords: Any) -> J
     seed = as_integer("seed", values.pop("seed"), 0)
     settings = DownlinkSettings(**values)
     if is_alone:
-        _require_same_axes(_checked_settings(source), settings)
+        _require_same_axes(source._settings, settings)
     transmission = Transmission.of(h, w, settings, snr_db)
     if source is None:
         _warn_of_assumptions(transmission, given, needs)
@@ -87,7 +87,7 @@ def targets_of(source: Any, shape: tuple[int, ...]) -> Reals:
             "snr_db is needed with a normalised layer, which no longer meets its own target; "
             "in a link, snr_db=0 makes ebno_db the transmitted Eb/N0"
         )
-    settings = _checked_settings(source)
+    settings = source._settings
     targets = np.asarray(source.snr_db, float)
     if settings.budget is not None and not settings.for_rates:
         # All users of a channel share the SINR that the budget reached.
@@ -127,10 +127,6 @@ def _as_design(value: Any) -> Design:
             f"adapted layer in place of both; got a {type(value).__name__} alone"
         )
     return value
-
-
-def _checked_settings(source: Any) -> Settings:
-    return getattr(source, "_settings", None) or source._designs.settings
 
 
 def _inherited_settings(settings: Settings) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The keyword arguments of a design, each declared once with its default and its check."""
 # ruff: noqa: RUF009  # `setting` makes a field, not a shared default.
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass, fields, replace
 from typing import Any, Self
 
@@ -26,7 +26,6 @@ from precoders._model.shifters import as_states, ideal_states, states_of
 from precoders._model.targets import PerChannel
 
 from .formats import ALWAYS_STORED
-from .formats import format_version as format_version
 
 MAX_TRIALS = 1_000_000
 MAX_PHASE_BITS = 8
@@ -125,15 +124,6 @@ class Settings(DownlinkSettings):
         # "worst" is stored as None, so that releases from before there were goals can read it.
         if self.maximize == "worst":
             self.maximize = None
-
-    @classmethod
-    def pick(cls, arguments: Mapping[str, Any]) -> Self:
-        names = cls.__dataclass_fields__.keys() & arguments.keys()
-        return cls(**{name: arguments[name] for name in names})
-
-    @property
-    def layout(self) -> tuple[bool, bool, bool]:
-        return self.per_path, self.combine, self.codeword is not None
 
     @property
     def abilities(self) -> Method:

@@ -11,7 +11,7 @@ from pathlib import Path
 def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
     """Yield a path to write in place of ``path``, which it replaces if the block succeeds.
 
-    Whenever the process or the power stops, ``path`` is the old file or the new one.
+    Whenever the process or the power stops, ``path`` is the whole old file or the whole new one.
 
     Example:
         >>> with atomic_write("note.txt") as partial:

@@ -8,7 +8,10 @@ from pathlib import Path
 
 
 def spare_keras_a_missing_backend() -> None:
-    """Keras falls back on TensorFlow and then fails to import. A user's own choice is kept."""
+    """Choose PyTorch as Keras's backend, unless the user has chosen one or TensorFlow is there.
+
+    Keras would otherwise fall back on TensorFlow, and fail to import.
+    """
     if "keras" in sys.modules or os.environ.get("KERAS_BACKEND"):
         return
     if find_spec("tensorflow") or not find_spec("torch"):

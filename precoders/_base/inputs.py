@@ -12,8 +12,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .errors import name_users as name_users
-
 Reals = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 
@@ -62,63 +60,6 @@ def require_finite(name: str, array: np.ndarray) -> None:
 def is_too_large(users: int, terms: int) -> bool:
     """Whether a channel at one resource element is past the limits above."""
     return users > MAX_USERS or terms > MAX_TERMS or users * terms > MAX_ENTRIES
-
-
-def channel_axes(per_path: bool, combine: bool = False, band: bool = False) -> tuple[str, ...]:
-    """The axes of one channel."""
-    optional = {"elements": band, "receive antennas": combine, "paths": per_path}
-    return "users", *(name for name, there in optional.items() if there), "antennas"
-
-
-def with_all_axes(h: Any, per_path: bool, combine: bool = False) -> Any:
-    """``h`` as ``[..., users, receive antennas, paths, antennas]``."""
-    h = h if per_path else h[..., None, :]
-    return h if combine else h[..., None, :, :]
-
-
-def with_elements(h: Any, per_path: bool, combine: bool, band: bool) -> Any:
-    """``h`` as ``[..., users, elements, receive antennas, paths, antennas]``."""
-    h = with_all_axes(h, per_path, combine)
-    return h if band else h[..., None, :, :, :]
-
-
-def as_channel(
-    h: Any,
-    per_path: bool = False,
-    combine: bool = False,
-    band: bool = False,
-    *,
-    allow_blocked: bool = False,
-) -> Complexes:
-    """A checked copy of ``h``, of the same shape, in double precision."""
-    array = as_numbers("h", h)
-    axes = channel_axes(per_path, combine, band)
-    if array.ndim < len(axes) or array.size == 0:
-        hint = "; one user is h[None]" if array.size and array.ndim == len(axes) - 1 else ""
-        raise ValueError(
-            f"h must have shape [..., {', '.join(axes)}], got shape {array.shape}{hint}"
-        )
-    user_axis = array.ndim - len(axes)
-    users, terms = array.shape[user_axis], math.prod(array.shape[user_axis + 1 + band :])
-    entries = math.prod(array.shape[user_axis:])
-    if is_too_large(users, terms) or entries > MAX_BAND_ENTRIES:
-        raise ValueError(
-            f"h of shape {array.shape} is too large: the limits are {MAX_USERS:,} users, "
-            f"{MAX_TERMS:,} paths x antennas and {MAX_ENTRIES:,} entries per channel"
-            + f" and element, and {MAX_BAND_ENTRIES:,} over all elements"
-            * band
-        )
-    require_finite("h", array)
-    blocked = np.argwhere(~array.reshape(*array.shape[: user_axis + 1], -1).any(axis=-1))
-    if len(blocked) and not allow_blocked:
-        channel = blocked[0, :-1]
-        rows = blocked[(blocked[:, :-1] == channel).all(axis=1), -1]
-        raise ValueError(
-            f"h{channel.tolist() if user_axis else ''} is all zero for {name_users(rows)}: "
-            "no power reaches a blocked user, so leave such rows out, or design for a budget with "
-            "maximize='fair'"
-        )
-    return np.array(array, dtype=np.complex128, order="C")
 
 
 def as_values(name: str, value: Any, rule: str, holds: Callable[[Reals], Any]) -> Reals:
