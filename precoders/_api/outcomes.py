@@ -11,8 +11,8 @@ import numpy as np
 
 from precoders._base.errors import InfeasibleError, name_users
 from precoders._base.inputs import Reals
-from precoders._methods.direct.certify import faded
 from precoders._methods.problem import Problem, Safety, Solution
+from precoders._outage.verification import faded
 
 from .normalise import Normalised
 from .scaling import HEADROOM, at_targets, within_budget

@@ -192,6 +192,8 @@ MANY_USERS = 48
 VALUES_AT_ONCE = 2**22
 # An effort of 1 suits a standard error of this many nepers (0.014 dB) in the objective.
 _SUITED_ERROR = 0.0016
+# New draws cost another estimate, which less than this factor on their number does not repay.
+_WORTH_REDRAWING = 3
 
 
 def plain_draws(outage: Reals, rare: np.ndarray) -> Reals:
@@ -222,13 +224,24 @@ def affordable_effort(link: Downlink, effort: float, draws: Reals, rare: np.ndar
     return min(effort, max(min(by_time, by_memory), LEAST_EFFORT))
 
 
-def effort_needed(standard_error: float, effort: float) -> float:
-    """The effort for refining an objective that has ``standard_error`` at an effort of 1.
+def refining_effort(error: float, present: float, asked: float, is_rare: bool) -> float | None:
+    """The effort for refining an objective, or None if the ``present`` effort will do.
 
-    A power of 2 would hold the error constant. The power 1.5 lets hard problems keep a little
-    more error in return for time. ``effort`` is the user's own factor.
+    Args:
+        error: The objective's standard error at the present effort, in nepers. An effort that goes
+            as its square would hold the final error constant. The power 1.5 lets hard problems
+            keep a little more error in return for time.
+        asked: The user's own ``effort``.
     """
-    return min((standard_error / _SUITED_ERROR) ** 1.5 * effort, _MOST_EFFORT)
+    error_at_unit_effort = error * math.sqrt(present)
+    effort = min(asked * (error_at_unit_effort / _SUITED_ERROR) ** 1.5, _MOST_EFFORT)
+    if is_rare:
+        # Fewer weighted draws would miss the lesser causes of a rare outage.
+        effort = max(effort, 1)
+    if effort < _WORTH_REDRAWING * present:
+        return None
+    # A power of two lets the channels of a batch share their draws. It is mostly rounded down.
+    return 2.0 ** math.floor(math.log2(effort + 0.25))
 
 
 # ---- Verifying ----

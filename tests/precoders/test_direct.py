@@ -8,6 +8,8 @@ from scipy.optimize import brentq
 from scipy.stats import binom
 
 import precoders
+from precoders._methods.direct import verify
+from precoders._model import cost
 from precoders._outage import verification
 from precoders._outage.quantiles import QuantileEstimator
 
@@ -108,10 +110,27 @@ def test_the_confidence_is_what_it_says(monkeypatch, make_problem, two_term_outa
     for seed in range(runs):
         problem = make_problem(np.ones((1, 2), complex), outage=outage, phase_std_deg=8, seed=seed)
         held = QuantileEstimator(problem, 0.1)(w[:, None])
-        check = verification.Verification(problem, held, np.zeros(1), 0.0033)
-        snr, _ = check.bounds(held.w, True)
+        check = verification.Verification(problem, held, np.zeros(1), cost.USUAL_LOSS)
+        snr, _ = check.noise_rise_bounds(held.w)
         unsafe += two_term_outage(w / np.sqrt(snr[0]), 8) > outage
     assert 5 <= unsafe <= binom.isf(1e-3, runs, 0.3)
+
+
+def test_no_more_attempts_are_verified_than_share_the_risk(gaussian, monkeypatch):
+    """Every bound fails here, and the search is willing to try for ever."""
+    verified = []
+
+    def failing(self, w):
+        verified.append(self._risk)
+        return np.zeros(2), None
+
+    monkeypatch.setattr(verification.Verification, "noise_rise_bounds", failing)
+    monkeypatch.setattr(verify, "_BACKOFFS", [(2.0, 0.0)] * 100)
+    monkeypatch.setattr("precoders._api.designer.offer", lambda *_: "")
+    with pytest.raises(precoders.InfeasibleError):
+        precoders.design(gaussian(2, 4), method="direct", groups=[0, 1], phase_std_deg=5)
+    assert len(verified) > 1
+    assert 2 * sum(verified) == pytest.approx(verification.RISK)
 
 
 def test_a_search_that_is_wrong_costs_power_but_not_safety(

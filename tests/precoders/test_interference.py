@@ -165,6 +165,17 @@ def test_an_offer_is_about_the_highest_whatever_was_asked(near_far, safe_design,
     assert offered_db(error) > max(ample.snr_db, case.snr_db) - 0.3
 
 
+def test_a_solver_that_would_only_word_an_error_does_not_abort_a_batch(gaussian):
+    """Two users on one channel cannot both have an SINR above 0 dB."""
+    h = gaussian(2, 2, 3)
+    h[0, 1] = h[0, 0]
+    settings = {"groups": [0, 1], "snr_db": 3, "phase_std_deg": 1, "solver": "no such solver"}
+    refused, served = precoders.design_batch(h, method="direct", **settings)
+    assert isinstance(refused, precoders.InfeasibleError)
+    assert re.search(r"search found no.*an SINR of about -0\.[12] dB", str(refused))
+    assert served.margin_db.min() >= 0
+
+
 def test_a_hopeless_search_ends_without_an_overflow(gaussian):
     h, settings = gaussian(2, 3, seed=83) * [[1], [1000]], {"groups": [0, 1], "minimize": "peak"}
     errors = {"failure_probability": 0.3}

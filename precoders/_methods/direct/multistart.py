@@ -1,168 +1,176 @@
-"""The global part of the search: multi-start on a surrogate, then basin hopping from the best."""
+"""The global search on a surrogate: climbs from many starts, then basin hopping from the best.
+
+A climb maximises a soft minimum of the users' SINRs s, ``-T log(sum of exp(-s / T))``. A high
+temperature T, in nepers, smooths small optima away, and the true minimum returns as T falls to 0.
+"""
 
 import numpy as np
 
 from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
 from precoders._kernels.distinct import pick_distinct
-from precoders._kernels.goal import SUM
 from precoders._methods.problem import Problem
 from precoders._model import cost
 
 from .goal import Goal
+from .starts import Starts
 from .surrogate import Climb, Surrogate, joined
 
-# Temperatures of the soft minimum. A hot start finds the broad basins, which win among many users,
-# but merges narrow ones, which can win among few. So starts begin at each of these in turn.
+# A hot start finds the broad basins, which win among many users. It merges the narrow ones, which
+# can win among few. So the starts begin at each of these temperatures in turn.
 _HOT = np.array([0.05, 0.6, 0.17, 0.0])
-# They are first compared at this temperature per user of a stream, and the best cooled on.
-_COMPARED, _COLD = 0.002, np.array([0.005, 0.001])
-# Gains below this share of the temperature end a climb, and gains below the second a first one.
-_TOLERANCE, _ROUGH = 4e-3, 2.5e-4
-# More starts are taken if the first optima differ by this much.
+# Climbs are first compared at this temperature for each user of a stream, within two bounds.
+_COMPARING_PER_USER = 0.002
+_COOLEST_COMPARING = 0.016
+_HOTTEST_COMPARING = 1.0
+# The last temperatures of every climb,
+_COLD = np.array([0.005, 0.001])
+# and those of a climb that starts near its optimum.
+_POLISHING = np.array([0.015, *_COLD])
+# Each stage of cooling divides the temperature by this.
+_COOLING = 3
+# A climb ends when its steps gain less than this share of the temperature,
+_TOLERANCE = 4e-3
+# or, before the first comparison, less than this many nepers.
+_ROUGH_GAIN = 2.5e-4
+# If the first optima differ by more than this many nepers, no start is spared.
 _WIDE_SPREAD = 0.05
-# A hop moves one of the best by this much of its length.
+# A hop moves each column of a good beamformer by this share of its norm.
 _HOP = 0.8
+# The number of optima that are kept.
 _KEPT = 4
-# Beamformers that overlap by more than this are one optimum.
+# Beamformers whose columns all overlap by more than this are one optimum.
 _SAME = 0.99
-# Among more users than this, one stands for the stronger ones within these angles (in radians).
-_MANY_USERS, _ALIKE = 64, (0.2, 0.06)
+# Among more users than this, a weak one stands for the stronger ones within an angle of it. The
+# angles, in radians, are tried in turn. It is worth doing if it leaves under a third of the users.
+_CROWD = 64
+_ANGLES = (0.2, 0.06)
+_MOST_REPRESENTATIVES = 1 / 3
+# That share is first estimated from about this many users, because picking takes quadratic time.
+_SAMPLED_USERS = 24
 
 
 def explore(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> Climb:
-    """A few different local optima of the surrogate, best first.
-
-    Neighbouring subcarriers, or users on one bearing, need not all take part until the end.
-    """
+    """A few different local optima of the surrogate, best first."""
     problem = surrogate.problem
-    for angle in _ALIKE if problem.users > _MANY_USERS and surrogate.unit else ():
-        if (chosen := _representatives(problem, angle)) is None:
-            break
-        some = Surrogate.gaussian(problem[chosen])
-        found = _multi_start(some, Goal.of(some.problem), rng)
-        whole = surrogate.climb(goal, found.w, _COLD, _TOLERANCE)
-        if surrogate.levels(whole.w[0]).min() > some.levels(found.w[0]).min() - angle / 4:
-            return _best(whole)._replace(iterations=found.iterations + whole.iterations)
+    if problem.users > _CROWD and problem.proportional and problem.h.shape[2] == 1:
+        found = _through_representatives(surrogate, goal, rng)
+        if found is not None:
+            return found
     return _multi_start(surrogate, goal, rng)
 
 
 def polish(surrogate: Surrogate, goal: Goal, starts: Complexes) -> Climb:
-    """The optima that ``starts`` lie near, best first."""
-    return _best(surrogate.climb(goal, starts, np.append(3 * _COLD[0], _COLD), _TOLERANCE))
+    """The different optima that ``starts`` lie near, best first."""
+    return _best(surrogate.climb(goal, starts, _POLISHING, _TOLERANCE))
 
 
 def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> Climb:
-    problem, effort = surrogate.problem, surrogate.problem.settings.effort
-    crowding, propose = problem.users / problem.streams, _Starts(problem, goal, rng)
-    compared = _COMPARED * min(max(crowding - 8, 8), 500)
+    problem = surrogate.problem
+    starts = Starts.of(goal)
+    effort = problem.settings.effort
+    count, most = cost.start_counts(problem, surrogate.nanoseconds, starts.coupling, effort)
 
-    def generation(w: Complexes) -> Climb:
-        hot = np.resize(_HOT, len(w)) + compared * np.resize([2, 0], len(w))
-        schedule = np.stack(
-            [hot, np.sqrt(hot * compared) * (hot > 6 * compared), 0 * hot + compared]
-        )
-        tolerance, temperature = _ROUGH / compared, compared
-        found = surrogate.climb(goal, w, schedule.T, tolerance)
-        while (temperature := temperature / 3) > 2 * _COLD[0]:  # Successive halving.
-            better = _best(found, max(len(found.w) // 2, _KEPT))
-            found = surrogate.climb(goal, better.w, np.array([temperature]), _TOLERANCE)
-            found = found._replace(iterations=found.iterations + better.iterations)
-        return found
-
-    count, most = cost.start_counts(problem, surrogate.nanoseconds, propose.coupling, effort)
-    found = [generation(propose(count - count // 4, first=True))]
-    if most > count and np.ptp(found[0].value) > _WIDE_SPREAD:
-        found.append(generation(propose(most - count)))
+    # A quarter of the starts are left to hopping.
+    first = np.concatenate([starts.cheapest(), starts.random(count - count // 4, rng)[1:]])
+    found = _generation(surrogate, goal, first)
+    if most > count and np.ptp(found.value) > _WIDE_SPREAD:
+        found = joined([found, _generation(surrogate, goal, starts.random(most - count, rng))])
         count = most
-    for _ in range(cost.hop_generations(problem) * (count > 3)):
-        found = [_best(joined(found))]
-        parents = found[0].w[np.arange(count // 4) % len(found[0].w)]
-        found.append(generation(propose.near(parents)))
-    best = _best(joined(found))
-    last = surrogate.climb(goal, best.w, _COLD, _TOLERANCE)
-    return _best(last)._replace(iterations=best.iterations + last.iterations)
+
+    found = _best(found)
+    hops = count // 4
+    for _ in range(cost.hop_generations(problem) if hops else 0):
+        parents = found.w[np.arange(hops) % len(found.w)]
+        hopped = parents + _HOP * _column_norms(parents) * _unit_columns(starts.random(hops, rng))
+        found = _best(joined([found, _generation(surrogate, goal, hopped)]))
+    return _best(_climb_on(surrogate, goal, found, _COLD))
 
 
-class _Starts:
-    """Regularised zero-forcing towards random mixtures of each group's users; for one, any mixture.
+def _generation(surrogate: Surrogate, goal: Goal, starts: Complexes) -> Climb:
+    """Climb from all ``starts``, and in a crowd cool the better half again and again."""
+    problem = surrogate.problem
+    temperature = _comparing_temperature(problem)
+    schedule = _first_schedule(len(starts), temperature)
+    found = surrogate.climb(goal, starts, schedule, _ROUGH_GAIN / temperature)
+    while temperature / _COOLING > 2 * _COLD[0]:
+        temperature /= _COOLING
+        better_half = _best(found, max(len(found.w) // 2, _KEPT))
+        found = _climb_on(surrogate, goal, better_half, np.array([temperature]))
+    return found
 
-    Optimal beamformers have that form, in the span of the channels, however many the antennas.
+
+def _comparing_temperature(problem: Problem) -> float:
+    """The more users, the more small optima a cold climb would stop at."""
+    users = problem.users / problem.streams
+    temperature = _COMPARING_PER_USER * users - _COOLEST_COMPARING
+    return min(max(temperature, _COOLEST_COMPARING), _HOTTEST_COMPARING)
+
+
+def _first_schedule(starts: int, last: float) -> Reals:
+    """``[starts, 3]``: temperatures from hot down to ``last``, in which 0 skips a stage."""
+    # In a crowd ``last`` is itself hot, and every other start begins well above it.
+    first = np.resize(_HOT, starts) + np.resize([2 * last, 0], starts)
+    # A long way down is taken in two stages.
+    middle = np.where(first > 2 * _COOLING * last, np.sqrt(first * last), 0)
+    return np.stack([first, middle, np.full(starts, last)], axis=1)
+
+
+def _climb_on(surrogate: Surrogate, goal: Goal, found: Climb, temperatures: Reals) -> Climb:
+    """Continue the climbs that ended at ``found``."""
+    further = surrogate.climb(goal, found.w, temperatures, _TOLERANCE)
+    return further._replace(iterations=found.iterations + further.iterations)
+
+
+def _through_representatives(
+    surrogate: Surrogate, goal: Goal, rng: np.random.Generator
+) -> Climb | None:
+    """Optima that were found for a few of the users, and then climbed for all; None if that fails.
+
+    Neighbouring subcarriers, or users on one bearing, are near copies. Leaving them out saves time.
     """
-
-    def __init__(self, problem: Problem, goal: Goal, rng: np.random.Generator) -> None:
-        self._problem, self._goal, self._rng = problem, goal, rng
-        middle = problem.elements.thinned(1).index
-        rows = problem.h[:, middle].sum(axis=3) * problem.gain[:, None, None]
-        size = np.sqrt(squared_norm(rows, 3) / len(middle)) + 1e-30
-        rows = (rows / size[:, None, None, None]).swapaxes(0, 1)
-        self._left, self._singular, self._right = np.linalg.svd(
-            rows.reshape(len(middle), -1, problem.antennas), full_matrices=False
-        )
-        own = problem.group[:, None] == np.arange(problem.streams)
-        # Between equal powers, which suit interference, and those that make up for path loss.
-        self._wanted = np.repeat(own / size[:, None] ** 0.5, rows.shape[2], axis=0)
-        self._phases = problem.users * rows.shape[2] > problem.streams
-        # The squared correlation of a user with all others. With a beam each, no phase is open.
-        coupling = np.sum(self._singular**4) / np.sum(self._singular**2) - 1 / rows.shape[2]
-        self.coupling = (
-            cost.FULL_COUPLING if goal.kind == SUM else max(coupling, 1e-3) * self._phases
-        )
-
-    def __call__(self, count: int, first: bool = False) -> Complexes:
-        """The ``first`` has the phases at which each group is cheapest to reach."""
-        problem, rng, singular = self._problem, self._rng, self._singular
-        mixtures = rng.standard_normal((count, len(self._wanted), 2)).view(complex)
-        mixtures = mixtures[:, None].repeat(len(singular), axis=1)
-        regulariser = 10 ** rng.uniform(-2.5, 0, (count, 1, 1))
-        if first:
-            mixtures[0], regulariser[0] = 1, 0.1
-            ease = self._left * (singular / np.sqrt(singular**2 + 0.5))[:, None]
-            for own in self._wanted.T[self._goal.served] > 0 if self._phases else ():
-                leading = np.linalg.svd(ease[:, own], full_matrices=False)[0][..., :1]
-                mixtures[0][:, own] = np.exp(1j * np.angle(leading))
-        inverse = (singular / (singular**2 + regulariser))[..., None]
-        if problem.streams == 1:  # With no nulls to keep, every direction deserves the same chance.
-            inverse[first:] = 1
-        along = self._left.conj().mT @ (mixtures * self._wanted)
-        w = (self._right.conj().mT @ (inverse * along)).swapaxes(1, 2)
-        # Paths can cancel, and then only the errors carry a signal.
-        w = w + 1e-9 * self._goal.served
-        w = w.reshape(count, problem.antennas, -1)
-        return w * np.sqrt((problem.budget or problem.streams) / problem.cost(w))[:, None, None]
-
-    def near(self, parents: Complexes) -> Complexes:
-        """With sub-bands, only about one is moved at a time."""
-        bands, moves = self._problem.elements.bands, self(len(parents))
-        sizes = _sizes(moves) if self._goal.kind == SUM else _sizes(parents)
-        moved = self._rng.random((len(parents), 1, bands)) < 1.5 / bands
-        return parents + _HOP * sizes * _unit(moves) * moved.repeat(self._problem.streams, axis=2)
+    problem = surrogate.problem
+    for angle in _ANGLES:
+        chosen = _representatives(problem, angle)
+        if chosen is None:
+            return None
+        for_some = Surrogate.gaussian(problem[chosen])
+        found = _multi_start(for_some, Goal.of(for_some.problem), rng)
+        for_all = _climb_on(surrogate, goal, found, _COLD)
+        lost = for_some.levels(found.w[0]).min() - surrogate.levels(for_all.w[0]).min()
+        if lost < angle / 4:
+            return _best(for_all)
+    return None
 
 
 def _representatives(problem: Problem, angle: float) -> np.ndarray | None:
     """Weak users such that every other is a stronger copy of one; None if they would be many."""
-    rows = problem.gains.reshape(problem.users, -1)
-    norms = np.sqrt(squared_norm(rows))
-    unit, overlap = rows / norms[:, None], np.cos(angle)
-    # Their share is first estimated from a few, because picking takes quadratic time.
-    trial = unit[:: problem.users // 24 + 1].conj()
-    if np.mean(1 / (abs(np.einsum("ik,jk->ij", trial, unit)) > overlap).sum(axis=1)) > 1 / 3:
+    channels = problem.gains.reshape(problem.users, -1)
+    norms = np.sqrt(squared_norm(channels))
+    directions = channels / norms[:, None]
+    overlap = np.cos(angle)
+
+    sampled = directions[:: problem.users // _SAMPLED_USERS + 1]
+    copies = np.sum(abs(np.einsum("ik,jk->ij", sampled.conj(), directions)) > overlap, axis=1)
+    if np.mean(1 / copies) > _MOST_REPRESENTATIVES:
         return None
-    needs, chosen = np.array([problem.outage, problem.errors.kind]).T.copy(), problem.users // 3
-    picked = pick_distinct(unit[:, None], norms.argsort(), overlap, chosen, needs)
-    return picked if len(picked) < chosen else None
+    # A user cannot stand for one with another outage target or other errors.
+    kinds = np.column_stack([problem.outage, problem.errors.kind])
+    most = int(_MOST_REPRESENTATIVES * problem.users)
+    chosen = pick_distinct(directions[:, None], norms.argsort(), overlap, most, kinds)
+    return chosen if len(chosen) < most else None
 
 
 def _best(found: Climb, most: int = _KEPT) -> Climb:
-    """The ``most`` best beamformers that are not close to a better one."""
-    best = pick_distinct(_unit(found.w).mT, (-found.value).argsort(), _SAME, most)
+    """Up to ``most`` of the best beamformers that are not close to a better one, best first."""
+    best = pick_distinct(_unit_columns(found.w).mT, np.argsort(-found.value), _SAME, most)
     return Climb(found.w[best], found.value[best], found.multiplier[best], found.iterations)
 
 
-def _unit(w: Complexes) -> Complexes:
-    """Each column at unit norm."""
-    return w / (_sizes(w) + 1e-300)
+def _unit_columns(w: Complexes) -> Complexes:
+    return w / (_column_norms(w) + 1e-300)
 
 
-def _sizes(w: Complexes) -> Reals:
+def _column_norms(w: Complexes) -> Reals:
+    """``[beamformers, 1, columns]``."""
     return np.sqrt(squared_norm(w.mT))[:, None]

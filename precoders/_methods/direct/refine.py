@@ -1,133 +1,95 @@
-"""The local part of the search: from an optimum of a surrogate to one of the true problem."""
+"""Stage 2: choose among the candidates, and move the winner to an optimum of the true problem."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from precoders._base.arrays import squared_norm
-from precoders._base.inputs import Complexes, Reals
-from precoders._outage.quantiles import QuantileEstimator, Quantiles, typical
+from precoders._kernels.goal import SUM
+from precoders._model import cost
+from precoders._outage.quantiles import QuantileEstimator, typical
 
-from .goal import Goal
-from .power_control import balanced
-from .surrogate import Climb, Surrogate
+from .candidate import Candidate
+from .power_control import scale_streams
+from .trust_region import improve, restarted
 
-_TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
-# Tight, because line-of-sight channels have long and nearly flat ridges. Noise loosens it.
-_TOLERANCE = 1e-4
-# Gains, in nepers: one not worth another round, and one that leaves little to follow.
-_NEGLIGIBLE, _MODEST = 5e-4, 0.02
-# A gain of under so many standard errors is not worth one either.
-_NOISY = 1.5
-# The matched surrogate errs by less than a step's square, so one this short needs no sampling.
-_SHORT_STEP = 0.04
-# Its curvature is wrong by about the errors' variance, which sets the first pull, up to this.
-_FIRST_PULL = 0.05
-# The usual trust-region rule: a step that delivers under a quarter of its promise tightens the
-# region, at once to a pull that matters, and one that delivers over three quarters loosens it.
-_POOR, _GOOD, _TIGHTEN, _FIRM = 0.25, 0.75, 4, 15
+# Under "sum", a group with less than this share of the whole rate is switched off.
+_NEGLIGIBLE_RATE = 1e-3
 
 
-@dataclass
-class Refinement:
-    """A trust-region search: match the surrogate to the draws, climb it, keep the step if it won.
+def refine(candidates: list[Candidate]) -> Candidate:
+    """The best of the candidates, at a local optimum on as many draws as it deserves."""
+    candidate = climb_to_optimum(on_enough_draws(winner(candidates)))
+    problem = candidate.goal.problem
+    if problem.settings.phase_only:
+        # Single precision has left the amplitudes a hair apart.
+        w = np.sign(candidate.w) * abs(candidate.w).mean()
+        return replace(candidate, quantiles=replace(candidate.quantiles, w=w))
+    if problem.proportional:
+        return _or_one_antenna(candidate)
+    return candidate
 
-    Attributes:
-        held: The truth at the best beamformer so far.
-        multiplier: Of the goal's floors: what a neper of level is worth.
-        caution: Scales the pull, and rises when the surrogate overpromises.
-        trusted: Whether the surrogate is so close that a short step needs no sampling.
-        converged: Whether another round would gain less than sampling can tell.
+
+def winner(candidates: list[Candidate]) -> Candidate:
+    """The candidate that is best on the few draws that have judged them so far."""
+    return max(candidates, key=lambda each: each.objective)
+
+
+def on_enough_draws(candidate: Candidate) -> Candidate:
+    """The candidate on as many draws as the sampling noise of its objective calls for."""
+    goal = candidate.goal
+    quantiles = candidate.quantiles
+    estimator = candidate.estimator
+    # Where the SINR falls in a step just below the quantile, the tail's slope shows the danger.
+    errors = np.maximum(quantiles.outage_slope, quantiles.tail_slope) * quantiles.outage_error
+    error = typical(errors, goal.lead(quantiles.sinr_nepers)) * candidate.sensitivity
+    effort = cost.refining_effort(
+        error, estimator.effort, goal.problem.settings.effort, estimator.is_rare
+    )
+    if effort is None:
+        return candidate
+    return candidate.with_estimator(QuantileEstimator(goal.problem, effort, thorough=True))
+
+
+def climb_to_optimum(candidate: Candidate) -> Candidate:
+    """The candidate at a local optimum on its draws, without the groups that get nothing there."""
+    candidate = improve(restarted(_without_starved_groups(candidate)))
+    return improve(_without_starved_groups(candidate)) if _starved(candidate).any() else candidate
+
+
+def _starved(candidate: Candidate) -> np.ndarray:
+    """``[streams]``: the groups that are served, but whose power is dwindling away under "sum"."""
+    goal = candidate.goal
+    if goal.kind != SUM or goal.rates is None:
+        return np.zeros_like(goal.served)
+    nats = np.logaddexp(0, 2 * goal.pooled(candidate.quantiles.sinr_nepers))
+    rates = goal.weights * nats
+    return goal.served & (rates <= _NEGLIGIBLE_RATE * rates.sum()) & (goal.rates.least == 0)
+
+
+def _without_starved_groups(candidate: Candidate) -> Candidate:
+    """A climb only ever approaches a power of 0, so such groups are switched off outright."""
+    starved = _starved(candidate)
+    if not starved.any():
+        return candidate
+    goal = replace(candidate.goal, served=candidate.goal.served & ~starved)
+    w = scale_streams(goal.problem, candidate.w, np.where(goal.served, 1.0, 0.0))
+    return candidate.with_goal(goal).with_beams(w)
+
+
+def _or_one_antenna(candidate: Candidate) -> Candidate:
+    """The best single antenna in place of the candidate, unless that is clearly worse.
+
+    One antenna has no relative phase to lose, so it can win under large errors. It lies at a kink
+    of the quantile, which no smooth step reaches.
     """
-
-    surrogate: Surrogate
-    estimator: QuantileEstimator
-    goal: Goal
-    held: Quantiles
-    multiplier: float
-    caution: float = 1.0
-    iterations: int = 0
-    trusted: bool = False
-    converged: bool = False
-
-    @property
-    def merit(self) -> float:
-        return self.goal.merit(self.held.w, self.held.sinr_nepers, self.multiplier)
-
-    @property
-    def worth(self) -> float:
-        """Of a neper of level, in the goal."""
-        return max(self.multiplier, 1.0)
-
-    @property
-    def noise(self) -> float:
-        """The standard error of the levels that decide the goal."""
-        return typical(self.held.standard_error, self.goal.lead(self.held.sinr_nepers))
-
-    def on(self, estimator: QuantileEstimator) -> "Refinement":
-        """The same search, to go on with other draws."""
-        held = estimator(self.held.w)
-        return replace(self, estimator=estimator, held=held, caution=1.0, converged=False)
-
-    def run(self, rounds: int, goal: Goal | None = None) -> None:
-        if goal is not None:
-            self.goal, self.converged = goal, False
-        for _ in range(rounds):
-            if not self.converged:
-                self._round()
-
-    def balance(self) -> None:
-        """Set the groups' powers on the draws alone, which needs no surrogate to be right."""
-        goal = self.goal
-        if goal.problem.streams > 1 and not goal.rates and goal.served.all():
-            both = self.held, balanced(self.estimator, self.held, goal.backoff)
-            # At more than the multiplier, so that of two equals the feasible one wins.
-            self.held = max(both, key=lambda x: goal.merit(x.w, x.sinr_nepers, self.multiplier + 1))
-
-    def propose(self, goal: Goal, held: Quantiles) -> tuple[Climb, Reals, Reals]:
-        """As ``Surrogate.step``."""
-        spread = typical(held.outage_slope, goal.lead(held.sinr_nepers))
-        pull = self.caution * min(spread / 2, _FIRST_PULL) * self.worth
-        tolerance = max(_TOLERANCE, self.noise)
-        step = self.surrogate.step(goal, held, _TEMPERATURES, tolerance, pull)
-        self.iterations += step[0].iterations
-        return step
-
-    def _round(self) -> None:
-        held, goal = self.held.extrapolated_from or self.held, self.goal
-        climb, modelled, _ = self.propose(goal, held)
-        w, multiplier, noise = climb.w[0], float(climb.multiplier[0]), self.noise
-        if self.caution <= 1:  # A tight region makes the floors seem dearer than they are.
-            self.multiplier = multiplier
-        before = goal.merit(held.w, held.sinr_nepers, multiplier)
-        promised = (goal.merit(w, modelled, multiplier) - before) / max(multiplier, 1)
-        slight = promised < max(_NEGLIGIBLE / self.worth, _NOISY * noise)
-        modest = promised < _MODEST / self.worth and self.caution <= 1
-        short = (slight or modest) and _distance(w, held.w) < _SHORT_STEP
-        if short and self.trusted:
-            self.held, self.converged = (
-                replace(held, w=w, sinr_nepers=modelled, extrapolated_from=held),
-                True,
-            )
-            return
-        if slight and not short and self.caution < _FIRM:
-            self.caution = _FIRM  # So long a step for so little would only fit noise.
-            return
-        trial = self.estimator(w)
-        gained = (goal.merit(w, trial.sinr_nepers, multiplier) - before) / max(multiplier, 1)
-        # The least of several noisy levels is low by chance, which the next step mends for nothing.
-        if (gained := gained + noise) > 0:
-            self.held = trial
-        if gained < _POOR * promised:
-            self.caution, self.trusted = max(self.caution * _TIGHTEN, _FIRM), False
-            self.balance()
-        elif gained > _GOOD * promised:
-            self.caution /= _TIGHTEN
-        if slight or (short and gained > promised - _NEGLIGIBLE / self.worth):
-            self.converged = goal.shortfall(self.held.sinr_nepers) < max(noise / 2, _NEGLIGIBLE)
-
-
-def _distance(w: Complexes, other: Complexes) -> float:
-    """The most that any column moved, for its size."""
-    moved, size = squared_norm((w - other).T), squared_norm(other.T)
-    return float(np.sqrt(np.max(moved / (size + 1e-300))))
+    problem = candidate.goal.problem
+    nominal = problem.gains.sum(axis=2)
+    weakest_snr = squared_norm(nominal.mT).min(axis=0)
+    bar = candidate.objective - 2 * candidate.standard_error
+    if weakest_snr.max() <= np.exp(2 * bar):
+        return candidate
+    w = np.zeros((problem.antennas, 1), complex)
+    w[weakest_snr.argmax()] = 1
+    alone = candidate.estimator(w)
+    return replace(candidate, quantiles=alone) if alone.sinr_nepers.min() > bar else candidate

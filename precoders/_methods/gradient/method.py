@@ -3,8 +3,8 @@
 import numpy as np
 
 from precoders._base import numpy_ops
-from precoders._methods.direct.certify import faded
 from precoders._methods.problem import Problem, Solution
+from precoders._outage.verification import faded
 
 from .ascent import count_steps
 from .precoder import best_beams, snr_quantiles

@@ -1,0 +1,135 @@
+"""Local search on the true problem: a trust-region method with first-order model management.
+
+The sampled quantiles are too slow and too rough to climb directly. So each round
+
+1. corrects the surrogate, so that its values and gradients at the present beamformer are the
+   sampled ones;
+2. climbs the corrected surrogate, less a penalty ``pull * |step|^2`` that stands for the region;
+3. keeps the step if the sampled objective has risen, and resizes the region by how much of the
+   predicted gain came true.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from precoders._base.arrays import squared_norm
+from precoders._base.inputs import Complexes, Reals
+from precoders._methods.problem import Problem
+from precoders._model.draws import Purpose
+from precoders._outage.quantiles import typical
+
+from .candidate import Candidate, as_estimated
+from .power_control import with_best_powers
+from .surrogate import Climb
+
+MOST_ROUNDS = 16
+
+# The temperatures of the soft minimum over the users, in nepers, which one climb takes in turn.
+_TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
+# A climb's tolerance is tight, because line-of-sight channels have long and nearly flat ridges.
+_TOLERANCE = 1e-4
+# A gain in nepers (0.004 dB) that does not repay another round,
+_NEGLIGIBLE_GAIN = 5e-4
+# and one (0.17 dB) that leaves little for the next round.
+_MODEST_GAIN = 0.02
+# A gain of fewer standard errors than this does not repay another round either.
+_SIGNIFICANT = 1.5
+# The corrected surrogate errs by less than a step's square, which is negligible below this.
+_SHORT_STEP = 0.04
+# Its curvature is wrong by about the errors' variance. That sets the usual pull, up to this.
+_MOST_USUAL_PULL = 0.05
+# The textbook rule: a step that delivers under a quarter of its predicted gain shrinks the region
+# fourfold, and one that delivers over three quarters widens it as much.
+_POOR = 0.25
+_GOOD = 0.75
+_RESIZE = 4
+# The usual region hardly restrains a step, so it shrinks at once to a damping that does.
+_FIRM_DAMPING = 15
+# With more damping than this the region has collapsed, and further rounds would only cost time.
+_MOST_DAMPING = 1e4
+# Measured samples that hold fewer misses than this cannot tell beamformers apart. A search would
+# only fit their noise, so it is damped this much.
+_FEWEST_MISSES = 30
+_UNGUIDED_DAMPING = 1e3
+
+
+def improve(candidate: Candidate, rounds: int = MOST_ROUNDS) -> Candidate:
+    """The candidate after up to so many ``rounds``; with fixed directions, at its best powers."""
+    if candidate.surrogate is None:
+        quantiles = with_best_powers(candidate.goal, candidate.estimator, candidate.quantiles)
+        return replace(candidate, quantiles=quantiles, converged=True)
+    for _ in range(rounds):
+        if candidate.converged or candidate.damping > _MOST_DAMPING:
+            break
+        candidate = _one_round(candidate)
+    return candidate
+
+
+def restarted(candidate: Candidate) -> Candidate:
+    """The candidate with the trust region that a search begins with."""
+    damping = 1.0 if draws_can_guide(candidate.goal.problem) else _UNGUIDED_DAMPING
+    return replace(candidate, damping=damping)
+
+
+def draws_can_guide(problem: Problem) -> bool:
+    """False if the errors are measured samples, and too few of them are misses."""
+    return problem.draws.available(Purpose.TUNING) * problem.outage.min() >= _FEWEST_MISSES
+
+
+def surrogate_step(candidate: Candidate) -> tuple[Climb, Reals, Reals]:
+    """Steps 1 and 2: the climb, the users' predicted SINRs there, and their shares of the goal."""
+    assert candidate.surrogate is not None
+    goal = candidate.goal
+    start = as_estimated(candidate.quantiles)
+    spread = typical(start.outage_slope, goal.lead(start.sinr_nepers))
+    pull = candidate.damping * min(spread / 2, _MOST_USUAL_PULL) * candidate.sensitivity
+    tolerance = max(_TOLERANCE, candidate.standard_error)
+    return candidate.surrogate.step(goal, start, _TEMPERATURES, tolerance, pull)
+
+
+def _one_round(candidate: Candidate) -> Candidate:
+    goal = candidate.goal
+    start = as_estimated(candidate.quantiles)
+    standard_error = candidate.standard_error
+    climb, predicted_sinrs, _ = surrogate_step(candidate)
+    w = climb.w[0]
+    multiplier = float(climb.multiplier[0])
+    candidate = replace(candidate, iterations=candidate.iterations + climb.iterations)
+    is_restrained = candidate.damping > 1
+    if not is_restrained:
+        # A tight region makes the floors seem more expensive than they are.
+        candidate = replace(candidate, multiplier=multiplier)
+
+    # Gains are measured in nepers of SINR, so that they compare with its standard error.
+    before = goal.objective(start.w, start.sinr_nepers, multiplier)
+    predicted_gain = (goal.objective(w, predicted_sinrs, multiplier) - before) / max(multiplier, 1)
+    negligible = _NEGLIGIBLE_GAIN / candidate.sensitivity
+    is_slight = predicted_gain < max(negligible, _SIGNIFICANT * standard_error)
+    is_modest = predicted_gain < _MODEST_GAIN / candidate.sensitivity and not is_restrained
+    is_short = (is_slight or is_modest) and _distance(w, start.w) < _SHORT_STEP
+
+    if is_short and candidate.trusted:
+        # Most easy designs end here, and so save an estimate on draws.
+        predicted = replace(start, w=w, sinr_nepers=predicted_sinrs, extrapolated_from=start)
+        return replace(candidate, quantiles=predicted, converged=True)
+
+    trial = candidate.estimator(w)
+    gain = (goal.objective(w, trial.sinr_nepers, multiplier) - before) / max(multiplier, 1)
+    if gain > 0:
+        candidate = replace(candidate, quantiles=trial)
+    if gain < _POOR * predicted_gain:
+        damping = max(candidate.damping * _RESIZE, _FIRM_DAMPING)
+        candidate = replace(candidate, damping=damping, trusted=False)
+    elif gain > _GOOD * predicted_gain:
+        candidate = replace(candidate, damping=candidate.damping / _RESIZE)
+
+    meets_floors = candidate.shortfall < max(standard_error / 2, _NEGLIGIBLE_GAIN)
+    return replace(candidate, converged=meets_floors and is_slight)
+
+
+def _distance(w: Complexes, start: Complexes) -> float:
+    """The most that any column has moved, relative to its norm."""
+    moved = squared_norm((w - start).T)
+    size = squared_norm(start.T) + 1e-300
+    return float(np.sqrt(np.max(moved / size)))
