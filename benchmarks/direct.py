@@ -12,9 +12,8 @@ import tempfile
 import time
 
 import numpy as np
-import plain
-import textbook
 import tyro
+from oracles import plain, textbook
 
 import linksim
 import precoders

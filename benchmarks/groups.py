@@ -13,7 +13,7 @@ import warnings
 
 import cvxpy as cp
 import numpy as np
-import textbook
+from oracles import textbook
 
 import linksim
 import precoders

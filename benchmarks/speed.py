@@ -20,7 +20,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
-import plain
+from oracles import plain
 
 ROOT = Path(__file__).resolve().parents[1]
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
@@ -84,11 +84,11 @@ def channel(row: Row, seed: int) -> np.ndarray:
 def designer(row: Row, who: str) -> Callable[[np.ndarray], np.ndarray | None]:
     """From a channel to its beamformer."""
     if who == "textbook":
-        import textbook
+        from oracles import textbook
 
         return textbook.design
     if who == "peer":
-        import peers
+        from oracles import peers
 
         settings = {name: value for name, value in row.settings.items() if name != "effort"}
         return lambda h: peers.design(h, **settings)

@@ -7,8 +7,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
-import plain
 import pytest
+from oracles import plain
 from scipy.stats import binom, norm
 
 import precoders

@@ -1,9 +1,9 @@
 """Designs for the effective SINR of a codeword that spans many resource elements."""
 
 import numpy as np
-import plain
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from oracles import plain
 from scipy.optimize import brentq
 from scipy.stats import norm
 

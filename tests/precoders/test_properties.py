@@ -1,13 +1,12 @@
-"""Where options meet: some cases of benchmarks/safety.py, and checks of its judge and the peers."""
+"""Where options meet: some random cases, and checks of its judge and the peers."""
 
 from dataclasses import replace
 
 import numpy as np
-import peers
-import plain
 import pytest
-import safety
 from numpy.testing import assert_allclose
+from oracles import peers, plain, promises
+from oracles.cases import draw_case
 
 import precoders
 
@@ -19,22 +18,21 @@ SLOW = 1, 6, 14, 25, 30, 31, 35, 38, 43
     "number", [*QUICK, *(pytest.param(number, marks=pytest.mark.slow) for number in SLOW)]
 )
 def test_a_random_combination_of_options_keeps_every_promise(number):
-    assert not list(safety.faults(safety.draw_case(number, misses=500)))
+    assert not list(promises.faults(draw_case(number, misses=500)))
 
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the SINR of all is held back")
-@pytest.mark.parametrize("number", [22, 37, 45])
-def test_a_budgets_sinr_is_delivered_even_where_the_optima_are_hard_to_find(number):
-    """Antenna failures, or nulls of 40 dB on a band. Two searches may end at different optima."""
-    case = safety.draw_case(number, misses=500)
-    faults = safety.round_trip(case, case.design(**case.budget))
-    assert not [fault for fault in faults if "more power" not in fault]
+@pytest.mark.parametrize("number", [22, 37, 45, 79, 193, 213])
+def test_a_budgets_sinr_can_be_had_for_that_power_near_the_interference_limit(number):
+    """Antenna failures, measured samples, or nulls of 40 dB and more on a band."""
+    case = draw_case(number, misses=500)
+    assert not list(promises.round_trip(case, case.design(**case.budget)))
 
 
 def test_the_quick_cases_use_every_option():
     def options(numbers):
-        return set().union(*(safety.draw_case(number).options for number in numbers))
+        return set().union(*(draw_case(number).options for number in numbers))
 
     assert options(QUICK) == options(range(300))
 
@@ -42,10 +40,10 @@ def test_the_quick_cases_use_every_option():
 def test_the_judge_notices_a_twentieth_of_a_decibel(gaussian):
     plain_case = {"model": {}, "search": {"outage": 0.1}, "shifters": {}}
     h, errors = gaussian(3, 1, 1, 1, 8), {"phase_std_deg": 3}
-    case = replace(safety.draw_case(0), h=h, errors=errors, **plain_case)
+    case = replace(draw_case(0), h=h, errors=errors, **plain_case)
     d = precoders.design(case.channel, method="direct", **errors)
-    assert not list(safety.judge(case, d))
-    (fault,) = safety.judge(case, replace(d, w=d.w * 10 ** (-0.05 / 20)))
+    assert not list(promises.judge(case, d))
+    (fault,) = promises.judge(case, replace(d, w=d.w * 10 ** (-0.05 / 20)))
     assert fault.startswith("UNSAFE")
 
 

@@ -1,11 +1,13 @@
 """A rate for each group within a budget, and limits on sub-arrays."""
 
 import itertools
+import tracemalloc
 import warnings
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from oracles import promises
 from scipy.optimize import brentq
 
 import precoders
@@ -16,11 +18,19 @@ GAINS, BUDGET = np.array([10, 3, 1, 0.05]), 4
 TABLE = np.array([[-2, 1, 4, 7, 10, 13], [0.5, 1, 1.5, 2.2, 3, 3.9]])
 
 
-@pytest.fixture
-def orthogonal(gaussian):
-    """Users with ``GAINS`` who do not hear each other, and no errors: only powers are to choose."""
+@pytest.fixture(params=["direct", "given directions"])
+def orthogonal(gaussian, request):
+    """Users with ``GAINS`` who do not hear each other, and no errors: only powers are to choose.
+
+    The matched filters are then the best directions, so power control alone must find the optimum.
+    """
     h = np.sqrt(GAINS)[:, None] * np.linalg.qr(gaussian(5, 5))[0][:4]
-    fixed = {"method": "direct", "groups": range(4), "phase_std_deg": 0, "total_power": BUDGET}
+
+    def matched_filters(h):
+        return h.conj().T * [1e-9, 1, 1e12, 3j]
+
+    method = "direct" if request.param == "direct" else matched_filters
+    fixed = {"method": method, "groups": range(4), "phase_std_deg": 0, "total_power": BUDGET}
     return lambda **settings: design_for_budget(h, **fixed | settings)
 
 
@@ -43,6 +53,16 @@ def test_the_sum_gets_water_filling(orthogonal, weights, floors):
     assert_allclose(d.rates, best, atol=0.03)
     assert np.all(d.rates >= floors)
     assert d.unserved == np.flatnonzero(best == 0).tolist()
+
+
+def test_far_below_the_noise_the_sum_serves_the_strongest_user(gaussian):
+    """Rates are then linear in the power, so all of it goes to one matched filter."""
+    h = 1e-5 * gaussian(4, 4)
+    settings = {"groups": range(4), "total_power": 1, "maximize": "sum", "phase_std_deg": 0}
+    with warnings.catch_warnings(action="ignore", category=UserWarning):
+        d = design_for_budget(h, method="direct", **settings)
+    best = np.max(np.sum(abs(h) ** 2, axis=1)) / np.log(2)
+    assert d.rates.sum() == pytest.approx(best, rel=0.01)
 
 
 def test_the_sum_says_who_gets_nothing(orthogonal):
@@ -109,6 +129,33 @@ def test_under_errors_groups_land_on_steps_and_carry_more_for_it(gaussian, safe_
         assert design(h[served.repeat(2)], method="direct", **wish).power > 10 * 0.98
     smooth, merit = design_for_budget(h, method="direct", **settings), {"sum": sum, "fair": np.prod}
     assert merit[goal](d.rates) >= merit[goal](rates[steps(smooth.snr_db)])
+
+
+@pytest.mark.parametrize("table", [None, TABLE], ids=["shannon", "table"])
+@pytest.mark.parametrize("goal", ["sum", "fair"])
+def test_given_directions_get_about_the_best_powers_under_errors(
+    gaussian, safe_design, goal, table
+):
+    """Two interfering beams, against a search over all splits of the power on simulated draws."""
+    h = gaussian(2, 4) * [[3], [1]]
+    w = np.linalg.solve(h.conj().T @ h + np.eye(4), h.conj().T)
+    w /= np.linalg.norm(w, axis=0)
+    settings = {"groups": [0, 1], "total_power": 6, "maximize": goal, "rate_table": table}
+    d = safe_design(h, method=lambda h: w, spare_db=0.3, **settings)
+    assert_allclose(abs(np.vecdot(w.T, d.w.T)), np.linalg.norm(d.w, axis=0))
+
+    errors = np.exp(1j * np.random.default_rng(1).normal(0, np.radians(6.75), (20_000, 1, 4)))
+    gains = abs((h * errors) @ w) ** 2
+    merit = np.sum if goal == "sum" else np.prod
+    best = 0
+    for first in np.linspace(0, 6, 61):
+        heard = gains * [first, 6 - first]
+        own = np.diagonal(heard, axis1=1, axis2=2)
+        sinr = np.quantile(own / (1 + heard.sum(axis=2) - own), 0.1, axis=0)
+        # Verification may give a tenth of a decibel away.
+        rates = promises.rate(10 * np.log10(sinr + 1e-30) - 0.1, table)
+        best = max(best, merit(rates))
+    assert merit(d.rates) >= best
 
 
 @pytest.mark.parametrize("table", [None, TABLE], ids=["shannon", "table"])
@@ -221,3 +268,18 @@ def test_bad_arguments_are_named(arguments, message):
     usual = {"method": "direct", "groups": [0, 1], "total_power": 1, "maximize": "fair"}
     with pytest.raises(ValueError, match=message):
         design_for_budget(np.eye(2), **usual | arguments)
+
+
+def test_a_table_for_many_groups_needs_little_memory(gaussian):
+    """All exchanges among 160 groups would take 33 MB for each array that describes them."""
+    settings = {"maximize": "sum", "rate_table": TABLE, "phase_std_deg": 0, "effort": 0.1}
+    settings |= {"method": "direct", "total_power": 10}
+    design_for_budget(gaussian(2, 2), groups=[0, 1], **settings)  # Compiling takes memory too.
+    tracemalloc.start()
+    try:
+        d = design_for_budget(gaussian(160, 2), groups=range(160), **settings)
+        _, peak_bytes = tracemalloc.get_traced_memory()
+    finally:
+        tracemalloc.stop()
+    assert peak_bytes < 3 * 8 * 160**3
+    assert d.rates.sum() >= TABLE[1, -1]

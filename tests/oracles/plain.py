@@ -1,6 +1,6 @@
 """What users hear under the errors, by plain Monte Carlo in double precision.
 
-The judge of other benchmarks and of the property test. It shares no code with ``precoders``.
+The judge of the tests and the benchmarks. It shares no code with ``precoders``.
 """
 
 from functools import cache
