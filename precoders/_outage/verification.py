@@ -101,7 +101,7 @@ class Verification:
         number of scales may be tried against a target at the risk of one.
         """
         expected, cap = self._expected_sinr_and_cap(lowest=0 if self._problem.budget else 1)
-        return self._bounds(self._problem.signals(w), expected, cap)
+        return self._bounds(Signals.of(self._problem, w), expected, cap)
 
     def noise_rise_bounds(self, w: Complexes) -> tuple[Reals, Safety]:
         """``[users]``: a factor by which each one's noise can safely rise, on a flat channel.
@@ -117,7 +117,7 @@ class Verification:
             expected = 1 + (sinr - 1) / noise_share
             cap = 1 + (sinr_cap - 1) / noise_share
             cap = np.minimum(cap, _CAP_SPREAD * cap.min())
-        return self._bounds(self._problem.signals(w, surplus=True), expected, cap)
+        return self._bounds(Signals.of(self._problem, w, surplus=True), expected, cap)
 
     def _misses_wanted(self, lead: Reals) -> Reals:
         """``[users]``: the misses that keep each bound within the accepted loss.

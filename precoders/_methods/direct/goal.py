@@ -14,16 +14,14 @@ objective is in nepers too, so that one tolerance serves them all.
     SUM     one per group  the SINR of the rates' arithmetic mean    the budget, ``min_rates``
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
 from precoders._kernels.goal import FAIR, POWER, SUM, WORST
-from precoders._kernels.goal_kernels import OUTSIDE, Pools
-from precoders._kernels.lanes import by_block
 from precoders._methods.problem import Problem
 from precoders._model.rates import Rates
 
@@ -83,18 +81,6 @@ class Goal:
     @property
     def has_table(self) -> bool:
         return self.rates is not None and self.rates.thresholds_db is not None
-
-    def pools(self, dtype: Any) -> Pools:
-        if dtype not in self._packed:
-            group, gap, top = self.problem.group, 0.0, 0.0
-            member = self.served[group, None]
-            if self.rates:
-                member = member & (group[:, None] == np.arange(len(self.served)))
-                gap, top = self.rates.smoothed()
-            bias = by_block(np.where(member, -self.backoff[:, None], OUTSIDE), dtype, OUTSIDE)
-            bias = np.ascontiguousarray(bias.swapaxes(0, 1))
-            self._packed[dtype] = Pools(self.kind, bias, self.weights, self.floors, gap, top)
-        return self._packed[dtype]
 
     def with_backoff(self, backoff: Reals) -> Self:
         return replace(self, backoff=backoff)

@@ -151,7 +151,9 @@ def _solution(problem: Problem, quantiles: Quantiles, verification: Verification
     return Solution(w=quantiles.w, noise_rise=noise_rise, safety=safety)
 
 
-def _least_verified_scale(problem: Problem, quantiles: Quantiles, verification: Verification) -> Solution:
+def _least_verified_scale(
+    problem: Problem, quantiles: Quantiles, verification: Verification
+) -> Solution:
     """The least multiple of ``w`` whose bounds reach the targets, by a safeguarded Newton method.
 
     A codeword's effective SINR is not proportional to the power, so each scale needs its own
