@@ -9,6 +9,9 @@ from precoders._outage.quantiles import QuantileEstimator, Quantiles, typical
 from .goal import Goal
 from .surrogate import Surrogate
 
+# A search that ends this many nepers short of its floors has stalled, unless that is only noise.
+_STALLED = 1e-3
+
 
 @dataclass(frozen=True)
 class Candidate:
@@ -48,6 +51,10 @@ class Candidate:
     def shortfall(self) -> float:
         """The nepers by which it misses the goal's floors."""
         return self.goal.shortfall(self.quantiles.sinr_nepers)
+
+    @property
+    def has_stalled(self) -> bool:
+        return self.shortfall > max(_STALLED, self.standard_error / 2)
 
     @property
     def sensitivity(self) -> float:

@@ -5,12 +5,12 @@ from dataclasses import replace
 import numpy as np
 
 from precoders._base.arrays import squared_norm
-from precoders._kernels.goal import SUM
+from precoders._kernels.goal import POWER, SUM
 from precoders._model import cost
 from precoders._outage.quantiles import QuantileEstimator, typical
 
 from .candidate import Candidate
-from .power_control import scale_streams
+from .power_control import scale_streams, with_best_powers
 from .trust_region import improve, restarted
 
 # Under "sum", a group with less than this share of the whole rate is switched off.
@@ -43,6 +43,9 @@ def on_enough_draws(candidate: Candidate) -> Candidate:
     # Where the SINR falls in a step just below the quantile, the tail's slope shows the danger.
     errors = np.maximum(quantiles.outage_slope, quantiles.tail_slope) * quantiles.outage_error
     error = typical(errors, goal.lead(quantiles.sinr_nepers)) * candidate.sensitivity
+    if goal.has_floors and goal.problem.streams > 1:
+        # The search will back off from its floors by two standard errors.
+        error *= 2
     effort = cost.refining_effort(
         error, estimator.effort, goal.problem.settings.effort, estimator.is_rare
     )
@@ -55,6 +58,32 @@ def climb_to_optimum(candidate: Candidate) -> Candidate:
     """The candidate at a local optimum on its draws, without the groups that get nothing there."""
     candidate = improve(restarted(_without_starved_groups(candidate)))
     return improve(_without_starved_groups(candidate)) if _starved(candidate).any() else candidate
+
+
+def reach_floors(candidate: Candidate) -> Candidate:
+    """The candidate, improved after its goal has changed.
+
+    If the search for the least power stalls short of its targets, power control takes over. That
+    needs no surrogate to be right.
+    """
+    improved = improve(restarted(candidate))
+    if candidate.goal.kind != POWER or not improved.has_stalled:
+        return improved
+    return cheapest([at_best_powers(improved), at_best_powers(candidate)])
+
+
+def at_best_powers(candidate: Candidate) -> Candidate:
+    """The candidate after power control alone."""
+    quantiles = with_best_powers(candidate.goal, candidate.estimator, candidate.quantiles)
+    return replace(candidate, quantiles=quantiles)
+
+
+def cheapest(candidates: list[Candidate]) -> Candidate:
+    """The one that meets the targets with the least power, or else the one that comes nearest."""
+    meeting = [each for each in candidates if not each.has_stalled]
+    if meeting:
+        return winner(meeting)
+    return min(candidates, key=lambda each: each.shortfall)
 
 
 def _starved(candidate: Candidate) -> np.ndarray:

@@ -27,8 +27,8 @@ from precoders._outage.verification import MOST_ATTEMPTS, Verification, faded
 from .candidate import Candidate, as_estimated
 from .goal import Goal
 from .power_control import power_factor
+from .refine import at_best_powers, reach_floors
 from .steps import onto_steps
-from .trust_region import improve, restarted
 
 # How far each attempt aims above the expected bound: so many standard errors, or if it is more, a
 # share of the SINRs that the search averages to estimate a quantile. Discrete errors, such as
@@ -42,6 +42,8 @@ _TOLERATED_POWER = 1.02
 _HOPELESS = 3
 # The users within this many nepers of the worst are named as those in conflict.
 _IN_CONFLICT = 0.02
+# An offer of lower targets is confirmed by a design, so it backs off by no more nepers than this.
+_MOST_OFFER_BACKOFF = 0.05
 # A codeword's least power is sought in this many tries, to within this much in its logarithm.
 _MOST_SCALINGS = 6
 _SCALE_TOLERANCE = 0.006
@@ -69,7 +71,13 @@ def attempts(candidate: Candidate) -> Iterator[Candidate]:
         return
     for attempt in range(len(_BACKOFFS)):
         goal = candidate.goal.with_backoff(backoff(candidate, attempt))
-        candidate = improve(restarted(candidate.with_goal(goal)))
+        candidate = reach_floors(candidate.with_goal(goal))
+        if goal.kind == POWER and candidate.has_stalled:
+            # No power reaches this back-off. The last chance is the highest common SINR, which is
+            # what power control gives for a back-off that is the same for all and out of reach.
+            common = np.full_like(goal.backoff, goal.backoff.max())
+            yield at_best_powers(candidate.with_goal(goal.with_backoff(common)))
+            return
         yield onto_steps(candidate) if goal.has_table else candidate
 
 
@@ -138,7 +146,8 @@ def _at_targets(problem: Problem, candidates: Iterable[Candidate]) -> Solution |
             break
     if best is not None:
         return replace(best, iterations=candidate.iterations)
-    highest = np.exp(2 * candidate.goal.pooled(quantiles.sinr_nepers)[0])
+    allowance = np.minimum(backoff(candidate), _MOST_OFFER_BACKOFF)
+    highest = np.exp(2 * np.min(quantiles.sinr_nepers - allowance))
     return Conflict(np.flatnonzero(lead < _IN_CONFLICT), float(highest))
 
 
