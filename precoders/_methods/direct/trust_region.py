@@ -113,6 +113,10 @@ def _one_round(candidate: Candidate) -> Candidate:
         # Most easy designs end here, and so save an estimate on draws.
         predicted = replace(start, w=w, sinr_nepers=predicted_sinrs, extrapolated_from=start)
         return replace(candidate, quantiles=predicted, converged=True)
+    if is_slight and not is_short and candidate.damping < _FIRM_DAMPING:
+        # So long a step for so little gain would only fit the noise of the draws. Near the
+        # interference limit, that makes verification fail and costs tenths of a decibel.
+        return replace(candidate, damping=_FIRM_DAMPING)
 
     trial = candidate.estimator(w)
     gain = (goal.objective(w, trial.sinr_nepers, multiplier) - before) / max(multiplier, 1)
