@@ -1,7 +1,11 @@
-"""Importance sampling from a mixture of exponentially tilted Gaussian laws, for small errors.
+"""A mean error rate, by importance sampling from a mixture of exponentially tilted Gaussian laws.
 
-The received amplitude, which is the root of the score, is modelled as a quadratic in x. Along the
-principal axes of that model,
+The aim is ``E[rate(x)]``. The standard normal vector x, of length ``rank``, sets the array's phase
+and gain errors. The rate is a BER or a BLER, at each of several transmit powers (the *points*). It
+falls as the *score* of x rises, which is the SINR or a number that ranks draws as the SINR does.
+
+While the phase and gain errors are small, the received amplitude, which is the root of the score,
+is close to a quadratic in x. Along the principal axes of that model,
 
     amplitude(x) ~ constant + sum_k (slope_k x_k + curvature_k x_k^2 / 2)
 
@@ -11,7 +15,11 @@ The normal density times ``exp(-beta * amplitude)`` is then Gaussian again, with
 
 It is shifted down the slope, and widened in every direction in which the amplitude bends down.
 Draws come equally from several such laws, from beta = 0 to a deep fade, and are weighted by the
-normal density over the mixture's. A wrong model costs precision, which shows, but adds no bias.
+normal density over the mixture's (the balance heuristic). Those weights are right for any laws, so
+a wrong model only costs precision, which shows in the spread between independent replicates.
+
+The weights are normalised to add up to 1. That leaves a bias of the order of 1 / draws, far below
+the standard error, and makes a constant rate exact.
 """
 
 import numpy as np
@@ -22,11 +30,12 @@ from precoders._shared import Reals
 from .integrand import REPLICATES, Integrand, Round, score_of, weighted_round
 
 # Each law is as far from the normal one, in relative entropy, as a shift by this many standard
-# deviations. The last reaches a probability of 1e-12.
+# deviations. A pure shift by the last reaches a probability of 1e-12.
 _DEPTHS = np.array([0, 1.4, 2.8, 4.2, 5.6, 7])
 # In each replicate.
 _DRAWS_PER_LAW = 48
-# A narrower law would give a few draws huge weights where the model is wrong.
+# A narrower law would give a few draws huge weights where the model is wrong. So a law is widened to
+# this after its beta has been chosen.
 _LEAST_VARIANCE = 0.7
 # Where beta * curvature passes -1 the tilted law does not exist, and this variance stands in.
 _MOST_VARIANCE = 12**2
@@ -34,19 +43,24 @@ _MOST_VARIANCE = 12**2
 _SPAN = 2.0
 # The fit's cost grows as the cube of the rank.
 _MOST_RANK = 128
-# Bisection finds log(beta) within twice this first step of 0, to 0.1% after these many steps.
+# Bisection finds log(beta) within twice this first step of 0, to 0.2% after these many steps.
 _FIRST_STEP = 8.0
 _BISECTIONS = 14
-# This share of the draws counts as the lowest scores.
+# If this share of the draws, those of the lowest scores, carries much of the mean, then still lower
+# scores may matter, and the round says that it did not look deep enough.
 _LOW_SHARE = 0.01
 
 
 def tilting_applies(integrand: Integrand) -> bool:
+    """Failed antennas and measured rows make the score jump, which no quadratic can follow."""
     return not integrand.has_jumps and integrand.rank <= _MOST_RANK
 
 
 def by_tilting(integrand: Integrand, negligible: Reals, seed: tuple[int, ...]) -> Round:
-    """One round. ``negligible`` is what may be left out of the mean at each point."""
+    """One estimate of the mean rate at each point, from each of the replicates.
+
+    ``negligible``, ``[points]``, is what those lower scores may add without mattering.
+    """
     slope, curvature, axes = _quadratic_model(integrand)
     means, variances = _tilted_laws(slope, curvature)
 
@@ -60,7 +74,7 @@ def by_tilting(integrand: Integrand, negligible: Reals, seed: tuple[int, ...]) -
     log_ratios -= np.sum(means**2 / variances + np.log(variances), axis=1, keepdims=True) / 2
     with np.errstate(over="ignore"):  # Such a draw rightly gets a weight of 0.
         weights = 1 / np.exp(log_ratios).sum(axis=0).reshape(REPLICATES, -1)
-    # One sum for all replicates makes a constant rate exact, and adds next to no bias.
+    # One sum serves all replicates, since a sum for each would have a larger bias.
     weights *= REPLICATES / weights.sum()
 
     normal = (x @ axes.T).astype(np.float32)
