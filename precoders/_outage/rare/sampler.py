@@ -1,5 +1,17 @@
 """Importance sampling and splitting together, for each number of failed antennas.
 
+All errors are a function of a standard normal vector x with ``rank`` entries. A user's *score* is
+its linear SINR over its target, so it is in outage when the score is below 1. Most outages lie in
+one direction d of x, at a distance of about ``radius = Phi^-1(1 - outage)``. The space is cut in two:
+
+- The half-space ``d.x >= radius - setback`` gets importance sampling: draws of x + radius d, whose
+  weights undo the shift and are 0 outside the half-space.
+- The rest gets multilevel splitting. Its *particles* are values of x, of which each level keeps the
+  half with the lowest scores, and moves them by ``MOVES`` Markov steps. Those that end inside the
+  half-space get a weight of 0.
+
+So every x is counted once, and the sum is unbiased whatever d is.
+
 Neither method would come upon a rare failure by its small steps. So the probability is first
 divided into strata, ``sum_k Pr(k antennas fail) Pr(outage | k fail)``, and each is sampled alone.
 """
@@ -31,7 +43,8 @@ from .weighted import VALUES_AT_ONCE, WeightedDraws, joined, weighted_quantiles
 _SETBACK = 0.8
 # A stratum whose probability is below this share of the outage is not sampled: see `left_out`.
 _NEGLIGIBLE_STRATUM = 1e-3
-# The direction is sought at least as far out as this outage lies, where the score has a slope.
+# A user at the peak of its beam has no slope at x = 0. So the direction is sought at least as far
+# out as this outage lies.
 _MOST_OUTAGE_FOR_DIRECTION = 0.1
 # The pilot may have missed a share of the outage as large as this many of its particles.
 _UNSEEN_PARTICLES = 2
@@ -72,7 +85,7 @@ class Sampler:
         """Weighted draws of all strata, each with whether it comes from importance sampling.
 
         If the plan has no particles, the shifted draws stand for the whole space. That is quick,
-        but can miss a second cause of outage.
+        but can miss a second cause of outage. Strata with failed antennas are always split.
 
         Args:
             whole: Also give the upper levels of splitting, whose scores are far above the target.
@@ -84,9 +97,10 @@ class Sampler:
                 yield is_shifted, draws._replace(weights=probability * draws.weights)
 
     def plans(self, hits: Reals, most_ns: Reals, seed: int) -> list[Plan]:
-        """For each user, the cheapest runs that are as exact as ``hits`` counted outages.
+        """For each user, the cheapest runs whose estimate has a relative variance of ``1 / hits``.
 
-        ``most_ns`` limits each user's time, by the cost model.
+        A plain count of ``hits`` outages is as exact. ``most_ns`` limits each user's time, in
+        nanoseconds by the cost model.
         """
         batches = pieces(len(hits), VALUES_AT_ONCE // (PILOT_PARTICLES * self.signals.rank))
         by_batch = in_threads(lambda users: self[users]._pilots(seed), batches)
@@ -100,7 +114,8 @@ class Sampler:
     def below(self, cap: Reals, bins: int, plan: Plan, seed: int, purpose: Purpose) -> Reals:
         """``[users, RUNS, bins]``: independent estimates of the scores' distribution function.
 
-        It is taken at the upper edges of equal bins from 0 to each user's ``cap``.
+        It is taken at the upper edges of equal bins from 0 to each user's ``cap``, a score. The
+        runs are independent of each other. Different users may share their random numbers.
         """
         users = len(cap)
         distribution = np.empty((users, RUNS, bins))
@@ -136,8 +151,10 @@ class Sampler:
     ) -> Iterator[tuple[bool, WeightedDraws]]:
         """As ``samples``, with ``outage`` and the weights conditional on the stratum."""
         errors = signals.errors
-        # No event is rarer than a single outcome, and one above a half needs no special draws.
+        # If only the choice of failed antennas is random, no event is rarer than one such choice.
+        # An event above a half needs no special draws.
         outage = min(max(outage, errors.least_chance), 0.5)
+        # `failed` is a stratum's count. `failure` is a probability, left where failures are common.
         has_failures = errors.failure or errors.failed
 
         half_space_begins = None
@@ -180,7 +197,8 @@ class Sampler:
         shares = np.where(scores <= quantile[:, None], weights, 0)
         shares /= np.maximum(shares.sum(axis=1, keepdims=True), np.finfo(float).tiny)
 
-        # This is the second moment plus 1, which errs towards more draws and is never 0.
+        # One shifted draw estimates the outage by weight x (1 if in outage). This bounds the
+        # relative variance of that from above, which errs towards more draws and is never 0.
         shifted_variance = PILOT_SHIFTED * np.sum(shares[:, is_shifted] ** 2, axis=1) + 1
         outside = shares[:, ~is_shifted].sum(axis=1) + _UNSEEN_PARTICLES / PILOT_PARTICLES
         return list(map(Pilot, shifted_variance, np.minimum(outside, 1)))
