@@ -37,6 +37,7 @@ FIGURES = {
     "power_db": {"atol": 0.1},
     "worst_sinr_db": {"atol": 0.3},
     "peak_power_w": {"rtol": 0.03},
+    "mean_rate": {"rtol": 0.03},
 }
 
 

@@ -2,7 +2,7 @@
 
 All errors are a function of a standard normal vector x with ``rank`` entries. A user's *score* is
 its linear SINR over its target, so it is in outage when the score is below 1. Most outages lie in
-one direction d of x, at a distance of about ``radius = Phi^-1(1 - outage)``. The space is cut in two:
+one direction d of x, at a distance of about ``radius = Phi^-1(1 - outage)``. The space is divided:
 
 - The half-space ``d.x >= radius - setback`` gets importance sampling: draws of x + radius d, whose
   weights undo the shift and are 0 outside the half-space.
