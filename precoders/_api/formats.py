@@ -84,5 +84,5 @@ def _has_errors_per_user(keywords: Mapping[str, Any]) -> bool:
     return (
         "pointing" in errors
         or stored_samples.is_per_user(errors.get("samples", ""))
-        or np.ndim(errors.get("phase_covariance_deg2")) == 3
+        or np.ndim(errors.get("phase_covariance_deg2", 0)) == 3
     )

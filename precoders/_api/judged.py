@@ -69,7 +69,7 @@ def judged(h: Any, w: Any, *, needs: Collection[str] = (), **keywords: Any) -> J
     outage = values.pop("outage")
     seed = as_integer("seed", values.pop("seed"), 0)
     settings = DownlinkSettings(**values)
-    if is_alone:
+    if is_alone and source is not None:
         _require_same_axes(source._settings, settings)
     transmission = Transmission.of(h, w, settings, snr_db)
     if source is None:

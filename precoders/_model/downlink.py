@@ -24,6 +24,7 @@ from precoders._kernels.scorer import Scorer
 from .downlink_settings import DownlinkSettings
 from .elements import Elements, subband_sizes
 from .error_model import ErrorModel
+from .error_moments import gain_moments
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -116,7 +117,7 @@ class Downlink:
     def scatter(self) -> Reals:
         """``[users]``: roughly the variance that the errors give all of ``gains`` together."""
         estimate_std = self.estimate_std[:, None] * self.gain
-        return self.errors.moments(self.gains, estimate_std).variance.sum(axis=(1, 2))
+        return gain_moments(self.errors, self.gains, estimate_std).variance.sum(axis=(1, 2))
 
     @cached_property
     def estimates(self) -> int:

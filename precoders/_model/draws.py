@@ -62,7 +62,7 @@ def standard_normal(rng: np.random.Generator, dtype: Any, *shape: int) -> Reals:
     bits = rng.bit_generator.random_raw(pairs).view(np.uint32)
     u_bits, v_bits = bits.reshape(2, pairs).astype(np.float32)
     radius = np.sqrt(-2 * np.log((u_bits + 0.5) * 2.0**-32))
-    angle = v_bits * (2 * np.pi * 2.0**-32)
+    angle: np.ndarray = v_bits * (2 * np.pi * 2.0**-32)
     deviates = np.multiply(phasors(angle), radius)
     return deviates.ravel()[:count].reshape(shape).astype(dtype, copy=False)
 

@@ -16,11 +16,10 @@ generator can draw the errors, and any rare-event method can steer them.
 """
 
 import math
-from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import SimpleNamespace
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import erf, gammaln, ndtri
@@ -35,24 +34,6 @@ from .pointing import ROTATION_DEVIATES, Pointing
 _COMMON_FAILURES = 2
 # From this relative size upwards, errors fill every null far above single precision's rounding.
 _COARSE_ERRORS = 0.01
-# A user's moments are estimated from this many draws, where they have no closed form.
-_EXAMPLE_DRAWS = 2048
-
-
-class GainMoments(NamedTuple):
-    """Of each antenna's true gain g: ``E g``, ``E |g - E g|^2`` and ``E (g - E g)^2``."""
-
-    mean: Complexes
-    variance: Reals
-    pseudo_variance: Complexes
-
-
-class _AntennaMoments(NamedTuple):
-    """``E e``, ``E |e|^2`` and ``E e^2`` of a factor that an antenna's paths share."""
-
-    mean: Any
-    power: Any
-    square: Any
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,15 +127,6 @@ class ErrorModel:
         return 1 / math.comb(self.antennas, self.failed)
 
     @property
-    def relative_std(self) -> Reals:
-        """``[users]``: the size of independent phases that would spread the terms as far apart."""
-        if self.factor is None:
-            return self.scale
-        factor = self.own_factor
-        centred = factor - factor.mean(axis=-2, keepdims=True)
-        return self.scale * np.sqrt(np.sum(centred**2, axis=(-2, -1)) / max(self.terms - 1, 1))
-
-    @property
     def own_factor(self) -> Reals:
         """``[users or 1, terms, rank]``: these users' part of ``factor``, which is not None."""
         assert self.factor is not None
@@ -197,9 +169,9 @@ class ErrorModel:
 
         Args:
             normal: Standard normal deviates ``[..., users or 1, rank]``.
-            xp: A framework's versions of the operations in :func:`_numpy_operations`.
+            xp: A framework's versions of the operations in :func:`numpy_operations`.
         """
-        xp = xp or _numpy_operations(normal.dtype)
+        xp = xp or numpy_operations(normal.dtype)
         deviates = self._split(normal)
 
         angle = self._gaussian_phase(deviates["phase"], xp)
@@ -248,55 +220,6 @@ class ErrorModel:
             for count, probability in enumerate(np.exp(log_ways + log_each))
             if probability >= rarest
         ]
-
-    def moments(self, gains: Complexes, estimate_std: Reals) -> GainMoments:
-        """The moments of each antenna's true gain, ``[users, receive antennas, antennas]``.
-
-        That gain is ``a * b``: the factor a that the antenna's paths share, times
-        ``b = d + sum over the paths of gains * exp(j theta)``. Correlated errors count as
-        independent ones of the same spread, so these moments can only guide a search.
-
-        Args:
-            gains: ``[users, receive antennas, paths, antennas]``.
-            estimate_std: ``[users, antennas]``: of the estimate's error d.
-        """
-        a = self._antenna_moments()
-        for examples in self._examples():
-            # [3 moments, users or 1, 1 for the receive antennas, antennas]
-            drawn = np.stack([_moments_of_rows(rows) for rows in examples], axis=1)[:, :, None]
-            mean, power, square = drawn
-            a = _AntennaMoments(a.mean * mean, a.power * power.real, a.square * square)
-
-        # E exp(j theta) is the root of the coherence, and E exp(2 j theta) is its square.
-        coherence = np.exp(-(self.relative_std**2))[:, None, None]
-        b_mean = np.sqrt(coherence) * gains.sum(axis=2)
-        b_variance = (1 - coherence) * np.sum(abs(gains) ** 2, axis=2) + estimate_std[:, None] ** 2
-        b_pseudo_variance = -coherence * (1 - coherence) * np.sum(gains**2, axis=2)
-
-        a_variance = np.maximum(a.power - abs(a.mean) ** 2, 0)
-        return GainMoments(
-            mean=a.mean * b_mean,
-            variance=a_variance * abs(b_mean) ** 2 + a.power * b_variance,
-            pseudo_variance=(a.square - a.mean**2) * b_mean**2 + a.square * b_pseudo_variance,
-        )
-
-    def second_moment(self) -> np.ndarray:
-        """``E[e e^H]``, as ``[users or 1, terms, terms]``, apart from an independent theta.
-
-        Where ``factor`` is None, user j's entries off the diagonal are still to be multiplied by
-        ``exp(-scale[j]^2)``. Leaving that to the caller saves a matrix for each user.
-        """
-        a = self._antenna_moments()
-        second = np.where(np.eye(self.antennas, dtype=bool), a.power, abs(a.mean) ** 2)
-        for examples in self._examples():
-            second = second * np.array([rows.T @ rows.conj() / len(rows) for rows in examples])
-        second = np.tile(second, (1, self.paths, self.paths))
-        if self.factor is not None:
-            # E exp(j (theta_k - theta_l)) = exp(-Var(theta_k - theta_l) / 2)
-            covariance = self.scale.max() ** 2 * self.own_factor @ self.own_factor.mT
-            variance = np.diagonal(covariance, axis1=-2, axis2=-1)
-            second = second * np.exp(covariance - (variance[:, :, None] + variance[:, None]) / 2)
-        return second
 
     def simplified(self) -> Self:
         """The independent model that gives the same SNRs, if there is one; otherwise this one.
@@ -384,42 +307,6 @@ class ErrorModel:
         imag = xp.rows(table.imag, place)
         return self._on_all_paths(real, xp), self._on_all_paths(imag, xp)
 
-    def _antenna_moments(self) -> _AntennaMoments:
-        """Of ``exp(j u) * exp(g) * alive``, which is independent from antenna to antenna.
-
-        For a uniform u, E exp(j k u) = sin(k uniform) / (k uniform). For a Gaussian g,
-        E exp(k g) = exp(k^2 gain^2 / 2).
-        """
-        alive = 1 - self.failure
-        power = alive * math.exp(2 * self.gain**2)
-        return _AntennaMoments(
-            mean=alive * math.exp(self.gain**2 / 2) * np.sinc(self.uniform / np.pi),
-            power=power,
-            square=power * np.sinc(2 * self.uniform / np.pi),
-        )
-
-    def _examples(self) -> Iterator[Iterable[Complexes]]:
-        """Draws of each factor of e whose moments have no closed form.
-
-        Each item holds rows ``[draws, antennas]``: once for all users, or for each in turn.
-        """
-        if self.samples is not None and self.samples.ndim == 2:
-            yield [self.samples]
-        elif self.samples is not None:
-            yield (self.samples[:_EXAMPLE_DRAWS, user].astype(complex) for user in self.user)
-        if self.pointing is not None:
-            yield (self._pointing_examples(user) for user in self.user)
-
-    def _pointing_examples(self, user: int) -> Complexes:
-        assert self.pointing is not None
-        shape = (2, _EXAMPLE_DRAWS, 1, ROTATION_DEVIATES)
-        attitude, angle = np.random.default_rng(0).standard_normal(shape, np.float32)
-        xp = _numpy_operations(np.float32)
-        ramp, pattern = self.pointing.effect(attitude, angle, np.array([user]), xp)
-        real, imag = xp.phasors(ramp)
-        e = real + 1j * imag if pattern is None else pattern * (real + 1j * imag)
-        return e[:, 0].astype(complex)
-
     def _least_gain_of_factor(self) -> float:
         """The least that ``factor`` disturbs any beam. A phase common to all terms is no error."""
         if self.factor is None:
@@ -430,16 +317,7 @@ class ErrorModel:
         return float(np.linalg.norm(self.factor, axis=-2).min())
 
 
-def _moments_of_rows(samples: Complexes) -> _AntennaMoments:
-    """Each row is first rotated to the mean row, since its common phase changes no SNR."""
-    towards_first = (samples @ samples[0].conj()).conj()
-    mean_row = np.mean(samples * towards_first[:, None], axis=0)
-    common_phase = np.angle(samples @ mean_row.conj())
-    e = samples * np.exp(-1j * common_phase)[:, None]
-    return _AntennaMoments(e.mean(axis=0), np.mean(abs(e) ** 2, axis=0), np.mean(e**2, axis=0))
-
-
-def _numpy_operations(dtype: Any) -> SimpleNamespace:
+def numpy_operations(dtype: Any) -> SimpleNamespace:
     def rows(table: Reals, position: Reals) -> Reals:
         """The rows of ``table`` at the whole parts of ``position``."""
         return table[np.clip(position.astype(int), 0, len(table) - 1)].astype(dtype)

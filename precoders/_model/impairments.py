@@ -214,7 +214,7 @@ class Impairments:
             covariances.append(phase_covariance_deg2(self.samples))
         if not covariances:
             return type(self)(phase_std_deg=np.sqrt(independent_deg2))
-        correlated = sum(covariances)
+        correlated: Any = sum(covariances)
         identity = np.eye(correlated.shape[-1])
         independent = np.multiply.outer(independent_deg2, identity)
         return type(self)(phase_covariance_deg2=correlated + independent)

@@ -61,7 +61,9 @@ class Signals:
 
         ``measured``, ``[draws, antennas]``, multiplies the errors.
         """
-        deviates = np.ascontiguousarray(normal.T[: self.rank, None], self.link.errors.precision)
+        deviates: Reals = np.ascontiguousarray(
+            normal.T[: self.rank, None], self.link.errors.precision
+        )
         if measured is not None:
             measured = measured[:, None]
         return multiply(self.errors[:1], deviates, measured)

@@ -30,6 +30,7 @@ from precoders._kernels.several_signals import pack_several_signals
 from precoders._methods.problem import Problem
 from precoders._model import cost
 from precoders._model.draws import Purpose
+from precoders._model.error_moments import gain_moments
 from precoders._outage.quantiles import Quantiles
 
 from .goal import Goal
@@ -183,7 +184,7 @@ def _gain_moments(problem: Problem, errors: bool) -> tuple[Complexes, Reals, Com
         return nominal, np.zeros(nominal.shape), np.zeros_like(nominal)
     # The search must not see the measured samples that will verify it.
     seen = replace(problem.errors, samples=problem.draws.samples(Purpose.TUNING))
-    return seen.moments(problem.gains, problem.estimate_std[:, None] * problem.gain)
+    return gain_moments(seen, problem.gains, problem.estimate_std[:, None] * problem.gain)
 
 
 def _climber(

@@ -20,6 +20,7 @@ import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
 from precoders._model.error_model import ErrorModel
+from precoders._model.error_moments import second_moment
 
 # Eigenvalues within this factor of the least count as equal: measured errors never give a tie.
 _WHITE = 2
@@ -58,7 +59,7 @@ class ErrorModes(NamedTuple):
     def of(cls, errors: ErrorModel) -> Self:
         terms = (errors.paths, errors.antennas)
         # There is one matrix for all users, or one for each.
-        seconds = errors.second_moment()
+        seconds = second_moment(errors)
         power = np.diagonal(seconds, axis1=1, axis2=2).real.reshape(-1, *terms)
         found = [_strong_modes(second) for second in seconds]
         white_share = np.reshape([share for _, share in found], (-1, 1, 1))
