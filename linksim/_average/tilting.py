@@ -34,8 +34,8 @@ from .integrand import REPLICATES, Integrand, Round, score_of, weighted_round
 _DEPTHS = np.array([0, 1.4, 2.8, 4.2, 5.6, 7])
 # In each replicate.
 _DRAWS_PER_LAW = 48
-# A narrower law would give a few draws huge weights where the model is wrong. So a law is widened to
-# this after its beta has been chosen.
+# A narrower law would give a few draws huge weights where the model is wrong. So a law is
+# widened to this after its beta has been chosen.
 _LEAST_VARIANCE = 0.7
 # Where beta * curvature passes -1 the tilted law does not exist, and this variance stands in.
 _MOST_VARIANCE = 12**2

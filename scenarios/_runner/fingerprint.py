@@ -1,4 +1,13 @@
-"""The fingerprint of all the code and values that a result may depend on."""
+"""The fingerprint of the code and the variables that a run's results may depend on.
+
+A campaign calls a script's ``realize`` once for each Monte Carlo realisation, in worker processes,
+and stores each result. A run that was stopped can *resume* from those. That is right only if they
+would come out the same today, so a run stores this fingerprint, and a resume compares it.
+
+The user's code is whatever is neither installed nor part of this library. ``dependencies.py`` finds
+the files and the variables of it that the script can reach. The values of the settings, and the
+versions of the packages, are stored and compared beside the fingerprint.
+"""
 
 import contextlib
 import platform
@@ -14,13 +23,19 @@ from .dependencies import Dependencies, FoundVariable
 from .methods import loaded_methods
 from .sources import NUMERICAL_PACKAGES, digest, digest_code, digest_library
 
-# The part of a fingerprint that covers every value, those without a name of their own too.
+# The part of a fingerprint that covers every value together. It catches a change in one that has no
+# name to report, such as an argument bound by functools.partial.
 ALL_VALUES = "the values given to realize"
 _DISTRIBUTIONS = ("multicast-linksim", *NUMERICAL_PACKAGES, "sionna-no-rt")
 
 
 def fingerprint(settings: Any, *functions: Callable[..., object] | None) -> dict[str, str]:
     """Digests of this library, of each file of the user's code, and of the values that it reads.
+
+    Args:
+        settings: The scenario's settings. Their class is code, and they may name precoders of the
+            user's own, as ``mine.py:beam``, which are imported here.
+        *functions: What the run calls. None stands for one that the scenario does not have.
 
     Returns:
         Each digest, by the words in which to report that it has changed.
@@ -54,9 +69,10 @@ def installed_versions() -> dict[str, str]:
 def _is_worth_naming(variable: FoundVariable) -> bool:
     """A change of code is reported by its file, and the settings have a comparison of their own."""
     is_code = isinstance(variable.value, FunctionType | type | ModuleType)
+    # Class attributes are mostly the settings' defaults. The part ALL_VALUES still covers them.
     is_class_attribute = "." in variable.name
     is_wrapped_code = hasattr(variable.value, "__wrapped__")
-    # The methods that a dataclass generates have such variables.
+    # The methods that a dataclass generates keep private variables in their closures.
     is_internal = variable.in_closure and variable.name.startswith("_")
     return not (is_code or is_wrapped_code or is_class_attribute or is_internal)
 
@@ -66,7 +82,7 @@ def _file_name(variable: FoundVariable) -> str:
 
 
 def _warn_of_unreadable(used: Dependencies) -> None:
-    """Name each value that cannot be looked into, by the innermost variable that holds it."""
+    """Warn once of each type of value that cannot be looked into, and name a variable with one."""
     holders = dict.fromkeys(used.digest.unreadable, "an argument of realize")
     for variable in used.variables:
         holders |= dict.fromkeys(variable.digest.unreadable, variable.name)

@@ -1,6 +1,7 @@
 """Gaussian randomised rounding, from the relaxation's matrices to a beamformer.
 
-This is Algorithm 1 of Yue, Wu and So, whose lines are:
+This is Algorithm 1 of Yue, Wu and So, "A Robust Design for MISO Physical-Layer Multicasting over
+Line-of-Sight Channels". Its lines are:
 
      1      Input: the optimal W* and the number of trials I.
      2      If the rank of W* exceeds 1:
@@ -11,7 +12,13 @@ This is Algorithm 1 of Yue, Wu and So, whose lines are:
     11      Output: w.
 
 With several groups, a trial draws a column from each group's matrix, and line 5 gives each column
-its own power. Candidates are ``[candidates, antennas, groups]``.
+its own power. Candidates are ``[candidates, antennas, groups]``, and each group is one stream.
+
+A user's constraint is ``snr(w) >= 1``, with the method's own ``Constraint`` (see ``tb.py``). That
+"SNR" is the wanted power over the target, less the interference and the method's allowance for the
+errors, in units of the noise. It is proportional to the power, concave in the groups' powers, and
+may be negative. Its *slopes*, ``[candidates, users, groups]``, are its derivatives in the logarithm
+of each group's power, and add up to it. The *cost* is the total or the peak power.
 """
 
 from collections.abc import Iterator
@@ -61,7 +68,9 @@ def round_to_beamformer(
         # Random draws are seldom good for all groups at once, so the principal directions compete.
         best = _cheapest(problem, constraint, principal)
         if best is not None and problem.cost(best) <= _TIGHT * relaxation.cost:
-            return best, "the relaxation has rank one"
+            if has_rank_one.all():
+                return best, "the relaxation has rank one"
+            return best, "the principal directions reach the relaxation's bound"
     elif has_rank_one.all():  # Lines 8 to 10.
         best = _cheapest(problem, constraint, principal)
         if best is not None:
@@ -101,7 +110,8 @@ def _cheapest(
     """Lines 5 and 7: the candidate that serves all at the least cost, unless ``best`` is cheaper.
 
     The result is that of scaling every candidate, but most are never evaluated in full. The
-    constraint's linear part overstates the SNR, so it gives a lower bound on a candidate's cost.
+    constraint's linear part leaves out the allowance for the errors' spread. So it overstates the
+    SNR, and gives a lower bound on a candidate's cost.
     Candidates are taken by rising bound, until the bound reaches the best cost so far.
     """
     least_cost = np.inf if best is None else float(problem.cost(best))
@@ -109,12 +119,14 @@ def _cheapest(
     candidates = _at_least_powers(problem, candidates, linear_part.slopes(candidates))
     candidates = candidates[np.argsort(problem.cost(candidates))]  # Infeasible ones, NaN, go last.
 
+    # A user's constraint has an entry for each pair of terms, a term being a path of an antenna.
     batch = max(1, _EVALUATED_AT_ONCE // (problem.users * problem.errors.terms**2))
     for start in range(0, len(candidates), batch):
         w = candidates[start : start + batch]
         if not problem.cost(w[0]) < least_cost:
             break
-        # Newton's method on the groups' powers: each tangent gives a tighter lower bound.
+        # Newton's method on the groups' powers. A tangent lies above a concave SNR, so each step
+        # gives a tighter lower bound on the cost.
         for _ in range(_MOST_STEPS):
             w = w[problem.cost(w) < least_cost * _STILL_PROMISING]
             if len(w) == 0:
