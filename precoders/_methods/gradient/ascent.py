@@ -34,7 +34,7 @@ class _Stage(NamedTuple):
 # The problem has many local optima. Rough steps are enough to tell the good ones from the bad.
 _FLAT_STAGES = (_Stage(32, 24, 4, 1), _Stage(6, 16, 16, 1), _Stage(2, 24, 32, 1))
 # A codeword's mean over its elements has fewer local optima, and each step costs more.
-_CODEWORD_STAGES = (_Stage(12, 20, 2, 8), _Stage(3, 16, 8, 12), _Stage(1, 28, 16, 24))
+_CODEWORD_STAGES = (_Stage(16, 24, 2, 12), _Stage(3, 18, 8, 12), _Stage(1, 24, 16, 24))
 
 _MOMENTUM = 0.6
 # Of the first and the last step, relative to the beams.

@@ -33,23 +33,31 @@ _LOG_RANGE = 60.0
 
 
 def log_quantiles(xp: Any, sinr: Any, outage: np.ndarray) -> tuple[Any, Any]:
-    """From ``[..., users, draws]`` to l, ``[..., users, 1]``, and its derivative in each SINR."""
-    draws = sinr.shape[-1]
-    b = xp.constant(-ndtri(outage)[:, None], sinr)
-    sinr = sinr + TINY
+    """Each user's l, and its derivative in each SINR.
+
+    ``sinr`` is ``[batch, candidates, users, draws]``, and l has a length of 1 on the last axis.
+    """
+    _, candidates, users, draws = sinr.shape
+    b = xp.constant(np.tile(-ndtri(outage), candidates), sinr)
+    # The draws go before the users, because XLA is very slow on a short last axis.
+    sinr = xp.permute(xp.reshape(sinr, [-1, candidates * users, draws]), (0, 2, 1)) + TINY
     x = xp.sqrt(xp.sqrt(sinr))
-    mean = xp.total(x, -1, True) / draws
+    mean = xp.total(x, 1, True) / draws
     shortfall = xp.maximum(1 - x / mean, xp.constant(0.0, x))
     # Both are relative to the mean: spread = s / mean, and share = q / mean.
-    spread = xp.sqrt(2 * xp.total(shortfall * shortfall, -1, True) / draws + TINY)
+    spread = xp.sqrt(2 * xp.total(shortfall * shortfall, 1, True) / draws + TINY)
     share = 1 - b * spread
     clipped = xp.maximum(share, xp.constant(_LEAST_QUANTILE, x))
     log_sinr = 4 * (xp.log(mean * clipped) + (share - clipped) / clipped)
 
-    # These are the derivatives in x, times ``draws * mean``.
-    of_spread = 2 * (xp.total(shortfall, -1, True) / draws - shortfall) / spread - spread
+    # These are the derivatives in x, times ``draws * mean``. That of x in the SINR is x / (4 SINR).
+    of_spread = 2 * (xp.total(shortfall, 1, True) / draws - shortfall) / spread - spread
     of_log_quantile = 1 - b * of_spread / clipped
-    return log_sinr, of_log_quantile * x / (draws * mean * sinr)
+    slope = xp.permute(of_log_quantile * x / (draws * mean * sinr), (0, 2, 1))
+    return (
+        xp.reshape(log_sinr, [-1, candidates, users, 1]),
+        xp.reshape(slope, [-1, candidates, users, draws]),
+    )
 
 
 def joined(
