@@ -3,8 +3,8 @@
     python benchmarks/gradient.py gaps FILE.json ... [--seeds 3] [--effort 1] [--compiled]
     python benchmarks/gradient.py speed
 
-gaps: for each reference case, how far the worst user's SINR at the outage target lies below the best
-known, at the same power. Plain draws judge it. Under a goal in rates the gap is in percent.
+gaps: for each reference case, how far the worst user's SINR at the outage target lies below the
+best known, at the same power. Plain draws judge it. Under a goal in rates the gap is in percent.
 speed: per channel, for a compiled batch of 64, with the time that compiling takes.
 """
 
@@ -72,7 +72,9 @@ def impairments_of(stored: dict[str, Any]) -> precoders.Impairments:
     if "errors" in stored:
         return precoders.Impairments(**stored["errors"])
     if stored.get("shared_std_deg"):
-        sites = precoders.subarray_covariance([4, 4, 4], stored["shared_std_deg"], stored["phase_std_deg"])
+        sites = precoders.subarray_covariance(
+            [4, 4, 4], stored["shared_std_deg"], stored["phase_std_deg"]
+        )
         return precoders.Impairments(phase_covariance_deg2=sites)
     return precoders.Impairments(phase_std_deg=stored["phase_std_deg"])
 
@@ -165,7 +167,10 @@ def gaps(files: list[Path], seeds: int, effort: float, compiled: bool, only: str
         for case in cases_in(path):
             if only not in case.name:
                 continue
-            found = [gap(case, designed(case, compiled, seed=seed, effort=effort)) for seed in range(seeds)]
+            found = [
+                gap(case, designed(case, compiled, seed=seed, effort=effort))
+                for seed in range(seeds)
+            ]
             print(f"{path.stem:10} {case.name:26}", *(f"{each:6.2f}" for each in found), flush=True)
             if is_usual(case):
                 usual[path.stem].append(found)
@@ -213,7 +218,9 @@ def speed() -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("part", choices=["gaps", "speed"])
     parser.add_argument("files", nargs="*", type=Path)
     parser.add_argument("--seeds", type=int, default=3)

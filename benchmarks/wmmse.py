@@ -93,13 +93,17 @@ def cells(h: np.ndarray, effort: float) -> float:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("--overloaded", type=Path)
     parser.add_argument("--cells", type=Path)
     given = parser.parse_args()
     warnings.filterwarnings("ignore", ".*user")  # The sum rate leaves some users out.
     single = gaussian(CHANNELS, 16, 8) if given.overloaded is None else np.load(given.overloaded)
-    several = 10**0.5 * gaussian(CHANNELS, 9, 2, 3, 12) if given.cells is None else np.load(given.cells)
+    several = (
+        10**0.5 * gaussian(CHANNELS, 9, 2, 3, 12) if given.cells is None else np.load(given.cells)
+    )
     for ours, channels, power in [
         (overloaded, single.reshape(-1, 16, 1, 1, 8), 1000),
         (cells, several.reshape(-1, 9, 2, 3, 12) / 0.6**0.5, 6),

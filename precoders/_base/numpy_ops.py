@@ -70,7 +70,7 @@ def largest(x: Any, axis: int) -> Any:
     return np.max(x, axis, keepdims=True)
 
 
-def least(x: Any, count: int) -> Any:
+def sorted_lowest(x: Any, count: int) -> Any:
     """The ``count`` least values of the last axis, in rising order."""
     return np.sort(x)[..., :count]
 

@@ -56,7 +56,7 @@ def largest(x: Any, axis: int) -> Any:
     return tf.reduce_max(x, axis, keepdims=True)
 
 
-def least(x: Any, count: int) -> Any:
+def sorted_lowest(x: Any, count: int) -> Any:
     return -tf.math.top_k(-x, count).values
 
 

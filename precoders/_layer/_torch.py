@@ -57,7 +57,7 @@ def largest(x: Any, axis: int) -> Any:
     return torch.amax(x, axis, keepdim=True)
 
 
-def least(x: Any, count: int) -> Any:
+def sorted_lowest(x: Any, count: int) -> Any:
     return torch.topk(x, count, largest=False).values
 
 

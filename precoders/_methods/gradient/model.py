@@ -1,18 +1,24 @@
 """From beams to each user's SINR at the outage target, on the tensor operations ``xp``.
 
 1. Signals. At each resource element and receive antenna, a user hears of stream g
-   ``z_g = sum over paths and antennas k of (h_k + d_k) e_k w_kg``, in unit noise.
+   ``z_g = sum over paths and antennas k of (h_k + d_k) e_k w_kg``, in unit noise. d is the error of
+   the channel estimate, and e holds the errors of gain and phase. One draw of both lasts for all
+   the elements of a codeword.
 2. SINR. With the wanted signal s and the interfering ones i as vectors over the receive antennas,
-   an LMMSE receiver has ``SINR = s^H u``, where ``u = (I + sum of i i^H)^-1 s``.
+   an LMMSE receiver has ``SINR = s^H u``, where ``u = (identity + sum of i i^H)^-1 s``.
 3. Effective SINR. ``I^-1(mean over a code block's elements of I(SINR))``, for the mutual
    information I, and then the least over the code blocks.
 4. SINR at the outage target: a quantile of that over the draws of the errors.
 
 NumPy cannot differentiate, so steps 2 and 3 also give their derivatives.
 
-Several candidate beamformers are judged at once. A *sample* is a user at one draw of the errors,
-counted user by user. The samples are the last axis, since a long last axis is the fastest. What
-differs between receive antennas is a list, since TensorFlow broadcasts at most five axes.
+The batch holds independent channels, and several candidate beamformers are judged for each. A
+*sample* is a user at one draw of the errors, counted user by user. The samples are the last axis,
+since a long last axis is the fastest. What differs between receive antennas is a list, since
+TensorFlow broadcasts at most five axes.
+
+Of the operations in ``_base/numpy_ops.py``, ``power`` is ``|z|^2``, ``scaled`` is a complex tensor
+times a real one, ``total`` is a sum, and ``largest`` is a maximum that keeps its axis.
 """
 
 from functools import cache
@@ -26,7 +32,7 @@ from precoders._model.information import TABULATED_SINRS, information_table
 ELEMENTS = 1
 STREAMS = 2
 
-# With this many points, interpolation moves an effective SINR by less than 0.001 dB.
+# With this many points, the tests find the effective SINR right to 0.1%.
 _TABLE_POINTS = 2048
 # The tables are densest around this value, and span all values from 0 up.
 _TABLE_MIDDLE = 30.0
@@ -120,7 +126,10 @@ def _solve_covariance(xp: Any, unwanted: list[Any], wanted: list[Any]) -> tuple[
 def effective_sinr(xp: Any, sinr: Any, weights: np.ndarray, codeword: str) -> tuple[Any, Any]:
     """Step 3: ``[batch, 1, 1, candidates, samples]``, and its derivative in each of ``sinr``.
 
-    ``weights``, ``[code blocks, elements of each]``, are the elements' shares of their block.
+    Args:
+        sinr: From step 2, with the elements ordered block by block, and equally many in each.
+        weights: ``[code blocks, elements of each]``: the elements' shares of their block.
+        codeword: ``"gaussian"`` for ``I = log(1 + SINR)``, or a constellation such as ``"16qam"``.
     """
     if weights.size == 1:
         return sinr, 1.0
@@ -134,7 +143,9 @@ def effective_sinr(xp: Any, sinr: Any, weights: np.ndarray, codeword: str) -> tu
 
     if len(weights) > 1:
         least = -xp.largest(-effective, 1)
-        slope = xp.where(effective > least, 0 * slope, slope)
+        # Blocks that tie for the least share its derivative.
+        is_least = xp.where(effective > least, 0 * effective, 0 * effective + 1)
+        slope = slope * (is_least / xp.total(is_least, 1, True))
         effective = least
     return effective, xp.reshape(slope, [-1, *sinr.shape[1:]])
 
@@ -142,7 +153,12 @@ def effective_sinr(xp: Any, sinr: Any, weights: np.ndarray, codeword: str) -> tu
 class _Saturation(NamedTuple):
     """Tables of ``L = -log(1 - I / bits per symbol)``, which stays precise where I saturates.
 
-    L is nearly proportional to the SINR, so each table holds a ratio that changes slowly.
+    L is nearly proportional to the SINR, so each table holds a ratio that changes slowly. Its
+    point n is at the value v with ``n / _TABLE_POINTS = sqrt(v / (v + _TABLE_MIDDLE))``.
+
+    Attributes:
+        per_sinr, slope: ``L / SINR`` and ``dL / dSINR``, at the SINR v.
+        sinr_per_unit: ``SINR / L``, at L = v.
     """
 
     per_sinr: np.ndarray
@@ -151,7 +167,7 @@ class _Saturation(NamedTuple):
 
 
 def _effective_for_constellation(xp: Any, sinr: Any, shares: Any, codeword: str) -> tuple[Any, Any]:
-    """The mean information has ``L = -log(mean of exp(-L))``, and I' is ``L' exp(-L)``."""
+    """The mean information has ``L = -log(mean of exp(-L))``, and I' goes as ``L' exp(-L)``."""
     tables = _saturation_tables(codeword)
     saturation = sinr * _interpolated(xp, tables.per_sinr, sinr)
     # Counted from the weakest element, no term underflows. expm1 keeps a low SINR precise.
@@ -168,6 +184,7 @@ def _effective_for_constellation(xp: Any, sinr: Any, shares: Any, codeword: str)
 
 @cache
 def _saturation_tables(codeword: str) -> _Saturation:
+    # The information's own table holds I / bits per symbol - 1.
     with np.errstate(divide="ignore"):
         saturation = -np.log(-information_table(codeword))
     known = (TABULATED_SINRS > 1e-6) & (saturation < _LARGEST_SATURATION)
@@ -195,9 +212,10 @@ def quantile(xp: Any, values: Any, outage: np.ndarray) -> Any:
     """Step 4: from ``[..., users, draws]`` to ``[..., users]``, with an ``outage`` for each user.
 
     On average, the share k / (draws + 1) of a distribution lies below the k-th least of its draws.
+    Callers must bring at least 1 / outage draws, since the least of fewer would be too high.
     """
     draws = values.shape[-1]
     rank = np.clip(outage * (draws + 1), 1, draws)[:, None]
     needed = int(np.ceil(rank.max()))
     interpolation = np.maximum(1 - abs(np.arange(1, needed + 1) - rank), 0)
-    return xp.total(xp.least(values, needed) * xp.constant(interpolation, values), -1)
+    return xp.total(xp.sorted_lowest(values, needed) * xp.constant(interpolation, values), -1)

@@ -94,3 +94,9 @@ def sample_elements(
         index += [np.resize(rng.permutation(strata[each]), steps) for each in chosen]
     by_step = np.transpose(index)
     return ElementSample(by_step, band[by_step[0]], np.array(weights))
+
+
+def every_element(band: np.ndarray, block: np.ndarray) -> ElementSample:
+    """The sample of one step in which each element stands for itself."""
+    # Strata of one element leave nothing to chance.
+    return sample_elements(np.random.default_rng(0), band, block, steps=1, per_block=len(band))

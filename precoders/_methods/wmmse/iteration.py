@@ -1,7 +1,9 @@
 """The weighted-MMSE iteration (WMMSE), with each received power replaced by its mean.
 
-The method is that of Shi, Razaviyayn, Luo and He (2011). A row r is a user at a resource element,
-with the channel covariance ``R_r = E[h^H h]`` under the errors, in unit noise. For the beams w_k,
+The method is that of Shi, Razaviyayn, Luo and He (2011). A *user* is the destination of one stream,
+so a receiver with two streams is two users. Coordinated cells know the users of all cells. A *row*
+r is a user at a resource element, with the channel covariance ``R_r = E[h^H h]`` under the errors,
+in unit noise. ``moments.py`` gives it as a few rank-one *modes* plus a diagonal. For the beams w_k,
 
     S_r = w_k^H R_r w_k                     the wanted power, k being the user's own stream
     N_r = 1 + sum over j != k of w_j^H R_r w_j
@@ -16,13 +18,13 @@ in the row's rate, and ``mu`` for the Lagrange multipliers of the power limits, 
 
        sum over own rows of penalty_r N_r  /  w_k^H (sum over other rows of penalty_r R_r + mu) w_k
 
-   and the weights are computed again. The textbook has no such step. It moves a power by only about
-   1 / SINR in a round, and so needs hundreds of rounds to choose among more users than antennas.
+   and the weights are computed again. This step is our addition. Step 4 alone changes a power by a
+   share of only about 1 / SINR, and needs hundreds of rounds to choose among too many users.
 4. Directions: ``w_k <- (sum_r penalty_r R_r + mu)^-1 (sum over own rows of reward_r R_r) w_k``.
 
 At a stationary point, steps 3 and 4 both leave the beams as they are. The multipliers are not
-searched for: ``_multipliers`` gives them the value that they have at such a point. ``layout.py``
-describes the axes.
+searched for: ``_multipliers`` estimates the value that they have at such a point. ``layout.py``
+describes the axes, and ``_base/numpy_ops.py`` the tensor operations ``xp``.
 """
 
 from typing import Any, NamedTuple
@@ -99,10 +101,16 @@ def wmmse(
 ) -> Any:
     """The beams ``[batch, cells, sub-bands, antennas, streams]``, continuous in phase.
 
-    ``powers``, ``[batch, cells, sub-bands, 1, streams]``, fix each beam's power, in place of the
-    objective's limits.
+    Args:
+        channel: The mean channel of each link, in unit noise.
+        powers: ``[batch, cells, sub-bands, 1, streams]``. They fix each beam's power, in place of
+            the objective's limits. They may differ from element to element, so they need a
+            ``layout.slot`` of 1.
     """
+    # A slot is a run of similar elements, such as the OFDM symbols of one subcarrier. The rounds
+    # run on the middle element of each. One more step 4 then fits the directions to every element.
     slot = layout.slot
+    assert powers is None or slot == 1
     middles = MeanChannel(*[part[:, :, slot // 2 :: slot] for part in channel])
     middle_layout = layout._replace(widths=layout.widths[::slot])
     iteration = _Iteration(xp, middles, middle_layout, objective, powers)
@@ -114,6 +122,7 @@ def wmmse(
         iteration = _Iteration(xp, channel, layout, objective, None)
         w = iteration.redirected(xp.take(w, middle_of, BANDS), _RowWeights(*weights))
 
+    # A beam's phase is free. Make it continue that of the last sub-band, for the pilots' sake.
     first, wants = iteration.receivers.at_element(np.zeros(layout.bands, int))
     last, _ = iteration.receivers.at_element(np.array(layout.widths) - 1)
     return w * smoothing_rotation(xp, w, last[:, :, :-1], first[:, :, 1:], wants)
@@ -147,7 +156,10 @@ class _Iteration:
         self._subarrays = self._real(np.repeat(np.eye(len(sizes)), sizes, axis=1))
 
     def run(self) -> tuple[Any, Any]:
-        """The best beams that any round gave, so that more rounds do no harm; and the split."""
+        """The best beams at which any round began or the last ended; and the last split.
+
+        Keeping the best means that more rounds do no harm.
+        """
         xp = self._xp
         start = self._within_limits(self._matched_filters())
         loads = self._loads(start)
@@ -232,7 +244,9 @@ class _Iteration:
         xp = self._xp
         layout = self._layout
         by_user = [-1, sinr.shape[CELLS], layout.bands * layout.elements, layout.users, 1]
+        # The elements that fill a narrow sub-band up have an SINR of 0, and add nothing.
         rates = xp.total(xp.reshape(xp.log1p(sinr), by_user), 2, True) / sum(layout.widths)
+        # Coordinated cells repeat the streams' weights.
         weights = np.resize(self._objective.weights, (layout.users, 1))
         return rates + TINY, self._real(weights / weights.sum())
 
@@ -274,9 +288,12 @@ class _Iteration:
             caused = xp.total(heard, COLUMNS, True) * (1 - self._in_cell)
             suffered = xp.total(caused, CELLS, True) * self._in_cell
             net = xp.total(penalty * (suffered - caused), ROWS, True)
-            # A cell sends its whole power even if it would rather not, so mu must stay positive.
+            # A cell that causes more than it suffers would get a small or negative mu, and would
+            # rather send less. It must send its whole power, so it keeps the mu of a lone cell.
             total = xp.maximum(total, total + net)
         if self._powers is not None:
+            # Fixed powers have a multiplier for each beam. Their power-weighted mean stands in for
+            # them all, so that one matrix inverse serves every beam.
             return total / (xp.total(self._powers, COLUMNS, True) + TINY)
         of_antenna = xp.adjoint(self._subarrays) @ split
         return xp.total(total, BANDS, True) * self._share * of_antenna
