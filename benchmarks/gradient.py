@@ -135,10 +135,8 @@ def gap(case: Case, w: np.ndarray) -> float:
         z = np.einsum("derk,ekg->derg", h, w, optimize=True)
         wanted, others = z[..., group, None], np.delete(z, group, -1)
         covariance = np.eye(z.shape[2]) + others @ others.conj().mT
-        if z.shape[2] == 1:
-            combiner = wanted / covariance
-        else:
-            combiner = np.linalg.solve(covariance, wanted)
+        # Dividing is far faster than solving many systems of size 1.
+        combiner = wanted / covariance if z.shape[2] == 1 else np.linalg.solve(covariance, wanted)
         sinr = np.sum(wanted.conj() * combiner, axis=(2, 3)).real
         held.append(np.quantile(effective_sinr(sinr, keywords.get("codeword", "gaussian")), outage))
 

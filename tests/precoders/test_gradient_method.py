@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+import linksim
 import precoders
 from precoders._api.settings import Settings
 from precoders._base import numpy_ops
@@ -125,7 +126,10 @@ ALL_ERRORS = precoders.Impairments(
     failure_probability=0.01,
     estimate_error_db=[-15, -20, -25, -30],
 )
+# User 0 has errors of 25 degrees, and the others of 3.
+SAMPLES = np.exp(1j * gaussian(11, 6000, 4, 6).real * np.radians([[35], [4], [4], [4]]))
 CASES = {
+    "samples": ([], {"impairments": precoders.Impairments.from_samples(SAMPLES, per_user=True)}),
     "near-far": (
         [],
         {"groups": [0, 1, 0, 1], "total_power": 30, "noise_power": [1, 1, 1e-4, 1e-3]},
@@ -231,3 +235,15 @@ def test_the_layer_designs_in_a_compiled_function(stack):
 def test_what_it_cannot_do_is_named(settings, message):
     with pytest.raises(ValueError, match=message):
         precoders.design(gaussian(0, 2, 3), method="gradient", **settings)
+
+
+def test_pointing_errors_shape_the_beams():
+    angles = [-30, -24, 10, 16]
+    h = linksim.los_channel(angles, 16)
+    errors = linksim.pointing_errors(angles, 16, attitude_std_deg=1, angle_std_deg=[0, 0, 0, 1])
+    settings = {"groups": [0, 0, 1, 1], "total_power": 100}
+    ours = gradient(h, impairments=errors, **settings)
+    best = precoders.design_for_budget(h, method="direct", impairments=errors, **settings)
+    blind = gradient(h, phase_std_deg=0, **settings)
+    assert ours.snr_db > best.snr_db - 1
+    assert ours.snr_db > precoders.held_snr_db(blind, impairments=errors).min() + 2

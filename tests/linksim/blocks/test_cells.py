@@ -195,7 +195,7 @@ def test_both_blocks_compile_and_pass_gradients_to_the_channel(phy, stack, gauss
 
 @pytest.mark.slow
 def test_it_stands_in_for_rzf_in_a_whole_link(phy, stack):
-    from ofdm_links import cdl_link
+    from benchmarks.ofdm_links import cdl_link
 
     link, channel = cdl_link()
     model = link.model(channel, wmmse(link.grid, link.management, True, phase_std_deg=1))

@@ -92,3 +92,16 @@ def test_bad_input_is_named(gaussian):
             attempt()
     with pytest.warns(UserWarning, match="assumes phase_std_deg=6.75"):
         linksim.HeldSNR()
+
+
+@pytest.mark.parametrize("kind", ["pointing", "samples"])
+def test_errors_may_differ_by_user(stack, gaussian, kind):
+    angles, draws = [-20, 5, 30], 4000
+    errors = linksim.pointing_errors(angles, 8, attitude_std_deg=1, angle_std_deg=[0, 1, 3])
+    if kind == "samples":
+        samples = np.exp(1j * gaussian(3000, 3, 8).real * [[0.1], [0.3], [0.6]])
+        errors = precoders.Impairments.from_samples(samples, per_user=True)
+    h, w = linksim.los_channel(angles, 8), gaussian(8)
+    held_db = stack.numpy(linksim.HeldSNR(0.1, draws, impairments=errors)(h, w))
+    outage = precoders.outage_probability(h, w, snr_db=held_db, impairments=errors).probability
+    assert_allclose(outage, 0.1, atol=4 * np.sqrt(0.09 * (1 / draws + 1 / 1500)))
