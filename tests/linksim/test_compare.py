@@ -261,3 +261,27 @@ def test_the_figure_and_the_file_mark_a_point_without_errors_as_a_bound(tmp_path
 def test_a_mistake_is_named(options, message):
     with pytest.raises(ValueError, match=message):
         linksim.compare(**{"h": channels(2), "methods": ["rzf"], "progress": False} | options)
+
+
+def test_errors_that_differ_between_users_pass_through():
+    spread_deg = np.reshape([2, 20], (2, 1))
+    degrees = spread_deg * np.random.default_rng(0).standard_normal((8000, 2, 4))
+    errors = precoders.Impairments.from_samples(np.exp(1j * np.radians(degrees)), per_user=True)
+    (h,) = channels(1, users=2)
+    result = linksim.compare(h, ["ga", matched], impairments=errors, snr_db=3, power_db=[])
+    for row in result.table:
+        (design,) = result.designs[row["method"]]
+        unit = abs(h * errors.samples @ design.w) ** 2 / design.power
+        safe_db = 3 - 10 * np.log10(np.quantile(unit, 0.1, axis=0).min())
+        assert row["safe_power_db"] == pytest.approx(safe_db, abs=0.01)
+        outage = np.mean(design.power * unit < 10**0.3, axis=0).max()
+        assert row["outage"] == pytest.approx(outage, abs=0.001)
+
+
+def test_limits_per_antenna_add_up_to_each_power_of_the_curves():
+    asked = {"antenna_power": [1, 4], "power_db": [10], "phase_std_deg": 0, "max_blocks": 10}
+    result = linksim.compare([[1, 1j]], ["gradient", "rzf"], **asked)
+    assert result.table[0]["power_db"] == pytest.approx(10 * np.log10(5), abs=0.1)
+    # Amplitudes of sqrt(2) and sqrt(8) add in phase.
+    assert_allclose(10 ** (result.arrays["promised_db"][0, 0] / 10), [18], rtol=0.03)
+    assert np.all(result.arrays["power_db"] <= 10)
