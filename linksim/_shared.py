@@ -11,6 +11,7 @@ from ._compare.simulation import (
     OUTAGE_BLOCKS,
     UNCODED_BLOCKS,
     LinkSimulation,
+    has_theory,
     of_worst_and_mean,
     worst_users,
 )

@@ -173,7 +173,8 @@ def curve(
     from matplotlib.lines import Line2D
 
     fig = panel.get_figure(root=True)
-    look = style(method, fig) | line_style(method, fig) | {"label": _label_once(panel, method)}
+    look = style(method, fig) | line_style(method, fig)
+    look["label"] = _label_once(panel, method)
     look |= normalize_kwargs(line, Line2D)
     panel.plot(x, y, **look)
     if lower is not None and upper is not None:

@@ -45,7 +45,9 @@ def expected_rates(
     gain_db = power_db - design.power_db
     served = np.isfinite(targets_db(design))
     modulation = block.keywords["modulation"]
-    theory = overrides | {"gain_db": gain_db, "draws": _THEORY_DRAWS, "return_error": True}
+    theory: dict[str, Any] = dict(
+        overrides, gain_db=gain_db, draws=_THEORY_DRAWS, return_error=True
+    )
     if design.settings.get("codeword"):
         # A design may be for Gaussian symbols, but a link sends its own.
         theory["codeword"] = modulation

@@ -47,7 +47,7 @@ class Request:
         limits = {
             "total_power": 1,
             "antenna_power": self.antennas,
-            "subarray_power": np.size(self.keywords.get("subarrays")),
+            "subarray_power": np.size(self.keywords.get("subarrays", 1)),
         }
         return float(10 * np.log10(self._budget.mean() * limits[self.budget_name]))
 

@@ -107,7 +107,7 @@ class LinkCurves:
         if self.own is None:
             return []
         if self.budgeted:
-            return self.own.under_budget(self.powers[self.fixed])
+            return self.own.under_budget(self.powers[self.fixed], self.settings.maximize)
         name = self._compared_rate
         equal = self._equal_power()
         rate = self.rates[name].at(slice(None), len(self.targets) + equal, WORST)
@@ -122,10 +122,14 @@ class LinkCurves:
     def notes(self) -> list[str]:
         """What was averaged, and how to read the table."""
         at = "that power" if self.budgeted else f"a target of {self.settings.target_db:g} dB"
+        over = self._realizations_in_words()
+        used = np.isfinite(self._averaged["blocks"][:, :, self.fixed]).any(axis=1).sum()
+        if self.own and used < len(self.results):
+            over = f"the {used:,} without a failed design among {over}"
         notes = [
             str(self.results["channel"][0]),
-            f"The worst user's rates at {at}, averaged over {self._realizations_in_words()}. '<' "
-            "marks an upper bound: nothing was counted.",
+            f"The worst user's rates at {at}, averaged over {over}. '<' marks "
+            "an upper bound: nothing was counted.",
         ]
         if self.budgeted:
             notes.append(BUDGET_NOTE)

@@ -80,7 +80,7 @@ class OwnPowers:
         ]
         return [sentence for sentence in sentences if sentence]
 
-    def under_budget(self, budget_db: float) -> list[str]:
+    def under_budget(self, budget_db: float, goal: str) -> list[str]:
         """The findings, where each method promises an SINR of its own."""
         sentences = [
             f"With a budget of {budget_db:g} {self._unit}, and judged at the SINR that each method "
@@ -88,10 +88,11 @@ class OwnPowers:
         ]
         promised_db = _mean(self._each_snr_db)
         safe = self._safe_methods()
-        if safe:
+        # Under a goal of rates, a method may raise this SINR by leaving its weakest user out.
+        if safe and goal == "worst":
             best = max(safe, key=lambda method: promised_db[method])
             sentences.append(
-                f"Of the safe methods, {self._labels[best]} promises its worst served user the "
+                f"Of the safe methods, {self._labels[best]} promises its worst user the "
                 f"most: {promised_db[best]:.1f} dB."
             )
         return sentences
@@ -103,10 +104,10 @@ class OwnPowers:
         if not self._designed.any():
             return "no method found a design."
         target = f"the outage target of {self._outage_target:g}"
-        kept = [self._labels[each] for each in np.flatnonzero(self._is_safe)]
+        kept = [self._labels[each] for each in np.flatnonzero(self._is_safe).tolist()]
         missed = [
             f"{self._labels[method]} misses it in {self.unsafe[method]} of {self._designed[method]}"
-            for method in np.flatnonzero(self.unsafe)
+            for method in np.flatnonzero(self.unsafe).tolist()
         ]
         if not missed:
             return f"no realisation shows any method to miss {target}."
@@ -157,7 +158,7 @@ class OwnPowers:
         """A clause, if this method loses clearly more in rounding than the one that loses least."""
         if np.isnan(self.rounding_db[method]):
             return ""
-        least = np.nanargmin(self.rounding_db)
+        least = int(np.nanargmin(self.rounding_db))
         if self.rounding_db[method] < self.rounding_db[least] + _NOTABLE_DB:
             return ""
         return (

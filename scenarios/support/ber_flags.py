@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 import linksim
+from linksim._shared import has_theory
 from scenarios import (
     ArrayFlags,
     BeamformerFlags,
@@ -87,7 +88,7 @@ class BerFlags(
                 "--path-loss needs --model umi, uma or rma, and a band needs that or --channel"
             )
         if self.model:
-            used = {"antennas": self.array.antennas, "users": self.array.users}
+            used: dict[str, Any] = {"antennas": self.array.antennas, "users": self.array.users}
             if is_band_model:
                 used["carrier_hz"] = self.array.carrier_hz
             reading = replace(self.reading, bandwidth_hz=None, subcarriers=None)
@@ -156,10 +157,9 @@ class BerFlags(
 
     @property
     def has_theory(self) -> bool:
-        """With pilots, only the decoder's curve for one flat receive antenna is known."""
-        if not self.pilots:
-            return True
-        return bool(self.coderate) and not self.reading.combine and not self.codeword
+        """Whether the curves get semi-analytic lines."""
+        receivers = {"combine": self.reading.combine, "codeword": self.codeword}
+        return has_theory(linksim.BlockFormat(**self.link_keywords), receivers)
 
     @property
     def only_confirms(self) -> bool:

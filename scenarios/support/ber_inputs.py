@@ -119,14 +119,15 @@ def usual_powers(settings: BerFlags, file: ChannelFile | None, world: Keywords) 
         return np.sort(settings.power_db)
     h = file.h if file else settings.place(np.random.default_rng(settings.seed))[0]
     reached = h.reshape(len(h), -1).any(axis=1)
-    ideal = world | {"impairments": precoders.Impairments(), "snr_db": settings.target_db}
+    ideal: Keywords = dict(world, impairments=precoders.Impairments(), snr_db=settings.target_db)
     if settings.groups:  # A whole group may be blocked, so the others are numbered afresh.
         _, ideal["groups"] = np.unique(world["groups"][reached], return_inverse=True)
     try:
         power_db = precoders.design(h[reached], method="direct", **ideal).power_db
     except precoders.DesignError:
         # These groups conflict, so take the power of one common stream for each of them.
-        common = precoders.design(h[reached], method="direct", **ideal | {"groups": None})
+        one_stream: Keywords = dict(ideal, groups=None)
+        common = precoders.design(h[reached], method="direct", **one_stream)
         power_db = common.power_db + 10 * np.log10(_streams(ideal))
     return np.round(power_db) + POWER_STEPS_DB
 

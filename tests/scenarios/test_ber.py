@@ -281,6 +281,7 @@ def test_the_report_opens_with_who_is_safe_and_why_one_beam_is_worst():
         "for non-robust.",
     ]
     assert [row["power, dB"] for row in summary.table] == [1, 5, 2]
+    assert "averaged over the 2 without a failed design among 3 random" in summary.notes[1]
     assert list(summary.definitions) == list(methods)
 
 
