@@ -37,10 +37,18 @@ _FLAT_STAGES = (_Stage(32, 24, 4, 1), _Stage(6, 16, 16, 1), _Stage(2, 24, 32, 1)
 _CODEWORD_STAGES = (_Stage(16, 24, 2, 12), _Stage(3, 18, 8, 12), _Stage(1, 24, 16, 24))
 
 _MOMENTUM = 0.6
-# Of the first and the last step, relative to the beams.
-_LENGTHS = (0.35, 0.012)
+# A step's length is relative to the beams.
+_FIRST_LENGTH = 0.35
+_LAST_LENGTH = 0.012
 # In units of log(SINR). The last is 0.13 dB, about the noise of a user's sampled quantile.
-_TEMPERATURES = (0.5, 0.03)
+_FIRST_TEMPERATURE = 0.5
+_LAST_TEMPERATURE = 0.03
+# Among more users than this, one of them is always in a deep fade, and would decide each step
+# alone.
+_CROWD = 32
+# A crowd starts at a temperature that is higher in proportion, by up to this factor. Its weakest
+# users have little gain to lose, so its last step is shorter by the same factor.
+_LARGEST_CROWDING = 6
 # The running means of the beams and of the objective span about 1 / (1 - this) steps.
 _MEMORY = 0.8
 
@@ -77,11 +85,16 @@ def ascend(xp: Any, task: AscentTask, channels: UnitChannels, starts: Any = None
     candidates = _Candidates(w, velocity=0 * w, mean=w, score=no_score)
 
     ends = np.cumsum([stage.steps for stage in stages])
-    lengths = np.split(np.geomspace(*_LENGTHS, ends[-1]), ends[:-1])
-    temperatures = np.split(np.geomspace(*_TEMPERATURES, ends[-1]), ends[:-1])
+    crowding = np.clip(len(task.group) / _CROWD, 1, _LARGEST_CROWDING)
+    lengths = np.geomspace(_FIRST_LENGTH, _LAST_LENGTH / crowding, ends[-1])
+    temperatures = np.geomspace(_FIRST_TEMPERATURE * crowding, _LAST_TEMPERATURE, ends[-1])
+    lengths_by_stage = np.split(lengths, ends[:-1])
+    temperatures_by_stage = np.split(temperatures, ends[:-1])
     receive_antennas = channels.h.shape[2]
     is_heard = channels.is_heard(xp)[:, None, :, None]
-    for stage, length, temperature in zip(stages, lengths, temperatures, strict=True):
+    for stage, length, temperature in zip(
+        stages, lengths_by_stage, temperatures_by_stage, strict=True
+    ):
         draws = draw_errors(rng, task.errors, receive_antennas, stage.steps, stage.draws)
         sample = sample_elements(rng, task.band, task.block, stage.steps, stage.elements)
         step = partial(_step, xp, task, channels, is_heard, space, sample)
