@@ -52,6 +52,15 @@ def _curve(codeword: str) -> tuple[np.ndarray, np.ndarray]:
     return np.append(x[0] - 700, x), np.append(y[0] - 700, y)
 
 
+def information(sinr: np.ndarray, codeword: str | None) -> np.ndarray:
+    """The bits per symbol that an SINR carries: Shannon's, or those of BICM."""
+    if codeword not in CONSTELLATIONS:
+        return np.log2(1 + sinr)
+    bits, dimensions = CONSTELLATIONS[codeword]
+    x, y = _curve(codeword)
+    return -bits * dimensions * np.expm1(-np.exp(np.interp(np.log(sinr + 1e-300), x, y)))
+
+
 def effective(sinr: np.ndarray, codeword: str | None) -> np.ndarray:
     """The SINR that carries the mean information of those on the last axis."""
     if sinr.shape[-1] == 1:
@@ -103,12 +112,13 @@ def sinr(
     """Each user's effective SINR in unit noise, ``[users, draws]``.
 
     ``h`` is ``[users, elements, receive antennas, paths, antennas]``, and ``w`` is ``[elements,
-    antennas, groups]``. An error with one axis has a value for each user.
+    antennas, groups]``. An error with one axis has a value for each user, and a covariance with
+    three has a matrix for each.
     """
     rng, result = np.random.default_rng(2026), np.empty((len(h), draws))
     step = max(2**20 // (h[0].size * w.shape[-1]), 100)
     for user, rows in enumerate(h):
-        mine = {name: x[user] if np.ndim(x) == 1 else x for name, x in errors.items()}
+        mine = {name: x[user] if np.ndim(x) in (1, 3) else x for name, x in errors.items()}
         terms = np.einsum("erpa,eag->paerg", rows, w)
         for part in np.split(result[user], range(step, draws, step)):
             d, e = true_channel(rows, mine, rng, len(part))

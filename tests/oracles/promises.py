@@ -48,10 +48,15 @@ def loads(case: Case, w: np.ndarray, budget: dict) -> np.ndarray:
     return power.sum(keepdims=True) / budget["total_power"]
 
 
-def rate(snr_db: np.ndarray, table: np.ndarray | None) -> np.ndarray:
+def rate(snr_db: np.ndarray, table: np.ndarray | None, codeword: str | None = None) -> np.ndarray:
+    """In bits per symbol. Only the steps of a table that the constellation can carry count."""
     if table is None:
-        return np.log2(1 + 10 ** (snr_db / 10))
-    return np.max(table[1] * (np.expand_dims(snr_db, -1) >= table[0]), axis=-1)
+        return plain.information(10 ** (np.asarray(snr_db) / 10), codeword)
+    thresholds_db, efficiencies = table
+    carried = efficiencies <= plain.information(np.array(np.inf), codeword)
+    return np.max(
+        np.where(carried & (np.expand_dims(snr_db, -1) >= thresholds_db), efficiencies, 0), axis=-1
+    )
 
 
 def judge(case: Case, d: precoders.Design, quantiles: bool = False) -> Faults:
@@ -166,25 +171,29 @@ def throughput(case: Case, best: precoders.Design) -> Faults:
     """Rates follow from the promised SINRs, keep their floors, and beat those of the worst user."""
     goal = dict(case.goal)
     table = goal.get("rate_table")
+    codeword = case.model.get("codeword")
     groups = case.groups
     if not goal:
         return
     blocked = case.number % 4 == 0 and len(case.h) > 1
     if blocked:
         case = replace(case, h=(case.h.T * (np.arange(len(case.h)) > 0)).T)
-    if "min_rates" in goal:  # What `best` shows to be possible.
-        goal["min_rates"] = goal["min_rates"] * rate(best.snr_db - 1, table)
+    if "min_rates" in goal:
+        # `best` shows this to be possible. A constellation only approaches its highest rate.
+        possible = 0.99 * rate(best.snr_db - 1, table, codeword)
+        goal["min_rates"] = goal["min_rates"] * possible
         if blocked:
             goal["min_rates"][groups[0]] = 0
     d = case.design(**case.budget, **goal)
     yield from judge(case, d)
     served = ~np.isin(range(len(groups)), d.unserved)
-    each = rate(d.snr_db, table)
-    if not np.allclose(each[served], d.rates[groups][served]) or np.any(each[~served] > 0):
+    each = rate(d.snr_db, table, codeword)
+    agree = np.allclose(each[served], d.rates[groups][served], rtol=TABLES, atol=TABLES)
+    if not agree or np.any(each[~served] > ROUNDING):
         yield f"rates of {d.rates} at {d.snr_db} dB, with {d.unserved} unserved"
     if (blocked and served[0]) or np.any(d.rates < goal.get("min_rates", 0)):
         yield f"rates of {d.rates} and {d.unserved} unserved, for floors of {goal.get('min_rates')}"
-    level = rate(best.snr_db - SLACK_DB, table)
+    level = rate(best.snr_db - SLACK_DB, table, codeword)
     weights = goal.get("rate_weights")
     if goal["maximize"] == "sum":
         mean = np.average(d.rates, weights=weights)

@@ -30,6 +30,17 @@ def test_a_budgets_sinr_can_be_had_for_that_power_near_the_interference_limit(nu
     assert not list(promises.round_trip(case, case.design(**case.budget)))
 
 
+@pytest.mark.parametrize("number", [0, 4])
+def test_errors_that_differ_between_users_keep_every_promise(number):
+    """Each user sees an oscillator that a different set of antennas shares."""
+    case = draw_case(number, misses=500)
+    users, *_, paths, antennas = case.h.shape
+    shares = np.random.default_rng(number).random((users, antennas * paths)) < 0.5
+    sizes_deg = np.linspace(2, 12, users)[:, None, None]
+    covariance = sizes_deg**2 * (shares[:, :, None] & shares[:, None]) + np.eye(antennas * paths)
+    assert not list(promises.faults(replace(case, errors={"phase_covariance_deg2": covariance})))
+
+
 def test_the_quick_cases_use_every_option():
     def options(numbers):
         return set().union(*(draw_case(number).options for number in numbers))
