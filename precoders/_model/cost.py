@@ -251,7 +251,7 @@ USUAL_LOSS = 0.0033
 # Past this time for all users, more of a loss is accepted in return for time.
 _AMPLE_VERIFICATION_NS = 1.3e7
 # Even a user who is far above its target gets this many misses, so that its bound says something.
-_FEWEST_MISSES = 50
+FEWEST_MISSES = 50
 # The longest time for all users together, and for any one of them.
 _LONGEST_VERIFICATION_NS = 4e9
 _LONGEST_USER_NS = 1e9
@@ -271,16 +271,14 @@ def accepted_loss(scale_slope: float, effort: float) -> float:
     return USUAL_LOSS * max(scale_slope, 0.4) / min(effort, 1) ** 0.3
 
 
-def affordable_misses(
-    link: Downlink, wanted: Reals, outage: Reals, counted: np.ndarray, loss: float
-) -> Reals:
-    """``[users]``: as many of the ``wanted`` misses as verification has time for.
+def affordable_share(link: Downlink, misses: Reals, outage: Reals, loss: float) -> float:
+    """The share of these counted ``misses`` that verification has time for.
 
-    Past an ample time, those of the ``counted`` users grow only as the root of what is wanted.
+    Past an ample time, they grow only as the root of what is wanted.
     """
-    work_ns = np.sum(wanted / outage, where=counted) * shared_score_ns(link)
+    work_ns = np.sum(misses / outage) * shared_score_ns(link)
     share = math.sqrt(_AMPLE_VERIFICATION_NS / (work_ns + 1)) * max(USUAL_LOSS / loss, 1)
-    return np.maximum(np.where(counted, wanted * min(share, 1), wanted), _FEWEST_MISSES)
+    return min(share, 1)
 
 
 def verification_time_ns(misses: Reals) -> Reals:
@@ -292,13 +290,13 @@ def verification_draws(link: Downlink, misses: Reals, outage: Reals) -> Reals:
     """``[users]``: the plain draws that give a relative variance of ``1 / misses``, if in time."""
     wanted = misses * (1 - outage) / outage
     affordable = verification_time_ns(misses) / shared_score_ns(link)
-    fewest = _FEWEST_MISSES / np.minimum(outage, 1 - outage)
+    fewest = FEWEST_MISSES / np.minimum(outage, 1 - outage)
     return np.maximum(np.minimum(wanted, affordable), fewest)
 
 
 def rarest_verifiable_outage(link: Downlink) -> float:
     """The lowest outage target that plain draws can verify in a tolerable time."""
-    return _FEWEST_MISSES * link.users * score_ns(link) / _REFUSED_NS
+    return FEWEST_MISSES * link.users * score_ns(link) / _REFUSED_NS
 
 
 def scale_tolerance_factor(link: Downlink, draws: Reals) -> float:

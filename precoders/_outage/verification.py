@@ -72,8 +72,10 @@ class Verification:
         self._loss = loss
         self._risk = RISK / attempts / problem.users
         self._counted = (problem.outage >= RAREST_COUNTED) | (problem.errors.samples is not None)
-        wanted = self._misses_wanted(lead)
-        self._misses = cost.affordable_misses(problem, wanted, problem.outage, self._counted, loss)
+        wanted = self._misses_for(lead, share=1)[self._counted]
+        share = cost.affordable_share(problem, wanted, problem.outage[self._counted], loss)
+        misses = self._misses_for(lead, np.where(self._counted, share, 1))
+        self._misses = np.maximum(misses, cost.FEWEST_MISSES)
         draws = cost.verification_draws(problem, self._misses, problem.outage)
         self._draws = np.minimum(draws, problem.draws.available(Purpose.VERIFICATION))
 
@@ -119,17 +121,22 @@ class Verification:
             cap = np.minimum(cap, _CAP_SPREAD * cap.min())
         return self._bounds(Signals.of(self._problem, w, surplus=True), expected, cap)
 
-    def _misses_wanted(self, lead: Reals) -> Reals:
+    def _misses_for(self, lead: Reals, share: float | Reals) -> Reals:
         """``[users]``: the misses that keep each bound within the accepted loss.
 
         With k misses, log(outage) is known to ``1 / sqrt(k)``, so a bound at z standard errors
         loses ``z * outage_slope / sqrt(k)``. A user may also lose half of its lead.
+
+        Args:
+            share: Of their misses, what the worst users get in the time allowed. It raises the
+                accepted loss, and leaves a user with a lead the misses that keep it ahead.
         """
         z = -ndtri(self._risk)
-        misses = (z * self._expected.outage_slope / (self._loss + lead / 2)) ** 2
+        loss = self._loss / np.sqrt(share) + lead / 2
+        misses = (z * self._expected.outage_slope / loss) ** 2
         # Outside the search's window of ranks, discrete errors can make the SINR fall in a step.
         may_fall = self._counted & (lead <= self._expected.tail_slope)
-        within_window = (_WINDOW_CLEARANCE * z / WINDOW) ** 2
+        within_window = share * (_WINDOW_CLEARANCE * z / WINDOW) ** 2
         return np.where(may_fall, np.maximum(misses, within_window), misses)
 
     def _expected_sinr_and_cap(self, lowest: float) -> tuple[Reals, Reals]:
