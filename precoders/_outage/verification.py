@@ -9,9 +9,16 @@ The bound is the highest edge of a histogram at which that is within the user's 
 the exact test of Clopper and Pearson. The count rises with ``x``, so trying all edges risks no more
 than trying the lowest unsafe one. Every ``n`` is fixed before any draw is seen.
 
-Counting needs about ``1 / outage`` draws for each miss. A rarer outage than ``RAREST_COUNTED`` is
-therefore estimated by independent runs of weighted draws, with a Student-t bound, which is
-approximate.
+That share is ``RISK / (attempts * users)``, where ``RISK`` is 0.001.
+
+Counting needs about ``1 / outage`` draws for each miss. Unless the errors are measured samples, a
+rarer outage than ``RAREST_COUNTED`` is therefore estimated by independent runs of weighted draws.
+Its bound is a Student-t one on the estimate's logarithm, so its confidence is approximate.
+
+Bounds are linear. A *score* is the value that is bounded, under one draw: the SINR over its target,
+or the tolerable rise of the noise. Losses and leads are in nepers, ``log(ratio of SINRs) / 2``.
+``Quantiles`` defines the slopes: ``outage_slope`` and ``tail_slope`` are nepers per unit of
+log(outage), and ``scale_slope`` is the noise's share of the noise plus interference.
 """
 
 import math
@@ -41,11 +48,13 @@ MOST_ATTEMPTS = 4
 _BINS = 2048
 # Even without errors, the cap lies this far above the expected amplitude.
 _CAP_CLEARANCE = 4 * cost.USUAL_LOSS
-# Only the users near the worst decide the power, so no cap exceeds this multiple of the lowest.
+# With interference, the users' tolerable noises lie far apart. Only the lowest decide the power, so
+# no cap on them exceeds this multiple of the lowest.
 _CAP_SPREAD = 4
 # The share of a bin that is given up to rounding: discrete errors put much mass on one value.
 _ROUNDING = 0.1
-# The bound stays within the ranks on which the search estimated the quantile, by this factor.
+# The search averages the SINRs at outages within a share ``WINDOW`` of the target. The bound lies
+# at an outage that is lower by a share ``z / sqrt(misses)``, which is kept this many times smaller.
 _WINDOW_CLEARANCE = 1.4
 # Below this SINR, in nepers, a user hears nothing, and needs no draws to show it.
 _SILENT = -30
@@ -93,7 +102,7 @@ class Verification:
 
     @property
     def tolerance_factor(self) -> float:
-        """At least 1, and more where the bounds take too long to be had for many scales."""
+        """A factor of 1 or more on the tolerance of a search over scales, if bounds are slow."""
         return cost.scale_tolerance_factor(self._problem, self._draws)
 
     def sinr_bounds(self, w: Complexes) -> tuple[Reals, Safety]:
@@ -102,6 +111,7 @@ class Verification:
         The draws are always the same, and the SINR of each rises with the scale of ``w``. So any
         number of scales may be tried against a target at the risk of one.
         """
+        # At a target the caller may scale ``w`` up to meet it, so the histograms must reach it.
         expected, cap = self._expected_sinr_and_cap(lowest=0 if self._problem.budget else 1)
         return self._bounds(Signals.of(self._problem, w), expected, cap)
 
@@ -134,7 +144,8 @@ class Verification:
         z = -ndtri(self._risk)
         loss = self._loss / np.sqrt(share) + lead / 2
         misses = (z * self._expected.outage_slope / loss) ** 2
-        # Outside the search's window of ranks, discrete errors can make the SINR fall in a step.
+        # Outside the search's window, discrete errors can make the SINR fall in a step. That
+        # threatens a user whose lead is less than its SINR falls at an outage e times rarer.
         may_fall = self._counted & (lead <= self._expected.tail_slope)
         within_window = share * (_WINDOW_CLEARANCE * z / WINDOW) ** 2
         return np.where(may_fall, np.maximum(misses, within_window), misses)
@@ -147,7 +158,8 @@ class Verification:
 
     def _bounds(self, signals: Signals, expected: Reals, cap: Reals) -> tuple[Reals, Safety]:
         problem = self._problem
-        # No draw can leave less than the floor. Where that is nearly enough, no draws are needed.
+        # The floor is the score under the worst possible errors. Where it is within about half the
+        # accepted loss of the expected score, which may be negative, draws would gain nothing.
         floor, is_constant = signals.floor()
         is_heard = self._expected.sinr_nepers > _SILENT
         needs_draws = ~is_constant & is_heard & (floor < (1 - self._loss) * abs(expected))
@@ -220,6 +232,7 @@ def _student_edges(runs: Reals, left_out: float, outage: float, risk: float) -> 
     crossing = np.minimum(np.sum(mean < outage, axis=1), _BINS - 1)
     at_crossing = runs[np.arange(len(runs)), :, crossing]
     standard_error = at_crossing.std(axis=1, ddof=1) / math.sqrt(RUNS)
+    # The mean there falls short of the target only by what is left out, which has no error.
     relative_error = standard_error / np.maximum(at_crossing.mean(axis=1), outage)
     allowed = outage * np.exp(stdtrit(RUNS - 1, risk) * relative_error)
     return np.sum(mean <= allowed[:, None], axis=1)

@@ -184,7 +184,9 @@ def _for_rates(model: PowerModel) -> Reals:
     problem = goal.problem
     streams = problem.streams
     users = goal.served[problem.group]
-    loads = model.loads() / problem.budget
+    budget = problem.budget
+    assert budget is not None
+    loads = model.loads() / budget
 
     def objective(variables: Reals) -> float:
         return -goal.mean_rate_sinr(variables[streams:])
@@ -213,7 +215,7 @@ def _for_rates(model: PowerModel) -> Reals:
     )
     # Floors that cannot be met leave the powers anywhere, and verification then refuses them.
     powers = np.exp(2 * found.x[:streams])
-    return np.where(goal.served, powers * problem.budget / model.cost(powers), 1)
+    return np.where(goal.served, powers * budget / model.cost(powers), 1)
 
 
 def _is_own_stream(problem: Problem) -> np.ndarray:

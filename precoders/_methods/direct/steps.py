@@ -122,7 +122,8 @@ def _try_steps(ladder: _Ladder, steps: np.ndarray, candidate: Candidate) -> _Cho
     climb, _, shares = surrogate_step(candidate)
     candidate = replace(candidate, iterations=candidate.iterations + climb.iterations)
     better = max(candidate.with_beams(climb.w[0]), candidate, key=lambda each: each.objective)
-    return _Choice(steps, better, np.bincount(problem.group, shares, problem.streams))
+    prices = np.bincount(problem.group, shares, problem.streams).astype(float)
+    return _Choice(steps, better, prices)
 
 
 def _go_down(ladder: _Ladder, choice: _Choice) -> _Choice:
@@ -135,7 +136,7 @@ def _go_down(ladder: _Ladder, choice: _Choice) -> _Choice:
         # The prices hold only to first order, so several groups go down only as far as is sure to
         # be needed.
         freed = -np.cumsum(costs[order])
-        count = max(np.count_nonzero(freed < -choice.spare / 2), 1)
+        count = max(int(np.sum(freed < -choice.spare / 2)), 1)
         steps = choice.steps.copy()
         steps[groups[order[:count]]] -= 1
         if not steps.any():

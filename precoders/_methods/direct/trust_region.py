@@ -1,12 +1,18 @@
 """Local search on the true problem: a trust-region method with first-order model management.
 
-The sampled quantiles are too slow and too rough to climb directly. So each round
+The true problem is to maximise the goal's objective (``goal.py``) over the beamformer, where each
+user's SINR is its quantile on fixed draws of the errors, in nepers: ``log(SINR / target) / 2``.
+Those quantiles are too slow and too rough to climb directly. So each round
 
 1. corrects the surrogate, so that its values and gradients at the present beamformer are the
    sampled ones;
 2. climbs the corrected surrogate, less a penalty ``pull * |step|^2`` that stands for the region;
 3. keeps the step if the sampled objective has risen, and resizes the region by how much of the
    predicted gain came true.
+
+A surrogate is *trusted* if it agreed with the draws even before any correction, and no step has
+disappointed since. A short step of such a one meets the floors as predicted, and ends the search
+without step 3. Safety does not rest on that, but on the verification that follows.
 """
 
 from dataclasses import replace
@@ -33,11 +39,13 @@ _TOLERANCE = 1e-4
 _NEGLIGIBLE_GAIN = 5e-4
 # and one (0.17 dB) that leaves little for the next round.
 _MODEST_GAIN = 0.02
-# A gain of fewer standard errors than this does not repay another round either.
+# A gain of fewer standard errors than this is slight too. A slight step is the last.
 _SIGNIFICANT = 1.5
-# The corrected surrogate errs by less than a step's square, which is negligible below this.
+# A short step moves no column by more than this share of its norm. The corrected surrogate errs by
+# about the square of that, which is 0.01 dB.
 _SHORT_STEP = 0.04
-# Its curvature is wrong by about the errors' variance. That sets the usual pull, up to this.
+# Its curvature is the more wrong, the more the SINRs spread under the errors. So the usual pull
+# grows with that spread, up to this. The factor between them is tuned.
 _MOST_USUAL_PULL = 0.05
 # The textbook rule: a step that delivers under a quarter of its predicted gain shrinks the region
 # fourfold, and one that delivers over three quarters widens it as much.
@@ -48,8 +56,8 @@ _RESIZE = 4
 _FIRM_DAMPING = 15
 # With more damping than this the region has collapsed, and further rounds would only cost time.
 _MOST_DAMPING = 1e4
-# Measured samples that hold fewer misses than this cannot tell beamformers apart. A search would
-# only fit their noise, so it is damped this much.
+# Measured samples of the errors, of which fewer than this put a user in outage, cannot tell
+# beamformers apart. A search would only fit their noise, so it is damped this much.
 _FEWEST_MISSES = 30
 _UNGUIDED_DAMPING = 1e3
 
@@ -73,12 +81,12 @@ def restarted(candidate: Candidate) -> Candidate:
 
 
 def draws_can_guide(problem: Problem) -> bool:
-    """False if the errors are measured samples, and too few of them are misses."""
+    """False if the errors are too few measured samples. A model has infinitely many draws."""
     return problem.draws.available(Purpose.TUNING) * problem.outage.min() >= _FEWEST_MISSES
 
 
 def surrogate_step(candidate: Candidate) -> tuple[Climb, Reals, Reals]:
-    """Steps 1 and 2: the climb, the users' predicted SINRs there, and their shares of the goal."""
+    """Steps 1 and 2: the one climb, each user's predicted SINR, and d objective / d that SINR."""
     assert candidate.surrogate is not None
     goal = candidate.goal
     start = as_estimated(candidate.quantiles)
@@ -101,7 +109,8 @@ def _one_round(candidate: Candidate) -> Candidate:
         # A tight region makes the floors seem more expensive than they are.
         candidate = replace(candidate, multiplier=multiplier)
 
-    # Gains are measured in nepers of SINR, so that they compare with its standard error.
+    # A neper of SINR is worth the floors' Lagrange multiplier in the objective, or 1 if that is
+    # more. Gains are divided by that, so that they compare with the SINRs' standard error.
     before = goal.objective(start.w, start.sinr_nepers, multiplier)
     predicted_gain = (goal.objective(w, predicted_sinrs, multiplier) - before) / max(multiplier, 1)
     negligible = _NEGLIGIBLE_GAIN / candidate.sensitivity

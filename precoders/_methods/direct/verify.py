@@ -114,6 +114,7 @@ def verify(problem: Problem, candidates: Iterable[Candidate]) -> Solution | Conf
 
 def _within_budget(problem: Problem, candidates: Iterable[Candidate]) -> Solution:
     """The first attempt whose bounds meet the floors on the rates, or else the last."""
+    assert problem.budget is not None
     for candidate in candidates:
         # Rounding may have left the power a hair off the budget.
         w = candidate.w * np.sqrt(problem.budget / problem.cost(candidate.w))
