@@ -197,10 +197,16 @@ class Draws:
 
     def _keep(self, key: tuple[Any, ...], make: Callable[[], Kept]) -> Kept:
         """``make()``, remembered while there is memory for it."""
-        if key in self._kept:
-            return self._kept[key]
+        value = self._kept.get(key)
+        if value is not None:
+            return value
         value = make()
         with self._lock:
+            # A search reads its draws again in every round, so they displace the oldest. Other
+            # draws are read in one long pass, which would displace its own beginning.
+            if key[0] is Purpose.TUNING and value.nbytes <= _KEPT_BYTES / 2:
+                while value.nbytes > self._free_bytes:
+                    self._free_bytes += self._kept.pop(next(iter(self._kept))).nbytes
             if value.nbytes <= self._free_bytes and key not in self._kept:
                 self._kept[key] = value
                 self._free_bytes -= value.nbytes
