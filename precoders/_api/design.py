@@ -30,6 +30,7 @@ def design(
     per_path: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
+    code_blocks: ArrayLike | None = None,
     minimize: str = "total",
     subarrays: ArrayLike | None = None,
     phase_only: bool = False,
@@ -70,7 +71,8 @@ def design(
         groups: Each user's group, from 0. Every group gets a stream, which the others hear as
             interference. ``snr_db`` is then an SINR, and ``w`` is ``[..., antennas, groups]``.
         combine: ``h`` is ``[..., users, receive antennas, antennas]``, and each user combines its
-            antennas by maximum ratio. For one group.
+            antennas. With one group that is maximum-ratio combining. With several it is an LMMSE
+            receiver, which knows what it hears of every stream, and cancels interference.
         per_path: ``h`` has an axis of paths before the antennas, each with its own phase errors.
         codeword: ``"bpsk"``, ``"qpsk"``, ``"16qam"``, ``"64qam"``, ``"256qam"`` or ``"gaussian"``.
             ``h`` has an axis of resource elements after the users, which one codeword spans.
@@ -78,6 +80,9 @@ def design(
             elements. For the verified methods, down to an outage of 0.001.
         subbands: Give each of this many runs of elements its own beams, or list the runs' lengths.
             ``w`` then has an axis for them before the antennas.
+        code_blocks: The codeword is split into code blocks, and a user is in outage if any of them
+            is below the target. Give their number, which divides the elements as ``np.array_split``
+            does; or their lengths; or each element's code block, numbered from 0.
         minimize: ``"total"`` power, or the ``"peak"`` power on any one antenna.
         subarrays: With ``"peak"``, the sizes of the runs of antennas whose powers count as one.
         phase_only: All antennas send at one amplitude. For ``"direct"`` and one group.
@@ -115,6 +120,7 @@ def design(
         per_path=per_path,
         codeword=codeword,
         subbands=subbands,
+        code_blocks=code_blocks,
         minimize=minimize,
         subarrays=subarrays,
         phase_only=phase_only,

@@ -35,6 +35,7 @@ def outage_probability(
     per_path: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
+    code_blocks: ArrayLike | None = None,
     draws: int = 100_000,
     confidence: float = 0.95,
     rare: bool = True,
@@ -58,8 +59,9 @@ def outage_probability(
             Nobody falls below ``-inf``.
         phase_std_deg, phase_covariance_deg2, impairments: The errors. Any one of these replaces
             all of a design's impairments.
-        noise_power, groups, combine, per_path, codeword, subbands: As for :func:`design`. The axes
-            of a design's channel always stay: ``combine=False`` does not undo its ``combine``.
+        noise_power, groups, combine, per_path, codeword, subbands, code_blocks: As for
+            :func:`design`. The axes of a design's channel always stay: ``combine=False`` does not
+            undo its ``combine``.
         draws: How many errors to draw; more narrow every interval. Measured samples are each used
             once instead, so that the interval is about the distribution that they came from.
         confidence: Of each user's interval.
@@ -96,6 +98,7 @@ def outage_probability(
         per_path=per_path or None,
         codeword=codeword,
         subbands=subbands,
+        code_blocks=code_blocks,
         seed=seed,
     )
     return estimate_outage(case.transmission, draws, case.seed, confidence=confidence, rare=rare)
@@ -115,6 +118,7 @@ def held_snr_db(
     per_path: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
+    code_blocks: ArrayLike | None = None,
     draws: int = 100_000,
     seed: int = unstated.SEED,
 ) -> Reals:
@@ -151,6 +155,7 @@ def held_snr_db(
         per_path=per_path or None,
         codeword=codeword,
         subbands=subbands,
+        code_blocks=code_blocks,
         seed=seed,
     )
     transmission = case.transmission

@@ -76,7 +76,9 @@ def require_readable(version: Any, what: str) -> None:
 def _has_new_meaning(keywords: Mapping[str, Any]) -> bool:
     """Whether an older setting has a value that only format 4 knows."""
     is_new_method = keywords["method"] == "gradient" or keywords["method"] not in TABLE
-    return is_new_method or _has_errors_per_user(keywords)
+    has_several_groups = np.any(keywords.get("groups"))
+    has_lmmse_receivers = bool(keywords.get("combine") and has_several_groups)
+    return is_new_method or has_lmmse_receivers or _has_errors_per_user(keywords)
 
 
 def _has_errors_per_user(keywords: Mapping[str, Any]) -> bool:

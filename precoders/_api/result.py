@@ -30,7 +30,16 @@ OPTIONAL_ARRAYS = {
     "_held_db": "held_db",
 }
 
-_MODEL_KEYWORDS = ("noise_power", "per_path", "combine", "groups", "codeword", "subbands", "seed")
+_MODEL_KEYWORDS = (
+    "noise_power",
+    "per_path",
+    "combine",
+    "groups",
+    "codeword",
+    "subbands",
+    "code_blocks",
+    "seed",
+)
 # These change how a beamformer was found, and nothing that it promises.
 _SEARCH_KEYWORDS = {"seed", "effort", "trials", "solver"}
 _OUTAGE_DRAWS = 100_000

@@ -257,6 +257,12 @@ class Settings(DownlinkSettings):
             raise ValueError(
                 f"codeword needs method {', '.join(able)} or a function, got {self.method!r}"
             )
+        if self.combine and self.streams > 1 and not can.lmmse:
+            able = [repr(name) for name, row in TABLE.items() if row.lmmse]
+            raise ValueError(
+                "combine with several groups means LMMSE receivers, which needs method "
+                f"{', '.join(able)} or a function, got {self.method!r}"
+            )
         if self.budget is None and "worst" not in can.goals:
             raise ValueError(
                 f"{method} promises no outage at a target: give it a budget (design_for_budget), "

@@ -7,9 +7,10 @@ From a beamformer to each user's SINR (``_model/definitions.py`` has the same in
 
     draw_table    the errors of many draws, packed
     signals       step 1: what a user hears of each stream
-    sinr          step 2: the SINR of one resource element
+    sinr          step 2: the LMMSE SINR of one resource element
     information   the mutual information per symbol, and its inverse
-    scores        step 3: the effective SINR of a codeword
+    scores        steps 1 and 2 in a chain, which is all of a flat channel
+    codeword      step 3: the least effective SINR of a codeword's code blocks
     window        step 4: the mean around a quantile, and its gradient
     scorer        the front door to these
 

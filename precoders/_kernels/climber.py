@@ -115,7 +115,7 @@ class Climber:
         """Climb from each of ``starts``, at one temperature after another.
 
         Args:
-            radius: The root of each cell's power, or 0 to minimise that.
+            radius: The root of each cell's power, or ``FREE_RADIUS`` to minimise that.
             temperatures: ``[starts, stages]``, in which 0 skips a stage.
             tolerance: Steps that gain less than this share of the temperature end a stage.
         """
@@ -238,7 +238,7 @@ class _Workspace:
     def __init__(
         self, signals: Any, deviations: np.ndarray, unit: float, cells: PowerCells, nulls: Complexes
     ) -> None:
-        self._precision = nulls.real.dtype.type
+        self._precision: Any = nulls.real.dtype.type
         self._cells = cells
         antennas = padded_antennas(cells.edges[-1])
         self._blocks_per_column = 2 * antennas // WIDTH
@@ -280,7 +280,7 @@ class _Workspace:
 
     def _coordinates(self) -> Coordinates:
         cells = self._cells
-        cell_row = np.zeros(cells.columns, np.intp)
+        cell_row: np.ndarray = np.zeros(cells.columns, np.intp)
         if cells.per_column:
             cell_row = np.arange(cells.columns)
         cell_sum, factor, decline = self._zeros(3, cell_row[-1] + 1, self._blocks_per_column)

@@ -1,7 +1,8 @@
 """From unconstrained coordinates x to a beamformer w that keeps its power limits, and back.
 
 The weights are divided into *cells*, each of which may have at most the power ``radius^2``. A cell
-is a run of antennas: over all columns of w, or for equal amplitudes one weight alone. Then
+is a run of antennas: over all columns of w, or for equal amplitudes one weight alone. (A
+column is the beam of one stream in one sub-band.) Then
 
     y = size * x               each column times its stream's size, so x has about unit norm
     w = radius * f(s) * y      where s is |y|^2 summed over the weight's cell
@@ -11,6 +12,9 @@ is a run of antennas: over all columns of w, or for equal amplitudes one weight 
 
 The second reaches the limit at s = 1, smoothly, and falls beyond it, so the search has no bound to
 handle. If the power is to be minimised, the radius is free, and its logarithm is a coordinate too.
+
+Long vectors are worked on in *blocks* of sixteen real numbers, called *lanes* (``lanes.py``). Zeros
+pad each column to whole blocks. ``by_x`` is a gradient in x.
 
 Shapes:
     w, its gradient: complex ``[columns, padded antennas]``
@@ -25,6 +29,8 @@ from .lanes import WIDTH, maximum, sqrt, total
 from .vectors import clear, dot
 from .views import View, as_lanes, as_numbers, filled, flat
 
+# In place of a radius, this says that it is a coordinate.
+FREE_RADIUS = 0.0
 # A search starts with at least this share of a cell's power unused, because at the limit itself the
 # gradient cannot point inwards.
 _LEAST_UNUSED = 1e-4
@@ -36,7 +42,7 @@ class Coordinates(NamedTuple):
     Attributes:
         edges: The first antenna of each cell, and then the end of the last.
         cell_row: ``[columns]``: columns with the same number here share their cells.
-        radius: 0 if it is free.
+        radius: A fixed one, or ``FREE_RADIUS``.
         streams: Column c belongs to stream ``c % streams``.
         size: ``[columns]``.
         cell_sum, factor, decline: Lanes ``[cell rows, blocks]``, with an entry for each real
@@ -73,8 +79,8 @@ def to_beamformer(coordinates: Coordinates, x: View, w: View) -> float:
                 coordinates.decline[row, block] = 2 / (1 + s)
                 coordinates.factor[row, block] = 2 / (1 + s)
     radius = coordinates.radius
-    if not radius:
-        radius = math.exp(as_numbers(x)[radius_index(x)])
+    if radius == FREE_RADIUS:
+        radius = math.exp(as_numbers(x)[log_radius_index(x)])
     for column in range(columns):
         factor = coordinates.factor[coordinates.cell_row[column]]
         for block in range(blocks):
@@ -102,8 +108,8 @@ def to_coordinate_gradient(
             per_y = coordinates.decline[row, block] * coordinates.cell_sum[row, block]
             by_x[place] = size * (direct - per_y * size * x[place])
     by_x[len(by_x) - 1] = 0
-    if not coordinates.radius:
-        as_numbers(by_x)[radius_index(x)] = dot(flat(by_weights), as_lanes(flat(w)))
+    if coordinates.radius == FREE_RADIUS:
+        as_numbers(by_x)[log_radius_index(x)] = dot(flat(by_weights), as_lanes(flat(w)))
 
 
 @part
@@ -132,12 +138,12 @@ def from_beamformer(coordinates: Coordinates, w: View, x: View) -> None:
                 unit = unit / (1 + sqrt(maximum(1 - used, _LEAST_UNUSED)))
             x[column * blocks + block] = unit
     x[len(x) - 1] = 0
-    if not coordinates.radius:
-        as_numbers(x)[radius_index(x)] = 0.5 * math.log(fullest)
+    if coordinates.radius == FREE_RADIUS:
+        as_numbers(x)[log_radius_index(x)] = 0.5 * math.log(fullest)
 
 
 @inlined
-def radius_index(x: View) -> int:
+def log_radius_index(x: View) -> int:
     """The place of the log radius among the numbers of ``x``."""
     return (len(x) - 1) * WIDTH
 

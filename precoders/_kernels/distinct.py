@@ -22,8 +22,8 @@ def pick_distinct(
     if kinds is None:
         kinds = np.empty((len(vectors), 0))
     picked = np.empty(most, np.intp)
-    contiguous = [np.ascontiguousarray(each) for each in (vectors, kinds, order)]
-    count = _pick(*contiguous, float(overlap), picked)
+    vectors, kinds, order = (np.ascontiguousarray(each) for each in (vectors, kinds, order))
+    count = _pick(vectors, kinds, order, float(overlap), picked)
     return picked[:count]
 
 

@@ -26,7 +26,8 @@ class DrawTable:
     def of(cls, real: Reals, imag: Reals) -> Self:
         """From the parts of the multipliers, each ``[multipliers, users or 1, draws]``."""
         multipliers, users, count = real.shape
-        packed = aligned(complex_lanes(real.dtype.type), users, blocks_for(count), multipliers)
+        precision: Any = real.dtype.type
+        packed = aligned(complex_lanes(precision), users, blocks_for(count), multipliers)
         whole_blocks, left_over = divmod(count, WIDTH)
         for name, values in ("real", real), ("imag", imag):
             # The same memory, as [multipliers, users, blocks, lanes].

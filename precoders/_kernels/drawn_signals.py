@@ -1,5 +1,9 @@
 """The model that looks at a user's true scores on a few fixed draws. It suits any channel.
 
+It estimates the user's *level*: its SINR at the outage target, over the SINR target, in nepers of
+amplitude, which is ``log(SINR / target) / 2``. A *score* is that ratio of SINRs in one draw. The
+level is taken ``deviations = Phi^-1(1 - outage)`` standard deviations below a mean.
+
 For each draw it takes the root ``x = score^(1/8)``, the fourth root of the amplitude. That is as
 good as a logarithm here, but a single deep fade cannot outweigh the other draws. With the mean m of
 x, and its lower semi-deviation relative to that mean,
@@ -8,6 +12,10 @@ x, and its lower semi-deviation relative to that mean,
     level  = 4 (log(m) - deviations * spread)
 
 For a symmetric distribution, the factor 2 makes the spread the usual standard deviation.
+
+Draws are taken sixteen at a time: read *lanes* as one draw's numbers (``lanes.py``). ``levels.py``
+defines the arguments of the two functions that are registered here, in which the lanes are users.
+``by_x`` is the level's derivative in x.
 """
 
 import math

@@ -1,5 +1,9 @@
 """From the users' levels to the one number that the search raises.
 
+A user's *level* is ``log(SINR at the outage target / SINR target) / 2``. The model of one signal
+gives an amplitude of about 1 instead, which moves alike. A user's *back-off* is how far above its
+target the search aims.
+
 Users are joined in *pools*: all in one, or one pool for each group. At a temperature T, a pool has
 the soft minimum of its members' levels, each less its back-off:
 
@@ -15,6 +19,7 @@ The goal is a utility of these, less a penalty for each pool that is below its f
                 mean of the pools' rates ``log(1 + exp(2 (min(m, top) - gap)))``
 
 So every goal is in nepers of amplitude, and one temperature and one tolerance serve them all.
+Users are taken in *blocks* of sixteen, whose values are *lanes* (``lanes.py``).
 """
 
 import math

@@ -1,5 +1,6 @@
 """Histograms of the users' scores, in equal bins from 0 to a cap for each user.
 
+A *score* is a user's SINR over its target in one draw, or the surplus that stands for it.
 A score below 0 counts in the first bin. A score at or above the cap is not counted.
 """
 

@@ -1,6 +1,8 @@
 """The search over free weights: limited-memory BFGS with a preconditioner and backtracking.
 
-SciPy's L-BFGS spends longer on one step than this does on a whole climb. Each step is:
+A *climb* is one local maximisation of the function in ``objective.py``, which also defines the
+temperature, the floors and their multiplier. SciPy's L-BFGS spends longer on one step than this
+does on a whole climb. Each step is:
 
 1. Turn the gradient g into a direction, by the two-loop recursion over the last few steps s and the
    falls y of the gradient along them. Its first guess at the inverse Hessian is ``stride * M``.
@@ -9,6 +11,7 @@ SciPy's L-BFGS spends longer on one step than this does on a whole climb. Each s
 
 The preconditioner is ``M = I - sum over b of b b^H`` for each column of w, where the vectors b
 are called its *nulls*. M is linear, so it is applied once a step, and M y is kept beside y.
+Vectors are real, in *blocks* of sixteen numbers, and ``vectors.py`` does their arithmetic.
 """
 
 import math

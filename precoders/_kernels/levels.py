@@ -1,7 +1,7 @@
 """Each user's level as the search sees it: a quick model, corrected to agree with the draws.
 
 A user's *level* stands for its SINR at the outage target. Three models give one quickly, each as
-a mean less some number of standard deviations: ``one_signal``, ``several_signals`` and
+a mean less ``deviations`` standard deviations: ``one_signal``, ``several_signals`` and
 ``drawn_signals``. The search climbs
 
     level(w) = scale * model(w; deviations) + offset + t / (1 + max(t, 0) / MOST_TILT)
@@ -10,6 +10,11 @@ a mean less some number of standard deviations: ``one_signal``, ``several_signal
 At first there is no offset and no tilt. :func:`match` sets all five so that the level and its
 gradient are the true ones at one beamformer. That is the first-order consistency which a
 trust-region method needs of an approximate model.
+
+A user's *share* is the derivative of the search's goal in its level. Users are taken in *blocks* of
+sixteen, whose values are *lanes* (``lanes.py``). A block is *active* if any of its users has a
+share: most are far above the worst and have none, so their gradients are skipped. A gradient in a
+complex w is ``d/dRe(w) + j d/dIm(w)``.
 
 Shapes:
     w, gradient: complex ``[columns, padded antennas]``

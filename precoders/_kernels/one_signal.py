@@ -1,6 +1,10 @@
 """The Gaussian model of a user who hears one signal: one stream, at one receive antenna.
 
-The signal is ``z = sum_k g_k w_k``, with independent random gains g. Its moments are
+It estimates the user's *level*: here the amplitude |z| at the outage target. If |z| is Gaussian,
+that lies ``deviations = Phi^-1(1 - outage)`` standard deviations below its mean.
+
+The signal is ``z = sum_k g_k w_k``, with independent random gains g. These are divided by
+``sqrt(noise power * SNR target)``, so an amplitude of 1 is just enough. The moments of z are
 
     mean             A = sum_k E[g_k] w_k
     variance         C = sum_k E|g_k - E g_k|^2 |w_k|^2
@@ -12,6 +16,10 @@ With ``P = Re(B conj(A) / A)``, z has the variance ``(C + P) / 2`` along its mea
     level = centre - deviations * std,   centre^2 = |A|^2 + (C - P) / 2,   std^2 = (C + P) / 2
 
 This level is an amplitude. Those of the other models are logarithms of one.
+
+Users are taken sixteen at a time: read *lanes* as one user's numbers, and a *block* as that user
+(``lanes.py``). ``levels.py`` defines the arguments of the two functions that are registered here.
+``by_x`` is a derivative in x, and for a complex x it is ``d/dRe(x) + j d/dIm(x)``.
 """
 
 from typing import NamedTuple

@@ -6,19 +6,21 @@ A *score* is a user's effective SINR over its target, under one draw of the erro
 
 import math
 import threading
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from precoders._base.inputs import Complexes, Reals
 
+from .codeword import PackedCodeword
 from .compiler import kernel
 from .draw_table import DrawTable
 from .histograms import add_counts
 from .lanes import WIDTH, minimum
 from .packing import aligned, complex_lanes, complex_number, real_lanes
-from .scores import PackedCodeword, ScoreScratch, fill_scores
+from .scores import ScoreScratch, fill_scores
 from .signals import PackedLink, fill_signals
+from .sinr import Decorrelation, Receiver
 from .views import View, section
 from .window import WindowSample, WindowScratch, fill_window_means
 
@@ -28,8 +30,32 @@ _MULTIPLIERS_AT_ONCE = 160
 _WINDOW_BLOCKS = 16
 
 
+class CodeBlocks(NamedTuple):
+    """Which elements each code block spans. An *entry* is one element's part in one code block.
+
+    Attributes:
+        element: ``[entries]``, in rising order. An element may have several entries.
+        block: ``[entries]``.
+        weight: ``[entries]``: the share of its code block that the element stands for.
+        sharpness: Of the minimum over the code blocks, as in ``codeword.py``.
+    """
+
+    element: np.ndarray
+    block: np.ndarray
+    weight: Reals
+    sharpness: float = math.inf
+
+    @property
+    def number(self) -> int:
+        """How many code blocks there are."""
+        return int(self.block.max()) + 1
+
+
 class Scorer:
-    """One downlink, packed for the kernels. See ``PackedLink`` and ``PackedCodeword``."""
+    """One downlink, packed for the kernels. ``PackedLink`` describes the arguments.
+
+    ``information`` is the table of a codeword's mutual information.
+    """
 
     def __init__(
         self,
@@ -42,7 +68,7 @@ class Scorer:
         index: np.ndarray,
         band: np.ndarray,
         noise: Reals,
-        weight: Reals,
+        code_blocks: CodeBlocks,
         information: Reals,
     ) -> None:
         _, _, self._receivers, paths, antennas = h.shape
@@ -53,7 +79,14 @@ class Scorer:
             estimate_std = np.empty(0)
         codeword = None
         if len(index) > 1:
-            codeword = PackedCodeword(weight, information)
+            codeword = PackedCodeword(
+                first_entry=np.searchsorted(code_blocks.element, np.arange(len(index) + 1)),
+                code_block=code_blocks.block,
+                weight=code_blocks.weight,
+                sharpness=float(code_blocks.sharpness),
+                table=information,
+            )
+        self._code_blocks = code_blocks.number
         self.link = PackedLink(
             h=np.ascontiguousarray(h, complex),
             gain=np.ascontiguousarray(gain, float),
@@ -89,7 +122,8 @@ class Scorer:
     ) -> Reals:
         """``[users, draws]``, in the precision of the table.
 
-        With ``surplus``, on a flat channel, the result is the wanted power less the interference.
+        With ``surplus``, the result is the wanted power less the interference. That needs a flat
+        channel, and one receive antenna or one stream.
         """
         packed = self._packed_scores(w, users, table, surplus)
         return packed.view(table.precision)[:, : table.count]
@@ -153,15 +187,27 @@ class Scorer:
 
     def scratch(self, precision: Any, blocks: int) -> ScoreScratch:
         """For kernels: the memory that they need to score so many blocks of draws at once."""
-        shape = self._receivers, self.link.streams
-        interference, sinr, weights = aligned(real_lanes(precision), 3, blocks)
+        receivers = self._receivers
+        shape = receivers, self.link.streams
+        decorrelation = None
+        if receivers > 1 and self.link.streams > 1:
+            matrix = aligned(complex_lanes(precision), blocks, receivers, receivers)
+            decorrelation = Decorrelation(matrix)
+        receiver = Receiver(
+            decorrelation=decorrelation,
+            per_disturbance=aligned(real_lanes(precision), blocks, receivers),
+            combiner=aligned(complex_lanes(precision), receivers),
+        )
+        rows = aligned(real_lanes(precision), 2 + self._code_blocks, blocks)
+        sinr, weights = rows[:2]
         return ScoreScratch(
             terms=np.empty((*shape, self._terms), complex_number(precision)),
             signals=aligned(complex_lanes(precision), *shape, blocks),
-            interference=interference,
+            receiver=receiver,
             sinr=sinr,
             weights=weights,
-            per_draw=np.empty(blocks * WIDTH),
+            code_block_scores=rows[2:],
+            per_code_block=np.empty((self._code_blocks, blocks * WIDTH)),
         )
 
     def _kept_scratch(self, precision: Any, blocks: int) -> ScoreScratch:
@@ -180,6 +226,8 @@ class Scorer:
         scratch = self._kept_scratch(precision, math.ceil(_MULTIPLIERS_AT_ONCE / self._terms))
         # Without interference, in unit noise, the surplus is the SINR.
         surplus = bool(surplus) and self.link.streams > 1
+        if surplus and (self._receivers > 1 or self.link.codeword is not None):
+            raise ValueError("an LMMSE receiver or a codeword has no surplus")
         users = np.ascontiguousarray(users)
         columns = _columns(w, precision)
         _fill_all_scores(self.link, users, columns, table.packed, surplus, scratch, scores)
@@ -219,5 +267,5 @@ def _fill_all_scores(
             fill_scores(link.codeword, link, users[row], w, draws, scratch, found)
             if surplus:
                 for block in range(count):
-                    interference = scratch.interference[block]
-                    found[block] = found[block] * (1 + interference) - interference
+                    disturbance = 1 / scratch.receiver.per_disturbance[block, 0]
+                    found[block] = 1 + (found[block] - 1) * disturbance

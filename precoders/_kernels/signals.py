@@ -9,9 +9,12 @@ The multipliers e and d are random: e holds the array's errors, and d the error 
 estimate, which each receive antenna has of its own. What they multiply is the same in every draw,
 and is called the signal's *terms*. A draw lists e first and then d.
 
-A user's streams are *ranked* from its own, which has rank 0. Its ``gain`` is divided by the root of
-its SINR target, and the interfering streams are multiplied by that root again. So the SINR of these
-signals is the true SINR over the target.
+A user's streams are *ranked* from its own, which has rank 0. Its ``gain`` is divided by
+``sqrt(noise power * SINR target)``, and the interfering streams are multiplied by the root of that
+target again. So in unit noise, the SINR of these signals is the true SINR over the target.
+
+Draws are taken in *blocks* of sixteen, whose values are *lanes*: read those as one draw's numbers
+(``lanes.py``). ``by_x`` is a derivative in x, and for a complex x it is ``d/dRe(x) + j d/dIm(x)``.
 
 Shapes:
     w, gradient: complex ``[sub-bands * streams, antennas or more]``

@@ -1,7 +1,8 @@
 """The search over the states of phase shifters: tabu search.
 
 A *setting* gives each shifter the *code* of one of its states, which are in the order of their
-phases. A *move* takes one shifter to the state before or after its own. Each step is:
+phases. A *move* takes one shifter to the state before or after its own. The walk raises the
+goal of ``objective.py``: a soft minimum of the users' modelled SINRs, or *levels*. Each step is:
 
 1. Rank the moves by what the goal's gradient promises for them.
 2. Evaluate the goal after each of the best few.

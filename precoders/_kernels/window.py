@@ -1,10 +1,14 @@
 """Step 4 of the model, made smooth: the mean amplitude of the draws around a quantile.
 
-A sample quantile is the score of a single draw, and its gradient is as noisy as that draw. So the
-search takes the draws whose scores lie in a *window* around the quantile, with their weights p:
+A *score* is a user's effective SINR over its target in one draw. A sample quantile is the score of
+a single draw, and its gradient is as noisy as that draw. So the search takes the draws whose scores
+lie in a *window* around the quantile, with their weights p:
 
     amplitude = sum(p sqrt(score)) / sum(p)
     d log(amplitude) = sum(p sqrt(score) d log(score)) / (2 sum(p sqrt(score)))
+
+The kernels of the gradient work on *blocks* of sixteen draws, so those in the window are first
+gathered into blocks of their own.
 """
 
 import math

@@ -26,6 +26,7 @@ class Method(NamedTuple):
         goals: What it can maximise within a budget, its default first. Only ``"worst"`` has a
             counterpart at a target.
         budget: It can take a ``Problem.budget`` in one solve, and a codeword.
+        lmmse: It can design for several groups whose users combine their antennas.
         flat_target: Without a budget, it takes only one group and no codeword.
         verified: It bounds each user's true outage on fresh draws.
         threaded: The channels of a batch may run in threads.
@@ -37,6 +38,7 @@ class Method(NamedTuple):
     phase_only: bool = False
     goals: tuple[str, ...] = ("worst",)
     budget: bool = False
+    lmmse: bool = False
     flat_target: bool = False
     verified: bool = False
     threaded: bool = False
@@ -52,24 +54,25 @@ TABLE = {
     "ga": Method("relaxations.ga:solve", _UP_TO_HALF, only_gaussian=True),
     "tb": Method("relaxations.tb:solve", only_gaussian=True),
     "ga-conservative": Method("relaxations.ga:solve_conservative", _UP_TO_HALF, only_gaussian=True),
-    "margin": Method("margin:solve", _SAMPLED, budget=True, verified=True),
+    "margin": Method("margin:solve", _SAMPLED, budget=True, lmmse=True, verified=True),
     "direct": Method(
         "direct.method:solve",
         _SAMPLED,
         phase_only=True,
         goals=GOALS,
         budget=True,
+        lmmse=True,
         verified=True,
         threaded=True,
     ),
     "rzf": Method("rzf:solve"),
-    "wmmse": Method("wmmse.method:solve", _SAMPLED, goals=("fair", "sum"), budget=True),
+    "wmmse": Method("wmmse.method:solve", _SAMPLED, goals=("fair", "sum"), budget=True, lmmse=True),
     "gradient": Method(
-        "gradient.method:solve", _SAMPLED, goals=GOALS, budget=True, flat_target=True
+        "gradient.method:solve", _SAMPLED, goals=GOALS, budget=True, lmmse=True, flat_target=True
     ),
 }
 
-_FUNCTION = Method("function:solve", _SAMPLED, goals=GOALS, budget=True, verified=True)
+_FUNCTION = Method("function:solve", _SAMPLED, goals=GOALS, budget=True, lmmse=True, verified=True)
 
 METHODS = tuple(name for name, row in TABLE.items() if "worst" in row.goals and not row.flat_target)
 """The methods that design for a target, with any number of groups."""

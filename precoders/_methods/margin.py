@@ -110,8 +110,8 @@ def _at_first_powers(goal: Goal, w: Complexes) -> Complexes:
 
 def _error_free(problem: Problem) -> Solution:
     """The best beamformer if there were no errors, at any scale."""
-    if not problem.flat:
-        return Solution(w=_for_codeword(problem), stop_reason="the best optimum without errors")
+    if not problem.is_linear:
+        return Solution(w=_by_search(problem), stop_reason="the best optimum without errors")
     if problem.budget:
         at_targets = replace(problem, budget=None)
         _, solution = highest_target(non_robust.solve, at_targets, problem.budget, _ROUGH_DB)
@@ -119,8 +119,8 @@ def _error_free(problem: Problem) -> Solution:
     return non_robust.solve(problem)
 
 
-def _for_codeword(problem: Problem) -> Complexes:
-    """A codeword has no relaxation, so the search of ``direct`` stands in."""
+def _by_search(problem: Problem) -> Complexes:
+    """Codewords and LMMSE receivers have no relaxation, so ``direct``'s search stands in."""
     seed = problem.settings.seed
     paths, antennas = problem.h.shape[-2:]
     no_errors = Impairments().model(problem.users, paths, antennas)

@@ -39,8 +39,15 @@ _EVALUATIONS_PER_CLIMB = 200
 def score_ns(link: Downlink, sharing: float = math.inf) -> float:
     """The time of one score, when ``sharing`` users share the time of making each draw."""
     terms = link.streams * link.h.shape[2] * link.terms
+    if link.cancels_interference:
+        # Each pair of receive antennas is decorrelated, which takes two products for each signal.
+        receivers = link.receive_antennas
+        terms += receivers * (receivers - 1) * (link.streams + receivers)
+    # An element counts once in each code block that it is in.
+    entries = len(link.elements.code_blocks.element)
     deviates = link.errors.rank + 2 * link.estimates
-    return len(link.elements) * (_TERM_NS * terms + _ELEMENT_NS) + _DEVIATE_NS * deviates / sharing
+    signals_ns = len(link.elements) * _TERM_NS * terms
+    return signals_ns + entries * _ELEMENT_NS + _DEVIATE_NS * deviates / sharing
 
 
 def shared_score_ns(link: Downlink) -> float:
@@ -105,8 +112,9 @@ FULL_COUPLING = 0.6
 _QUICK_CLIMBS_NS = 1.5e7
 # and none is added beyond this one.
 _LONGEST_CLIMBS_NS = 1e9
-# The coupling is measured on one element, which says little about a whole codeword.
-_FEWEST_CODEWORD_STARTS = 4
+# The coupling is measured on one element and without combiners. It says little about a whole
+# codeword, or about receivers that cancel interference.
+_FEWEST_NONLINEAR_STARTS = 4
 
 # The walks over the states of phase shifters, at an effort of 1.
 _MOST_WALKS = 48
@@ -118,8 +126,8 @@ _MANY_SHIFTERS = 64
 
 
 def surrogate_draws(link: Downlink) -> int:
-    """The draws of the drawn surrogate. A codeword averages over its elements, and needs fewest."""
-    if not link.flat:
+    """The draws of the drawn surrogate. Where it must do the global search, it takes fewest."""
+    if not link.is_linear:
         return _FEWEST_SURROGATE_DRAWS
     wanted = _DRAWS_PER_DEVIATE * (link.errors.rank + 2 * link.estimates)
     return min(max(wanted, _FEWEST_SURROGATE_DRAWS), _MOST_SURROGATE_DRAWS)
@@ -151,8 +159,8 @@ def start_counts(
     full = min(max(_STARTS_PER_USER * link.users / link.streams, _FEWEST_STARTS), _MOST_STARTS)
     most = effort * min(full, _LONGEST_CLIMBS_NS / climb_ns)
     first = effort * max(full * (coupling / FULL_COUPLING) ** 5, _QUICK_CLIMBS_NS / climb_ns)
-    if not link.flat:
-        first = max(first, _FEWEST_CODEWORD_STARTS)
+    if not link.is_linear:
+        first = max(first, _FEWEST_NONLINEAR_STARTS)
     return max(int(min(first, most)), 1), max(int(most), 1)
 
 

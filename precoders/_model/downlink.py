@@ -74,7 +74,7 @@ class Downlink:
             group=settings.group_of_each(users),
             target=target,
             streams=settings.streams,
-            elements=Elements.of(h, settings.codeword, settings.subbands),
+            elements=Elements.of(h, settings.codeword, settings.subbands, settings.code_blocks),
             errors=errors,
             estimate_std=estimate_std,
             settings=settings,
@@ -107,6 +107,20 @@ class Downlink:
     def flat(self) -> bool:
         """Whether a single element stands for the whole channel."""
         return len(self.elements) == 1
+
+    @property
+    def cancels_interference(self) -> bool:
+        """Whether each user has other streams to suppress, and several antennas to do so with."""
+        return self.streams > 1 and self.receive_antennas > 1
+
+    @property
+    def is_linear(self) -> bool:
+        """Whether a user is served just when a linear function of the powers that it hears is 1.
+
+        Relaxations need that, and so does verifying all scales of a beamformer at once. It holds
+        neither for a codeword nor for a receiver that cancels interference.
+        """
+        return self.flat and not self.cancels_interference
 
     @cached_property
     def gains(self) -> Complexes:
@@ -144,7 +158,7 @@ class Downlink:
             index=self.elements.index,
             band=self.elements.band,
             noise=self.elements.share,
-            weight=self.elements.weight,
+            code_blocks=self.elements.code_blocks,
             information=self.elements.information,
         )
 

@@ -35,7 +35,7 @@ from precoders._base.inputs import (
     require_finite,
 )
 
-from .elements import as_sizes, subband_sizes
+from .elements import as_code_blocks, as_sizes, code_block_of_each, subband_sizes
 from .error_model import ErrorModel
 from .impairments import Impairments
 from .information import CODEWORDS
@@ -56,6 +56,7 @@ class DownlinkSettings:
     combine: bool = setting(False, as_flag)
     codeword: str | None = setting(None, as_choice, choices=CODEWORDS)
     subbands: Any = setting(None, as_sizes)
+    code_blocks: Any = setting(None, as_code_blocks)
     impairments: Any = None
     phase_std_deg: InitVar[Any] = None
     phase_covariance_deg2: InitVar[Any] = None
@@ -69,10 +70,9 @@ class DownlinkSettings:
         self.impairments = Impairments.resolve(
             self.impairments, phase_std_deg, phase_covariance_deg2
         )
-        if self.subbands is not None and self.codeword is None:
-            raise ValueError("subbands needs a codeword")
-        if self.combine and self.streams > 1:
-            raise ValueError(f"combine is for one group, but groups holds {self.streams}")
+        for name in ("subbands", "code_blocks"):
+            if getattr(self, name) is not None and self.codeword is None:
+                raise ValueError(f"{name} needs a codeword")
 
     @property
     def streams(self) -> int:
@@ -161,6 +161,10 @@ class DownlinkSettings:
         """``[elements]``: the sub-band whose beams each resource element is sent with."""
         sizes = subband_sizes(elements, self.subbands)
         return np.repeat(np.arange(len(sizes)), sizes)
+
+    def code_block_of_each(self, elements: int) -> np.ndarray:
+        """``[elements]``: the code block that each resource element carries a part of."""
+        return code_block_of_each(elements, self.code_blocks)
 
     def error_model(self, shape: tuple[int, ...]) -> ErrorModel:
         """The impairments at the size of a channel that has all its axes."""

@@ -43,9 +43,6 @@ class Purpose(IntEnum):
     SAMPLE_ORDER = 6
 
 
-Stream = Purpose
-
-
 def generator(seed: int, *key: int) -> np.random.Generator:
     """A generator that is independent of those of every other ``key``, which begins a purpose."""
     return np.random.Generator(np.random.SFC64(np.random.SeedSequence(seed, spawn_key=key)))

@@ -25,7 +25,7 @@ class Signals:
     Attributes:
         users: Their rows in ``link``.
         errors: The link's, for these users alone. Rare-event sampling may replace them.
-        surplus: On a flat channel, make the score the wanted power over the target, less the
+        surplus: If ``link.is_linear``, make the score the wanted power over the target, less the
             interference, in unit noise. That too must reach 1, and is proportional to the power.
     """
 
@@ -61,9 +61,8 @@ class Signals:
 
         ``measured``, ``[draws, antennas]``, multiplies the errors.
         """
-        deviates: Reals = np.ascontiguousarray(
-            normal.T[: self.rank, None], self.link.errors.precision
-        )
+        precision = self.link.errors.precision
+        deviates: Reals = np.ascontiguousarray(normal.T[: self.rank, None], precision)
         if measured is not None:
             measured = measured[:, None]
         return multiply(self.errors[:1], deviates, measured)
@@ -122,6 +121,10 @@ class Signals:
         wanted = squared_norm(least[:, 0])
         interference = link.target[self.users] * squared_norm(most[:, 1:], axes=2)
         has_no_sums = (most == largest).all(axis=(1, 2))
+        if link.cancels_interference:
+            # Maximum-ratio combining achieves the ratio below, so it is a floor. But an LMMSE
+            # receiver achieves more, even if each signal has only one term.
+            has_no_sums[:] = False
         if self.surplus:
             return wanted - interference, has_no_sums
         return wanted / (1 + interference), has_no_sums

@@ -47,7 +47,7 @@ def count(
 ) -> np.ndarray:
     """``[users, bins]``: how many of each user's scores fall in each equal bin up to its ``cap``.
 
-    The users must share the standard deviation of their phase errors.
+    The users' errors must be of one kind.
 
     Args:
         counts: ``[users]``: the number of draws for each, in falling order. Any that is below the

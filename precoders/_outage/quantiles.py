@@ -112,8 +112,8 @@ class QuantileEstimator:
         thorough: For a rare outage, look for its lesser causes too.
 
     Attributes:
-        problem: The given one, with fewer elements if it has many. With measured samples, its
-            outage is the lower one that they can prove.
+        problem: The given one, with fewer elements if it has many, and a soft minimum over its code
+            blocks. With measured samples, its outage is the lower one that they can prove.
         effort: What the size of the problem did allow.
         is_rare: Whether any user needs weighted draws.
     """
@@ -129,7 +129,7 @@ class QuantileEstimator:
         self.is_rare = bool(self._rare.any())
         self._plain_draws = cost.plain_draws(problem.outage, self._rare)
         elements = problem.elements.thinned(cost.estimator_elements(problem, effort))
-        self.problem = replace(problem, elements=elements)
+        self.problem = replace(problem, elements=elements.softened())
         self.effort = cost.affordable_effort(self.problem, effort, self._plain_draws, self._rare)
 
     def __call__(self, w: Complexes) -> Quantiles:

@@ -74,6 +74,25 @@ def effective(sinr: np.ndarray, codeword: str | None) -> np.ndarray:
     return np.exp(np.interp(np.log(loss), y, x))
 
 
+def lmmse_sinr(z: np.ndarray, wanted: int) -> np.ndarray:
+    """Of the signals ``[..., receive antennas, groups]``, in unit noise."""
+    if 1 in z.shape[-2:]:
+        power = np.sum(z.real**2 + z.imag**2, axis=-2)
+        return power[..., wanted] / (1 + np.delete(power, wanted, axis=-1).sum(axis=-1))
+    others = np.delete(z, wanted, axis=-1)
+    covariance = np.eye(z.shape[-2]) + others @ others.conj().mT
+    return np.vecdot(z[..., wanted], np.linalg.solve(covariance, z[..., [wanted]])[..., 0]).real
+
+
+def elements_of_code_blocks(elements: int, code_blocks: int | list[int] | None) -> list:
+    """For their number, their lengths, or each element's code block."""
+    if not np.ndim(code_blocks):
+        return np.array_split(np.arange(elements), code_blocks or 1)
+    if min(code_blocks) > 0:
+        return np.split(np.arange(elements), np.cumsum(code_blocks)[:-1])
+    return [np.flatnonzero(np.equal(code_blocks, each)) for each in set(code_blocks)]
+
+
 def true_channel(h: np.ndarray, errors: dict, rng: np.random.Generator, draws: int) -> tuple:
     """One user's ``(d, e)``, ``[draws, (receive antennas,) paths, antennas]``, of ``(h + d) * e``.
 
@@ -108,13 +127,15 @@ def sinr(
     groups: np.ndarray,
     codeword: str | None = None,
     draws: int = 20_000,
+    code_blocks: int | list[int] | None = None,
 ) -> np.ndarray:
     """Each user's effective SINR in unit noise, ``[users, draws]``.
 
     ``h`` is ``[users, elements, receive antennas, paths, antennas]``, and ``w`` is ``[elements,
     antennas, groups]``. An error with one axis has a value for each user, and a covariance with
-    three has a matrix for each.
+    three has a matrix for each. The receivers are LMMSE ones, and the worst code block counts.
     """
+    blocks = elements_of_code_blocks(h.shape[1], code_blocks)
     rng, result = np.random.default_rng(2026), np.empty((len(h), draws))
     step = max(2**20 // (h[0].size * w.shape[-1]), 100)
     for user, rows in enumerate(h):
@@ -125,7 +146,6 @@ def sinr(
             z = np.tensordot(e, terms, 2)
             if d is not None:
                 z += np.moveaxis(np.tensordot((d * e[:, None]).sum(axis=2), w, (2, 1)), 1, 2)
-            power = np.sum(z.real**2 + z.imag**2, axis=2)
-            others = np.delete(power, groups[user], axis=-1).sum(axis=-1)
-            part[:] = effective(power[..., groups[user]] / (1 + others), codeword)
+            each = lmmse_sinr(z, groups[user])
+            part[:] = np.min([effective(each[:, block], codeword) for block in blocks], axis=0)
     return result

@@ -75,6 +75,12 @@ def budget_case():
     return load
 
 
+@pytest.fixture(params=_cases("receivers"))
+def lmmse_case(request):
+    """Sionna's UMi with two-antenna receivers, and the best SINR that a long search found."""
+    return _cases("receivers")[request.param]
+
+
 @pytest.fixture(scope="session")
 def near_far():
     """Groups whose users differ widely in strength, and a power at which they hold ``snr_db``."""
@@ -92,7 +98,8 @@ def simulated_sinr():
         sizes = _sizes(h.shape[1], model.get("subbands", 1))
         w = np.reshape(w, (len(sizes), h.shape[-1], -1)).repeat(sizes, axis=0)
         groups = np.zeros(len(h), int) if groups is None else groups
-        return plain.sinr(h, w, impairments, groups, model.get("codeword"), draws).T
+        codeword, blocks = model.get("codeword"), model.get("code_blocks")
+        return plain.sinr(h, w, impairments, groups, codeword, draws, blocks).T
 
     return simulate
 

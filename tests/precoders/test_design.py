@@ -88,7 +88,10 @@ def test_a_failure_in_a_batch_names_the_channel_and_survives_pickling(gaussian):
         ({"groups": [0, 0, 1]}, r"a group per user \(2\), got 3"),
         ({"groups": 2}, "groups must hold a group per user"),
         ({"groups": [0, 0.5]}, "whole numbers from 0, got 0.5"),
-        ({"groups": [0, 1], "combine": True}, "combine is for one group"),
+        (
+            {"groups": [0, 1], "combine": True},
+            "LMMSE receivers, which needs method 'margin', 'direct'",
+        ),
         ({"combine": True}, "users, receive antennas, antennas"),
         ({"phase_bits": 2}, "need method 'direct'"),
         ({"phase_bits": 9, "method": "direct"}, "phase_bits must be an integer from 1 to 8"),

@@ -100,7 +100,7 @@ def _refusal(problem: Problem, conflict: Conflict) -> InfeasibleError:
 
 def _is_infeasible_without_errors(problem: Problem) -> bool:
     coefficients = problem.users * problem.streams * problem.antennas**2
-    if not problem.flat or coefficients > _LARGEST_DIAGNOSIS:
+    if not problem.is_linear or coefficients > _LARGEST_DIAGNOSIS:
         return False
     try:
         non_robust.solve(problem)

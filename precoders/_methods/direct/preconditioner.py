@@ -10,6 +10,7 @@ where R has a row for each disturbed user, element and receive antenna: its chan
 much a leak would cost. The preconditioner is the inverse of that matrix. By Woodbury's identity it
 is ``I - B B^H``, with ``B^H = L^-1 R`` and ``L L^H = I + R R^H``, which is cheap to apply when
 there are few rows. A rough R only slows a climb, and does not change where it ends.
+So a receiver that cancels interference counts here as if it did not.
 """
 
 from typing import Any
@@ -31,7 +32,7 @@ def nulls(problem: Problem, precision: Any) -> Complexes:
     """
     if problem.streams == 1 or problem.settings.phase_only:
         return np.empty((0, problem.antennas, 0), complex)
-    rows = _weighted_channels(problem)
+    rows: Any = _weighted_channels(problem)
     _, count, _ = rows.shape
     if count > problem.antennas:  # The triangular factor has the same R^H R in fewer rows.
         rows = np.linalg.qr(rows, "r")

@@ -36,7 +36,7 @@ def propose(
 ) -> tuple[list[Candidate], Complexes]:
     """The candidates, and the optima of the first surrogate, ``[optima, antennas, columns]``."""
     problem = goal.problem
-    surrogate = Surrogate.gaussian(problem) if problem.flat else Surrogate.drawn(problem)
+    surrogate = Surrogate.gaussian(problem) if problem.is_linear else Surrogate.drawn(problem)
     optima = explorer(surrogate, goal, rng)
     estimator = QuantileEstimator(problem, _EFFORT)
     best = estimator(optima.w[0])
@@ -55,7 +55,7 @@ def propose(
 
     surrogates = [surrogate]
     found = optima
-    if problem.flat and typical_error > _MISLEADING:
+    if problem.is_linear and typical_error > _MISLEADING:
         surrogates, found = _second_opinions(surrogate, optima, goal, rng, explorer)
     candidates = []
     for w, multiplier in zip(found.w, found.multiplier.tolist(), strict=True):

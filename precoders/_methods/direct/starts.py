@@ -50,7 +50,7 @@ class Starts:
     @classmethod
     def of(cls, goal: Goal) -> Self:
         problem = goal.problem
-        elements = problem.elements.thinned(1).index
+        elements = problem.elements.middles()
         # [users, sub-bands, receive antennas, antennas]
         channels = problem.h[:, elements].sum(axis=3) * problem.gain[:, None, None]
         norms = np.sqrt(squared_norm(channels, 3) / len(elements)) + 1e-30

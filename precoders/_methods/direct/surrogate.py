@@ -5,8 +5,8 @@ search climbs a *surrogate*: a smooth function that is near the quantile, and ta
 It gives each user a level in nepers, ``log(SINR at the outage target / target) / 2``, as a mean
 less ``Phi^-1(1 - outage)`` standard deviations. The formulas are in ``precoders/_kernels``:
 
-    one_signal, several_signals   take the signals to be Gaussian, on a flat channel
-    drawn_signals                 looks at a few draws, on any channel
+    one_signal, several_signals   take the signals to be Gaussian, where that has a closed form
+    drawn_signals                 looks at a few draws, for any channel and any receiver
     levels                        corrects either to agree with the true quantiles at one point
 """
 
@@ -23,6 +23,7 @@ from precoders._base.arrays import pieces
 from precoders._base.inputs import Complexes, Reals
 from precoders._base.threads import in_threads
 from precoders._kernels.climber import Climb, Climber, PowerCells
+from precoders._kernels.coordinates import FREE_RADIUS
 from precoders._kernels.drawn_signals import pack_drawn_signals
 from precoders._kernels.goal import POWER, PooledGoal
 from precoders._kernels.one_signal import ONE_SIGNAL_PRECISION, pack_one_signal
@@ -60,8 +61,9 @@ class Surrogate:
 
     @classmethod
     def gaussian(cls, problem: Problem, errors: bool = True) -> Self:
-        """For a flat channel: near the truth if the errors are small, or many and independent.
+        """Near the truth if the errors are small, or many and independent.
 
+        It needs ``problem.is_linear``: a flat channel, and no receiver that cancels interference.
         Without ``errors``, it gives the SINRs of the nominal channel.
         """
         mean, variance, pseudo_variance = _gain_moments(problem, errors)
@@ -88,7 +90,7 @@ class Surrogate:
         """For any channel: the true signals, on a few draws and at a few elements."""
         errors = problem.errors
         elements = problem.elements.thinned(cost.surrogate_elements(problem))
-        thinned = replace(problem, elements=elements)
+        thinned = replace(problem, elements=elements.softened())
         draws = _DRAWS_WITHOUT_ERRORS if errors.exact.all() else cost.surrogate_draws(problem)
         # Users with errors of one kind share one table.
         kinds = errors.kind if errors.kinds > 1 else errors.kind[:1]
@@ -161,7 +163,7 @@ class Surrogate:
 
     def _radius_for(self, goal: Goal) -> float:
         if goal.kind == POWER:
-            return 0.0  # The climber takes that to mean a free radius.
+            return FREE_RADIUS
         return _radius(self.problem, self.problem.budget or 1.0)
 
 

@@ -154,7 +154,7 @@ def _at_targets(problem: Problem, candidates: Iterable[Candidate]) -> Solution |
 
 def _solution(problem: Problem, quantiles: Quantiles, verification: Verification) -> Solution:
     """A solution for the targets. A user whom no power can serve is promised 0 or less."""
-    if not problem.flat:
+    if not problem.is_linear:
         return _least_verified_scale(problem, quantiles, verification)
     # The tolerable noise is proportional to the power, so one set of bounds serves every scale.
     noise_rise, safety = verification.noise_rise_bounds(quantiles.w)
@@ -166,8 +166,9 @@ def _least_verified_scale(
 ) -> Solution:
     """The least multiple of ``w`` whose bounds reach the targets, by a safeguarded Newton method.
 
-    A codeword's effective SINR is not proportional to the power, so each scale needs its own
-    bounds. ``Verification.sinr_bounds`` explains why that adds no risk.
+    For a codeword, or a receiver that cancels interference, the tolerable noise cannot be read off
+    one draw's powers. So each scale needs its own bounds. ``Verification.sinr_bounds`` explains why
+    that adds no risk.
     """
     slope = as_estimated(quantiles).scale_slope
     tolerance = _SCALE_TOLERANCE * verification.tolerance_factor

@@ -331,7 +331,6 @@ def test_in_a_graph_eb_n0_follows_what_a_layer_reaches_under_its_budget(stack):
         ({"h": np.stack([H, H]), "w": np.ones((3, 4))}, "batch axes of w.* do not fit"),
         ({"w": np.ones((4, 2))}, "for a column per group, pass groups"),
         ({"groups": [0, 1, 1]}, r"shape \[..., 4, 2\] to fit h and groups"),
-        ({"h": H[:, None], "combine": True, "groups": [0, 1, 1]}, "combine is for one group"),
         ({"h": 1e-30 * H}, "check their units"),
         ({"noise_power": 0}, "noise_power must be positive"),
         ({"snr_db": [1, 2]}, "snr_db must be a scalar or one value per user"),

@@ -18,6 +18,9 @@ KINDS = {
     "combining": {"combine": True},
     "codeword": GROUPS | CODEWORD,
     "combined codeword": {"combine": True} | CODEWORD,
+    "lmmse": GROUPS | {"combine": True},
+    "code blocks": GROUPS | CODEWORD | {"code_blocks": [2, 0, 1, 0, 1]},
+    "lmmse and code blocks": GROUPS | CODEWORD | {"combine": True, "code_blocks": 2},
 }
 
 
@@ -41,6 +44,8 @@ def small(gaussian, make_problem):
             "impairments": {"phase_std_deg": 20, "gain_std_db": 1, "estimate_error_db": -15},
         }
         h = gaussian(USERS, *elements, *receivers, PATHS, ANTENNAS)
+        if "code_blocks" in keywords:  # One element then stands for two, in two code blocks.
+            h[:, 3] = h[:, 2]
         problem = make_problem(h, **usual | keywords)
         settings = problem.settings
 
@@ -60,7 +65,7 @@ def small(gaussian, make_problem):
 
         def user_scores(w, user):
             sinr = definitions.sinr(signals(w, user), problem.group[user])
-            code_block = np.zeros(sinr.shape[-1], int)
+            code_block = settings.code_block_of_each(sinr.shape[-1])
             effective = definitions.effective_sinr(sinr, np.log1p, np.expm1, code_block)
             return effective / problem.target[user]
 

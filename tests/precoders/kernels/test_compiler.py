@@ -141,6 +141,7 @@ def test_without_the_compiler_a_command_says_so_in_one_line(tmp_path):
 # All that code outside the folder may import from it.
 FRONT_DOORS = {
     "climber": {"Climb", "Climber", "PowerCells"},
+    "coordinates": {"FREE_RADIUS"},
     "distinct": {"pick_distinct"},
     "draw_table": {"DrawTable"},
     "drawn_signals": {"pack_drawn_signals"},
@@ -149,7 +150,7 @@ FRONT_DOORS = {
     "information": {"TABULATED_SINRS", "effective_sinr_of_rows"},
     "one_signal": {"ONE_SIGNAL_PRECISION", "pack_one_signal"},
     "phasors": {"phasors"},
-    "scorer": {"Scorer"},
+    "scorer": {"CodeBlocks", "Scorer"},
     "several_signals": {"pack_several_signals"},
     "splitting": {"accept", "propose"},
 }
