@@ -19,7 +19,13 @@ All terms are in nepers of amplitude.
 from typing import NamedTuple
 
 from .compiler import part
-from .coordinates import FREE_RADIUS, Coordinates, log_radius_index, to_beamformer, to_coordinate_gradient
+from .coordinates import (
+    FREE_RADIUS,
+    Coordinates,
+    log_radius_index,
+    to_beamformer,
+    to_coordinate_gradient,
+)
 from .goal import PackedGoal, PoolTotals, goal_value
 from .lanes import total
 from .levels import LevelModel, fill_gradient, fill_levels

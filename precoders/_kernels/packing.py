@@ -83,8 +83,7 @@ def padded_antennas(antennas: int) -> int:
 def pack_beams(w: Complexes, precision: Any) -> Complexes:
     """From ``[..., antennas, columns]`` to ``[..., columns, padded antennas]``, with zeros."""
     *batch, antennas, columns = w.shape
-    shape = *batch, columns, padded_antennas(antennas)
-    packed = aligned(complex_number(precision), *shape, zeros=True)
+    packed = np.zeros((*batch, columns, padded_antennas(antennas)), complex_number(precision))
     packed[..., :antennas] = w.mT
     return packed
 

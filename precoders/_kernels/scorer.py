@@ -196,7 +196,7 @@ class Scorer:
         receiver = Receiver(
             decorrelation=decorrelation,
             per_disturbance=aligned(real_lanes(precision), blocks, receivers),
-            combiner=aligned(complex_lanes(precision), receivers),
+            combiner=np.empty(receivers, complex_lanes(precision)),
         )
         rows = aligned(real_lanes(precision), 2 + self._code_blocks, blocks)
         sinr, weights = rows[:2]
