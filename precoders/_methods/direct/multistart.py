@@ -35,7 +35,8 @@ _TOLERANCE = 4e-3
 _ROUGH_GAIN = 2.5e-4
 # If the first optima differ by more than this many nepers, no start is spared.
 _WIDE_SPREAD = 0.05
-# A hop moves each column of a good beamformer by this share of its norm.
+# A hop moves each column of a good beamformer by this share of its norm. Most problems gain nothing
+# by hopping. It is for crowds, and for codewords whose users lie far apart in strength.
 _HOP = 0.8
 # The number of optima that are kept.
 _KEPT = 4

@@ -18,7 +18,6 @@ from .candidate import Candidate
 from .goal import Goal
 from .multistart import explore, polish
 from .surrogate import Climb, Surrogate, joined
-from .trust_region import draws_can_guide
 
 Explorer = Callable[[Surrogate, Goal, np.random.Generator], Climb]
 """A global search. It gives a few different local optima of the surrogate, best first."""
@@ -41,7 +40,7 @@ def propose(
     estimator = QuantileEstimator(problem, _EFFORT)
     best = estimator(optima.w[0])
     typical_error, largest_error = _errors(surrogate, goal, best)
-    if not (typical_error > _ACCURATE and draws_can_guide(problem)):
+    if not typical_error > _ACCURATE:
         only = Candidate(
             goal,
             estimator,

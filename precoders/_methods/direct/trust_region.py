@@ -21,8 +21,6 @@ import numpy as np
 
 from precoders._base.arrays import squared_norm
 from precoders._base.inputs import Complexes, Reals
-from precoders._methods.problem import Problem
-from precoders._model.draws import Purpose
 from precoders._outage.quantiles import typical
 
 from .candidate import Candidate, as_estimated
@@ -56,10 +54,6 @@ _RESIZE = 4
 _FIRM_DAMPING = 15
 # With more damping than this the region has collapsed, and further rounds would only cost time.
 _MOST_DAMPING = 1e4
-# Measured samples of the errors, of which fewer than this put a user in outage, cannot tell
-# beamformers apart. A search would only fit their noise, so it is damped this much.
-_FEWEST_MISSES = 30
-_UNGUIDED_DAMPING = 1e3
 
 
 def improve(candidate: Candidate, rounds: int = MOST_ROUNDS) -> Candidate:
@@ -76,13 +70,7 @@ def improve(candidate: Candidate, rounds: int = MOST_ROUNDS) -> Candidate:
 
 def restarted(candidate: Candidate) -> Candidate:
     """The candidate with the trust region that a search begins with."""
-    damping = 1.0 if draws_can_guide(candidate.goal.problem) else _UNGUIDED_DAMPING
-    return replace(candidate, damping=damping)
-
-
-def draws_can_guide(problem: Problem) -> bool:
-    """False if the errors are too few measured samples. A model has infinitely many draws."""
-    return problem.draws.available(Purpose.TUNING) * problem.outage.min() >= _FEWEST_MISSES
+    return replace(candidate, damping=1.0)
 
 
 def surrogate_step(candidate: Candidate) -> tuple[Climb, Reals, Reals]:
