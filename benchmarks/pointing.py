@@ -131,11 +131,13 @@ def print_table(cases):
 
 def draw_figure(case, path):
     fig, (unaware, aware, sweep) = plots.figure(1, 3, panel_size=(4.2, 3.6))
-    user = 0
-    others = {"pointing ignored": unaware, "pointing errors": aware}
-    for name, panel in others.items():
-        draw_cut(panel, case, design(case, MODELS[name](case)).w, user)
-        panel.set_title(f"Designed with {name}".replace("with pointing errors", "for pointing"))
+    ignoring = design(case, ignored_errors(case)).w
+    sinr_db = simulated_sinr_db(case, [ignoring], draws=40_000)[0]
+    worst_user = np.quantile(sinr_db, case["outage"], axis=1).argmin()
+    draw_cut(unaware, case, ignoring, worst_user)
+    unaware.set_title("Designed without pointing errors")
+    draw_cut(aware, case, design(case, stated_errors(case)).w, worst_user)
+    aware.set_title("Designed for pointing errors")
 
     attitudes_deg = [0, 0.5, 1, 2, 3, 4]
     names = ["pointing errors", "independent errors", "pointing ignored"]
@@ -147,28 +149,31 @@ def draw_figure(case, path):
         held_db.append(np.quantile(sinr_db, case["outage"], axis=2).min(axis=1))
     for name, curve_db in zip(names, np.transpose(held_db), strict=True):
         plots.curve(sweep, name, attitudes_deg, curve_db)
-    sweep.set(xlabel="Attitude error, degrees about each axis", title="What each design reaches")
+    sweep.set(xlabel="Attitude error, degrees about each axis", title="By the errors designed for")
     sweep.set(ylabel="Worst user's SINR at 1% outage, dB")
     sweep.legend()
     fig.savefig(path, dpi=110)
 
 
 def draw_cut(panel, case, w, user):
-    """Each group's beam around one user, in azimuth at that user's elevation."""
+    """Each group's beam around one user, in elevation at that user's azimuth."""
     offsets_deg = np.linspace(-12, 12, 241)
     cut = case | {
-        "azimuth_deg": case["azimuth_deg"][user] + offsets_deg,
-        "elevation_deg": np.full(len(offsets_deg), case["elevation_deg"][user]),
+        "azimuth_deg": np.full(len(offsets_deg), case["azimuth_deg"][user]),
+        "elevation_deg": case["elevation_deg"][user] + offsets_deg,
     }
     power_db = 20 * np.log10(abs(channel_towards(case, nominal_directions(cut)) @ w))
-    for group, line in enumerate(["-", "--", ":"]):
-        role = "its own stream" if group == case["groups"][user] else f"group {group}'s stream"
-        panel.plot(offsets_deg, power_db[:, group], line, color="0.15", label=role)
+    own = case["groups"][user]
+    panel.plot(offsets_deg, power_db[:, own], color="0.15", label="its own stream")
+    others = [group for group in range(w.shape[1]) if group != own]
+    for group, line in zip(others, ["--", ":"], strict=True):
+        label = f"group {group}'s stream"
+        panel.plot(offsets_deg, power_db[:, group], line, color="0.15", label=label)
     reach_deg = 2.58 * case["attitude_std_deg"]
     panel.axvspan(-reach_deg, reach_deg, color="0.88", zorder=0, label="99% of the tilts")
-    panel.set(xlabel="Azimuth from one user, degrees", ylabel="Power over the noise, dB")
-    panel.set(xlim=(-12, 12), ylim=(-35, 25))
-    panel.legend(loc="lower right", fontsize=8)
+    panel.set(xlabel="Elevation from the worst user, degrees", ylabel="Power over the noise, dB")
+    panel.set(xlim=(-12, 12), ylim=(-45, 25))
+    panel.legend(loc="lower center", ncols=2, fontsize=8, framealpha=1)
 
 
 if __name__ == "__main__":

@@ -7,20 +7,29 @@ little-endian complex numbers in Base64.
 
 import binascii
 import re
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 _HEADER = re.compile(r"(?:(\d+) x )?(\d+):")
+# A design reads its stored settings again, which need not copy samples that are still in memory.
+_IN_MEMORY: WeakValueDictionary[str, np.ndarray] = WeakValueDictionary()
 
 
 def encode(samples: np.ndarray) -> str:
+    """For a read-only array."""
     dtype = "<c16" if samples.ndim == 2 else "<c8"
     header = " x ".join(map(str, samples.shape[1:]))
     data = binascii.b2a_base64(np.ascontiguousarray(samples, dtype).data, newline=False).decode()
-    return f"{header}:{data}"
+    text = f"{header}:{data}"
+    _IN_MEMORY[text] = samples
+    return text
 
 
 def decode(text: str) -> np.ndarray:
+    known = _IN_MEMORY.get(text)
+    if known is not None:
+        return known
     header = _HEADER.match(text)
     if header is None:
         raise ValueError(f"samples must hold numbers, got {text[:40]!r}")
