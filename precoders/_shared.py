@@ -29,6 +29,7 @@ from ._base.inputs import (
 )
 from ._methods import Method, method_named
 from ._methods.gradient import model as sinr_model
+from ._methods.gradient.sampling import every_element
 from ._methods.wmmse.layout import CellLayout
 from ._methods.wmmse.precoder import Links, Wmmse, require_own_streams
 from ._model.downlink import Downlink

@@ -12,6 +12,7 @@ from precoders._shared import (
     DownlinkSettings,
     as_integer,
     as_values,
+    every_element,
     per_user,
     sinr_model,
     stated_impairments,
@@ -45,7 +46,8 @@ class HeldSNR(Block):
     Args:
         outage: A scalar, or one value per user.
         draws: Of the errors, for each example; at least ``1 / outage``.
-        noise_power, groups, per_path, combine, codeword, subbands: As in ``precoders.design``.
+        noise_power, groups, per_path, combine, codeword, subbands, code_blocks: As in
+            ``precoders.design``.
         impairments, phase_std_deg, phase_covariance_deg2: The errors, as there.
         precision, device: Sionna's; ``device`` is for Sionna 2.
 
@@ -72,6 +74,7 @@ class HeldSNR(Block):
         combine: bool = False,
         codeword: str | None = None,
         subbands: ArrayLike | None = None,
+        code_blocks: ArrayLike | None = None,
         precision: str | None = None,
         device: str | None = None,
     ) -> None:
@@ -92,6 +95,7 @@ class HeldSNR(Block):
             combine=combine,
             codeword=codeword,
             subbands=subbands,
+            code_blocks=code_blocks,
         )
         # Only each user's own distribution matters, so the users share their draws.
         self._errors = Errors(self._settings.impairments, True, self)
@@ -109,12 +113,18 @@ class HeldSNR(Block):
         noise = self._noise(no, h, batch)
         h = xp.scaled(h, 1 / xp.sqrt(noise)[:, :, None, None, None, None])
 
-        beams = xp.take(xp.permute(w, (0, 1, 3, 2)), settings.subband_of_each(elements), 1)
-        z = sinr_model.signals(xp, self._true_channels(h), beams[:, :, :, None])
+        # The model wants the elements code block by code block.
+        order = every_element(
+            settings.subband_of_each(elements), settings.code_block_of_each(elements)
+        )
+        true = [xp.take(each, order.element[0], 1) for each in self._true_channels(h)]
+        beams = xp.take(xp.permute(w, (0, 1, 3, 2)), order.band, 1)
+        z = sinr_model.signals(xp, true, beams[:, :, :, None])
         wants = np.eye(settings.streams)[:, np.repeat(settings.group_of_each(users), self._draws)]
         sinr, _ = sinr_model.lmmse_sinr(xp, z, xp.constant(wants[:, None], h))
-        weights = np.full((1, elements), 1 / elements)
-        sinr, _ = sinr_model.effective_sinr(xp, sinr, weights, settings.codeword or "gaussian")
+        sinr, _ = sinr_model.effective_sinr(
+            xp, sinr, order.weights, settings.codeword or "gaussian"
+        )
         by_user = xp.reshape(sinr, [-1, users, self._draws])
         held = sinr_model.quantile(xp, by_user, per_user("outage", self._outage, users))
 

@@ -136,6 +136,10 @@ CASES = {
     ),
     "paths": ([2, 3], {"combine": True, "per_path": True, "impairments": ALL_ERRORS}),
     "sites": ([], {"subarrays": [2, 4], "subarray_power": [1, 9], "groups": [0, 1, 2, 2]}),
+    "lmmse": (
+        [5, 2],
+        {"combine": True, "groups": [0, 1, 2, 0], "codeword": "16qam", "code_blocks": 2},
+    ),
     "band": ([7], {"codeword": "qpsk", "subbands": [3, 4], "groups": [1, 1, 0, 0]}),
 }
 

@@ -121,8 +121,13 @@ ESTIMATE = {"impairments": precoders.Impairments(estimate_error_db=[-9, -12, -20
 
 @pytest.mark.parametrize(
     ("settings", "axes"),
-    [(BAND | ESTIMATE, [7]), (PATHS, [4]), (SITE_LIMITS | {"rate_weights": [1, 2, 3]}, [])],
-    ids=["band", "paths", "sites"],
+    [
+        (BAND | ESTIMATE, [7]),
+        (PATHS, [4]),
+        (BAND | ESTIMATE | {"combine": True}, [7, 2]),
+        (SITE_LIMITS | {"rate_weights": [1, 2, 3]}, []),
+    ],
+    ids=["band", "paths", "lmmse", "sites"],
 )
 def test_the_framework_agrees_with_numpy(stack, settings, axes):
     h, settings = gaussian(7, 2, 3, *axes, 5), settings | {"groups": [2, 0, 1]}

@@ -48,7 +48,7 @@ class AscentTask(NamedTuple):
         band = block = np.zeros(1, int)
         if elements > 1:
             band = settings.subband_of_each(elements)
-            block = np.zeros(elements, int)
+            block = settings.code_block_of_each(elements)
         return cls(
             maximize=settings.maximize or "worst",
             rates=settings.rates,

@@ -36,11 +36,18 @@ def test_few_draws_are_unbiased_and_fresh_for_each_example_and_call(stack, gauss
 
 
 WIDE = {"groups": [1, 0, 1], "codeword": "16qam", "subbands": [2, 5], "noise_power": [1, 2, 3]}
-COMBINED = {"combine": True, "codeword": "gaussian"}
+COMBINED = {
+    "combine": True,
+    "codeword": "gaussian",
+    "groups": [0, 1, 1],
+    "subbands": 2,
+    "code_blocks": [0, 1, 0, 1, 2, 0, 0],
+}
 
 
 @pytest.mark.parametrize(
-    ("settings", "h_axes", "w_axes"), [(WIDE, (3, 7, 4), (2, 4, 2)), (COMBINED, (3, 7, 2, 4), (4,))]
+    ("settings", "h_axes", "w_axes"),
+    [(WIDE, (3, 7, 4), (2, 4, 2)), (COMBINED, (3, 7, 2, 4), (2, 4, 2))],
 )
 def test_without_errors_it_agrees_with_the_evaluator(stack, gaussian, settings, h_axes, w_axes):
     h, w = 3 * gaussian(2, 5, *h_axes), gaussian(2, 5, *w_axes)
