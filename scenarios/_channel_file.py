@@ -48,7 +48,8 @@ class ChannelFlags:
     per_path: bool = False
     """Give each path its own phase errors. Otherwise the paths are summed."""
     combine: bool = False
-    """Each user combines its receive antennas."""
+    """Each user combines its receive antennas: by maximum ratio, or with --groups as an LMMSE
+    receiver."""
     bandwidth_hz: float | None = None
     """With --codeword, the width of a band that is made from paths and their delays."""
     subcarriers: int | None = None

@@ -38,6 +38,7 @@ def realize(
     """Compare the methods on one channel: that of ``file``, which holds ``held``, or a new one."""
     h, angles_deg = (file.h, None) if file else settings.place(rng)
     world = ber_inputs.describe_world(settings, h, file, impairments)
+    world["impairments"] = settings.with_pointing(world["impairments"], angles_deg)
     if powers is None:
         powers = ber_inputs.usual_powers(settings, file, world)
     design_seed, simulation_seed = rng.integers(2**31, size=2).tolist()

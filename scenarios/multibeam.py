@@ -40,18 +40,23 @@ def realize(
     precoded = {}
     failures = {}
     for point, (users, std) in enumerate(settings.points):
-        h = link.channel(frames_deg[:, :users].reshape(-1, 2))
+        positions_deg = frames_deg[:, :users].reshape(-1, 2)
+        h = link.channel(positions_deg)
         groups = np.repeat(np.arange(link.feeds), users)
+        # Pointing errors are simulated. The designs see some, and are judged on fresh ones.
+        samples = settings.design_samples(settings.outage)
+        known = settings.with_pointing(errors[std], positions_deg, samples, design_seed)
+        fresh = settings.with_pointing(errors[std], positions_deg, settings.draws, check_seed)
         for index, scheme in enumerate(settings.schemes):
             case = (scheme, users, None if scheme in IGNORE_ERRORS else std)
             try:
                 if case not in precoded:
-                    precoded[case] = precode(settings, scheme, h, groups, errors[std], design_seed)
+                    precoded[case] = precode(settings, scheme, h, groups, known, design_seed)
             except precoders.DesignError as error:
                 failures[f"{scheme}, {users} per frame, {std:g} degrees"] = error
                 continue
             beams, promised_db[point, index] = precoded[case]
-            sinr_db = held_sinr_db(settings, scheme, h, groups, beams, errors[std], check_seed)
+            sinr_db = held_sinr_db(settings, scheme, h, groups, beams, fresh, check_seed)
             w[point, index] = beams
             # A frame can use only the MODCOD that its worst user decodes.
             held_db[point, index] = sinr_db.reshape(link.feeds, users).min(axis=1)

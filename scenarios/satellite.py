@@ -23,8 +23,11 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
     """Drop the users, compare the methods, and see how much of the area each beam covers."""
     link = settings.link
     positions_deg = link.draw_users(settings.users, seed=rng)
-    newcomers = satellite_model.draw_newcomers(link, rng)
+    newcomers_deg = satellite_model.draw_newcomers(link, rng)
     design_seed, simulation_seed = rng.integers(2**31, size=2).tolist()
+    # Pointing errors are simulated. The designs see some, and are judged on fresh ones.
+    model = settings.model_at(positions_deg, settings.design_samples(settings.outage), design_seed)
+    fresh = settings.model_at(positions_deg, settings.draws, simulation_seed)
 
     result = linksim.compare(
         link.channel(positions_deg),
@@ -35,23 +38,20 @@ def realize(settings: Settings, rng: np.random.Generator) -> dict[str, Any]:
         seed=design_seed,
         simulation_seed=simulation_seed,
         progress=False,
-        **settings.model,  # The SNR target, the errors and the noise.
+        true_impairments=fresh["impairments"],
+        **model,  # The SNR target, the errors and the noise.
         **settings.design_keywords,
     )
 
     w = np.full((len(settings.methods), link.feeds), np.nan, complex)
-    covered = np.full(len(settings.methods), np.nan)
     for method, (design,) in enumerate(result.designs.values()):
         if design is not None:
             w[method] = design.w
-            covered[method] = satellite_model.covered_share(
-                settings, newcomers, design.w, simulation_seed
-            )
     found = as_realization(result)
     return {
         "positions_deg": positions_deg,
         "w": w,
-        "covered": covered,
+        "covered": satellite_model.covered_shares(settings, newcomers_deg, w, simulation_seed),
         "outage": found["own_outage"],
         "labels": found["labels"],
         "failures": found["failures"],

@@ -1,7 +1,7 @@
 """The public call, and its three stages: design, judge the safety, and simulate the curves."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,17 +10,13 @@ from numpy.typing import ArrayLike
 from tqdm import tqdm
 
 import precoders
-from precoders import Design
+from precoders import Design, Impairments
 from precoders._shared import (
-    DownlinkSettings,
     Reals,
-    as_choice,
-    as_decibels,
     as_integer,
-    as_numbers,
-    require_finite,
 )
 
+from . import arguments
 from .designs import MethodOrFunction, label
 from .keywords import sort_keywords
 from .layout import LIMITS, blank_curves, mean_over_channels
@@ -37,11 +33,15 @@ from .safety import (
 from .simulation import LinkSimulation, blank_counts
 from .stock import DesignStock
 
+OneOrEach = Impairments | Sequence[Impairments]
+
 
 def compare(
     h: ArrayLike,
     methods: Mapping[str, MethodOrFunction] | Iterable[MethodOrFunction],
     *,
+    impairments: OneOrEach | None = None,
+    true_impairments: OneOrEach | None = None,
     power_db: ArrayLike | None = None,
     snr_sweep_db: ArrayLike = (),
     simulated: ArrayLike | None = None,
@@ -59,7 +59,8 @@ def compare(
 
     A method that cannot model the request is designed for the nearest one that it can, and its
     label says so: ``"tb (Gaussian fit)"`` under errors other than Gaussian phase errors,
-    ``"(per element)"`` for a codeword, and ``"(for the worst user)"`` under a goal of rates.
+    ``"(per element)"`` for a codeword, ``"(per receive antenna)"`` for groups that combine, and
+    ``"(for the worst user)"`` under a goal of rates.
     A design that fails is counted, and its channel is left out of every method's means. That
     includes a function that raises or returns no beamformer, of which there is a warning too.
 
@@ -67,6 +68,9 @@ def compare(
         h: ``[realisations, users, antennas]``, or one channel. It has the further axes that
             ``precoders.design`` takes under ``codeword``, ``combine`` and ``per_path``.
         methods: Names of methods and functions ``h -> w``, in a list or by their labels.
+        impairments: The errors, as in ``precoders.design``; or a list with those of each
+            realisation, as pointing errors need.
+        true_impairments: Likewise the errors to judge under, if not those designed for.
         power_db: The transmit powers of the curves, in dB over the unit of ``noise_power``. Unless
             given, a range that shows the methods' own powers and the fall of the error rate. With
             ``[]`` there are no curves, and Sionna is not needed. Under a budget, each power is a
@@ -101,25 +105,33 @@ def compare(
         >>> result.ber["mine"].estimate.round(2)
         array([0.03, 0.  ])
     """
-    sweep_db = _as_points("snr_sweep_db", snr_sweep_db)
-    powers_db = None if power_db is None else _as_points("power_db", power_db)
+    sweep_db = arguments.as_points("snr_sweep_db", snr_sweep_db)
+    powers_db = None if power_db is None else arguments.as_points("power_db", power_db)
     has_curves = powers_db is None or len(powers_db) + len(sweep_db) > 0
-    for_design, link = sort_keywords(keywords | {"seed": seed}, has_curves)
-    channels = _as_channels(h, for_design)
+    errors = {"impairments": arguments.least_gaussian(impairments)}
+    for_design, link = sort_keywords(keywords | errors | {"seed": seed}, has_curves)
+    channels = arguments.as_channels(h, for_design)
+    if not arguments.is_list(impairments):
+        impairments = for_design["impairments"]
+    assumed = arguments.for_each_channel("impairments", impairments, len(channels))
+    true = assumed
+    if true_impairments is not None:
+        true = arguments.for_each_channel("true_impairments", true_impairments, len(channels))
     request = Request(for_design, antennas=channels.shape[-1])
-    _require_sweep_in_place(request, sweep_db, users=channels.shape[1])
-    named = _by_name(methods)
+    arguments.require_sweep_in_place(request, sweep_db, users=channels.shape[1])
+    named = arguments.by_name(methods)
     labels = {name: label(name, method, for_design) for name, method in named.items()}
     if draws is not None:
         draws = as_integer("draws", draws, 1, MAX_DRAWS)
     seeds = _channel_seeds(seed if simulation_seed is None else simulation_seed, len(channels))
 
-    stock = DesignStock(channels, named, request, cache)
-    arrays = _design_and_judge(stock, draws, seeds, progress)
+    stock = DesignStock(channels, assumed, named, request, cache)
+    arrays = _design_and_judge(stock, true, draws, seeds, progress)
     if powers_db is None:
         powers_db = _usual_powers_db(request, link, arrays["own_power_db"])
-    is_simulated = _as_mask(simulated, len(sweep_db) + len(powers_db))
-    arrays |= _simulate(stock, link, sweep_db, powers_db, is_simulated, seeds, progress)
+    is_simulated = arguments.as_mask(simulated, len(sweep_db) + len(powers_db))
+    links = [replace(link, world={"impairments": each}) for each in true]
+    arrays |= _simulate(stock, links, sweep_db, powers_db, is_simulated, seeds, progress)
 
     return Comparison(
         methods=labels,
@@ -129,31 +141,36 @@ def compare(
         failures=stock.failures,
         arrays=arrays,
         keywords=for_design,
+        impairments=assumed,
+        true_impairments=true,
         block=link.block if has_curves else None,
     )
 
 
 def _design_and_judge(
-    stock: DesignStock, draws: int | None, seeds: list[dict[str, int]], progress: bool
+    stock: DesignStock,
+    true: list[Impairments],
+    draws: int | None,
+    seeds: list[dict[str, int]],
+    progress: bool,
 ) -> dict[str, np.ndarray]:
     """The arrays behind the table, ``[channels, methods, ...]``."""
     names = ("own_power_db", "safe_power_db", "relaxation_power_db", "own_snr_db")
     arrays = {name: np.full(stock.shape, np.nan) for name in names}
     arrays["own_outage"] = np.full((*stock.shape, len(LIMITS)), np.nan)
-    true_errors = stock.request.keywords["impairments"]
 
     for channel, method in _each_design(stock, "Designing", progress):
         design = stock.design(channel, method, stock.request.level_db)
         if design is None:
             continue
-        for name, value in _judge(design, true_errors, draws, seeds[channel]["outage"]).items():
+        for name, value in _judge(design, true[channel], draws, seeds[channel]["outage"]).items():
             arrays[name][channel, method] = value
     return arrays
 
 
 def _simulate(
     stock: DesignStock,
-    link: LinkSimulation,
+    links: list[LinkSimulation],
     sweep_db: Reals,
     powers_db: Reals,
     is_simulated: np.ndarray,
@@ -176,6 +193,7 @@ def _simulate(
                 continue
             at = levels_db == level_db
             snr_db, sent_db = stock.request.points_of(design, sweep_db, powers_db)
+            link = links[channel]
             curves = link.curves(design, snr_db[at], sent_db[at], is_simulated[at], seeds[channel])
             curves["promised_db"] = snr_db[at]
             curves["unserved"] = np.isinf(targets_db(design)).sum()
@@ -191,7 +209,7 @@ def _each_design(stock: DesignStock, stage: str, progress: bool) -> Iterable[tup
 
 
 def _judge(
-    design: Design, impairments: precoders.Impairments, draws: int | None, seed: int
+    design: Design, impairments: Impairments, draws: int | None, seed: int
 ) -> dict[str, Any]:
     """One design's entries of the table, under the true ``impairments``."""
     count = partial(precoders.outage_probability, design)
@@ -217,69 +235,3 @@ def _channel_seeds(seed: int, channels: int) -> list[dict[str, int]]:
     children = np.random.SeedSequence(as_integer("seed", seed, 0)).spawn(channels)
     words = [child.generate_state(len(purposes)).tolist() for child in children]
     return [dict(zip(purposes, each, strict=True)) for each in words]
-
-
-def _as_channels(h: ArrayLike, keywords: dict[str, Any]) -> np.ndarray:
-    """With an axis of realisations. The design checks the rest."""
-    channels = as_numbers("h", h)
-    names = {field.name for field in fields(DownlinkSettings)} & keywords.keys()
-    axes = DownlinkSettings(**{name: keywords[name] for name in names}).axes
-    if channels.ndim not in (len(axes), len(axes) + 1) or not channels.size:
-        raise ValueError(
-            f"h must have shape [realisations, {', '.join(axes)}], got shape {channels.shape}"
-        )
-    require_finite("h", channels)
-    return channels if channels.ndim > len(axes) else channels[None]
-
-
-def _require_sweep_in_place(request: Request, sweep_db: Reals, users: int) -> None:
-    if request.budget_name and len(sweep_db):
-        raise ValueError(f"snr_sweep_db cannot go with {request.budget_name}: sweep power_db")
-    snr_db = as_decibels("snr_db", request.keywords.get("snr_db", 0))
-    if snr_db.shape not in ((), (users,)):
-        raise ValueError(
-            f"snr_db must be a scalar or one value per user ({users}), got {len(snr_db)} "
-            "values; for curves against the target, give snr_sweep_db"
-        )
-
-
-def _by_name(methods: Any) -> dict[str, MethodOrFunction]:
-    if isinstance(methods, str) or callable(methods):
-        methods = [methods]
-    if isinstance(methods, Mapping):
-        pairs = [(str(name), method) for name, method in methods.items()]
-    else:
-        pairs = [(_name_of(method), method) for method in methods]
-    for _, method in pairs:
-        if not callable(method):
-            as_choice("a method that is no function", method, precoders.ALL_METHODS)
-    names = [name for name, _ in pairs]
-    if not names or len(set(names)) < len(names):
-        raise ValueError(
-            f"methods must hold one or more, with distinct names, got {names}; a dictionary "
-            "gives each a label"
-        )
-    return dict(pairs)
-
-
-def _name_of(method: Any) -> str:
-    if not callable(method):
-        return str(method)
-    function = method.func if isinstance(method, partial) else method
-    return getattr(function, "__name__", type(function).__name__)
-
-
-def _as_points(name: str, values: Any) -> Reals:
-    given = np.atleast_1d(as_numbers(name, values, "iuf"))
-    return as_decibels(name, given) if given.size else np.zeros(0)
-
-
-def _as_mask(simulated: Any, points: int) -> np.ndarray:
-    if simulated is None:
-        return np.full(points, True)
-    mask = np.asarray(simulated)
-    if mask.dtype != bool or mask.shape != (points,):
-        raise ValueError(
-            f"simulated must hold True or False for each of the {points} points, got {simulated!r}"
-        )
-    return mask

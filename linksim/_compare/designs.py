@@ -6,6 +6,7 @@ and its label says so:
     the request has                        the method is designed
     errors other than Gaussian phase       for ``Impairments.gaussian_fit()``
     a codeword                             for the SINR target on every resource element
+    groups whose users combine antennas    for the SINR target at every receive antenna
     a goal of rates ("fair" or "sum")      for the worst user's SINR
 """
 
@@ -23,6 +24,7 @@ MethodOrFunction = str | Callable[..., Any]
 
 GAUSSIAN_FIT = "Gaussian fit"
 PER_ELEMENT = "per element"
+PER_RECEIVE_ANTENNA = "per receive antenna"
 WORST_USER = "for the worst user"
 
 BUDGETS = ("total_power", "antenna_power", "subarray_power")
@@ -43,10 +45,12 @@ def stand_ins(method: MethodOrFunction, keywords: Mapping[str, Any]) -> list[str
     impairments = keywords.get("impairments")
     goal = keywords.get("maximize")
     found = []
-    if able.only_gaussian and impairments and impairments != impairments.gaussian_part():
+    if able.only_gaussian and impairments and not impairments._is_gaussian:
         found.append(GAUSSIAN_FIT)
     if keywords.get("codeword") and not able.budget:
         found.append(PER_ELEMENT)
+    if keywords.get("combine") and np.any(keywords.get("groups")) and not able.lmmse:
+        found.append(PER_RECEIVE_ANTENNA)
     if goal in ("fair", "sum") and goal not in able.goals:
         found.append(WORST_USER)
     return found
@@ -75,8 +79,8 @@ def design_as_asked(h: np.ndarray, method: MethodOrFunction, keywords: dict[str,
     needed = stand_ins(method, keywords)
     if WORST_USER in needed:
         keywords = _without(keywords, _GOAL_KEYWORDS)
-    if PER_ELEMENT in needed:
-        return _design_per_element(h, method, keywords)
+    if PER_ELEMENT in needed or PER_RECEIVE_ANTENNA in needed:
+        return _design_flat(h, method, keywords, keeps_combining=PER_RECEIVE_ANTENNA not in needed)
     return _design(h, method, keywords)
 
 
@@ -96,22 +100,31 @@ def _design(h: np.ndarray, method: MethodOrFunction, keywords: dict[str, Any]) -
         return precoders.design_for_budget(h, method=method, **keywords)
 
 
-def _design_per_element(
-    h: np.ndarray, method: MethodOrFunction, keywords: dict[str, Any]
+def _design_flat(
+    h: np.ndarray, method: MethodOrFunction, keywords: dict[str, Any], keeps_combining: bool
 ) -> Design:
-    """A flat design for each sub-band, in which each user at each element counts as a user."""
-    users, elements = h.shape[:2]
-    # The result is judged as a design for the codeword. Only a function's name can stand for a
-    # method that is not in the table of methods.
-    whole = Settings(method=f"function:{method} {PER_ELEMENT}", **keywords)
+    """A flat design for each sub-band, in which each user at each element counts as a user.
+
+    Unless the method ``keeps_combining``, so does each receive antenna. An LMMSE receiver does at
+    least as well as any one of its antennas.
+    """
+    users = len(h)
+    # The result is judged under the whole request. Only a function's name can stand for a method
+    # that is not in the table of methods.
+    whole = Settings(method=f"function:{label(str(method), method, keywords)}", **keywords)
     flat_keywords = _without(keywords, _BAND_KEYWORDS)
+    if not keeps_combining:
+        flat_keywords["combine"] = False
+    with_elements = h if whole.codeword else h[:, None]
+    _, elements, *shape_of_row = with_elements.shape
+    if not keeps_combining:
+        _, *shape_of_row = shape_of_row
     subband_of_element = whole.subband_of_each(elements)
 
     designs = []
     for subband in np.unique(subband_of_element):
-        part = h[:, subband_of_element == subband]
-        rows = part.reshape(-1, *h.shape[2:])
-        repeated = whole.repeated(part.shape[1])
+        rows = with_elements[:, subband_of_element == subband].reshape(-1, *shape_of_row)
+        repeated = whole.repeated(len(rows) // users)
         per_user = {*whole.per_user_lengths(), "impairments"} & keywords.keys()
         for_rows = {name: getattr(repeated, name) for name in per_user}
         designs.append(_design(rows, method, flat_keywords | for_rows))

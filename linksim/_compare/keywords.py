@@ -54,7 +54,7 @@ def sort_keywords(keywords: dict[str, Any], sends: bool) -> tuple[dict[str, Any]
         block_keywords.setdefault("modulation", for_design["codeword"])
     block = BlockFormat(**block_keywords)
     return for_design, LinkSimulation(
-        world={"impairments": for_design["impairments"]},
+        world={},
         block=block,
         options=_among(others, link_names - block_names),
         stopping=_stopping(block, **_among(others, _STOPPING)),

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from precoders import Design
+from precoders import Design, Impairments
 from precoders._shared import Reals, as_choice
 
 from .. import plots
@@ -72,7 +72,8 @@ class Comparison:
         failures: A ``(channel, design, error)`` for each design that failed.
         arrays: Each channel's own results, ``[channels, methods, ...]``, with NaN where a design
             failed. The manual's page on comparing lists them.
-        keywords: What the designs were asked for, with the true errors as ``impairments``.
+        keywords: What the designs were asked for.
+        impairments, true_impairments: Each channel's errors, as designed for and as judged.
         block: What the link sent; None if there are no curves.
 
     Example:
@@ -89,6 +90,8 @@ class Comparison:
     failures: list[FailedDesign]
     arrays: dict[str, np.ndarray]
     keywords: dict[str, Any]
+    impairments: list[Impairments]
+    true_impairments: list[Impairments]
     block: BlockFormat | None
 
     @cached_property
@@ -219,7 +222,9 @@ class Comparison:
             parts.append(f"{subject} {_span(snr_db)} dB")
         parts.append(f"outage target {_span(self.keywords.get('outage', 0.1))}")
         parts.append(f"noise power {_span(self.keywords.get('noise_power', 1))}")
-        parts.append(repr(self.keywords["impairments"]))
+        parts.append(_errors_in_words(self.impairments))
+        if self.true_impairments is not self.impairments:
+            parts.append(f"judged under {_errors_in_words(self.true_impairments)}")
         if self.block is not None:
             code = f"LDPC rate {self.block.coderate:.3g}" if self.block.coded else "uncoded"
             parts.append(f"{code} {self.block.keywords['modulation'].upper()}")
@@ -278,6 +283,13 @@ def _beside_curves(row: dict[str, Any]) -> dict[str, Any]:
     """A row of the table, under names that the curves do not use."""
     renamed = {"power_db": "own_power_db", "outage": "own_outage", "snr_db": "own_snr_db"}
     return {renamed.get(name, name): value for name, value in row.items()}
+
+
+def _errors_in_words(of_channels: list[Impairments]) -> str:
+    first = of_channels[0]
+    if all(errors is first for errors in of_channels):
+        return repr(first)
+    return f"errors per channel, such as {first!r}"
 
 
 def _span(values: Any) -> str:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from precoders import Design, DesignError
+from precoders import Design, DesignError, Impairments
 from precoders._shared import warn
 
 from .designs import MethodOrFunction, comparable_design
@@ -30,6 +30,7 @@ class DesignStock:
     def __init__(
         self,
         channels: np.ndarray,
+        impairments: list[Impairments],
         methods: dict[str, MethodOrFunction],
         request: Request,
         cache: dict[Any, Any] | None,
@@ -37,6 +38,7 @@ class DesignStock:
         self.failures: list[FailedDesign] = []
         self.shape = (len(channels), len(methods))
         self._channels = channels
+        self._impairments = impairments
         self._methods = list(methods.items())
         self.request = request
         self._cache = cache
@@ -58,7 +60,8 @@ class DesignStock:
     def _attempt(self, channel: int, method: int, level_db: float) -> Design | None:
         name, how = self._methods[method]
         keywords = self.request.at(level_db)
-        outcome = self._cached(self._channels[channel], how, keywords)
+        errors = {"impairments": self._impairments[channel]}
+        outcome = self._cached(self._channels[channel], how, keywords | errors)
         if isinstance(outcome, Design):
             return outcome
         # Such a failure is more likely a mistake than a hard channel, so say it at once.

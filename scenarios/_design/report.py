@@ -200,6 +200,8 @@ def _requirement(design: precoders.Design, snr_db: Any, errors: str) -> str:
         terms.append(f"a {settings['codeword']} codeword over {elements:,} elements")
     if settings.get("subbands"):
         terms.append(f"{settings['subbands']} sub-bands")
+    if settings.get("code_blocks"):
+        terms.append(f"{settings['code_blocks']} code blocks")
     if settings.get("groups"):
         groups = max(settings["groups"]) + 1
         terms.append("1 group" if groups == 1 else f"{groups} groups")

@@ -38,12 +38,24 @@ class ArrayFlags:
     """Reflected paths per user, each with phase errors of its own."""
     k_factor_db: float = 10.0
     """Power of the direct path over that of all the reflections."""
+    element_exponent: float = 0.0
+    """An element's power gain is the cosine of the angle from boresight to this power. 0: it is
+    isotropic."""
 
     def __post_init__(self) -> None:
         if len(self.antennas) not in (1, 2):
             raise ValueError(f"--antennas takes a count or ROWS COLUMNS, got {self.antennas}")
         if not 1 <= self.users <= _MOST_USERS:
             raise ValueError(f"--users must be from 1 to {_MOST_USERS:,}, got {self.users}")
+        if self.element_exponent < 0:
+            raise ValueError(f"--element-exponent must be at least 0, got {self.element_exponent}")
+        if self.element_exponent and self.reflections:
+            raise ValueError("--element-exponent is for line of sight, without --reflections")
+        if self.element_exponent and np.abs([self.azimuth_deg, self.elevation_deg]).max() >= 90:
+            raise ValueError(
+                "elements with an --element-exponent send nothing at 90 degrees from boresight: "
+                "keep --azimuth-deg and --elevation-deg within that"
+            )
 
     def draw(self, rng: np.random.Generator) -> np.ndarray:
         """A channel ``[users, antennas]``, or ``[users, paths, antennas]`` with reflections."""
@@ -73,6 +85,9 @@ class ArrayFlags:
         h = self._channel(azimuth_deg, elevation_deg, distance_m, seed=rng)
         if self.reflections == 0:
             h = h.squeeze(axis=1)
+        if self.element_exponent:
+            cosine = np.cos(np.radians(azimuth_deg)) * np.cos(np.radians(elevation_deg))
+            h = h * cosine[:, None] ** (self.element_exponent / 2)
         return h, np.array([azimuth_deg, elevation_deg])
 
     @property
@@ -82,6 +97,8 @@ class ArrayFlags:
         description = f"Line of sight; antennas: {size}; users: {self.users}"
         if self.reflections:
             description += f"; reflections: {self.reflections}"
+        if self.element_exponent:
+            description += f"; element pattern: cosine to the power {self.element_exponent:g}"
         return description
 
     def _uniform(self, rng: np.random.Generator, limits: tuple[float, float]) -> np.ndarray:

@@ -35,6 +35,10 @@ def draw_beams(settings: Any, results: Results, labels: Sequence[str]) -> tuple[
         caption += "The band is the 5% to 95% spread under the impairments."
     except (OSError, ValueError):  # A stored run is redrawn also where its files are gone.
         impairments = None
+    if getattr(settings, "has_pointing_errors", False):
+        caption += " It leaves out the pointing errors, which move a user along the pattern."
+    if array.element_exponent:
+        caption += " The gain is the array's, without the elements' own pattern."
 
     figure, panels = plots.grid(len(labels), sharex=True, sharey=True)
     for method, (label, panel) in enumerate(zip(labels, panels, strict=True)):

@@ -39,6 +39,8 @@ _STAND_INS = {
     "judged under the true ones.",
     "Gaussian part": "It is designed for the Gaussian phase errors alone, and judged under all.",
     "per element": "It is designed to meet the target on every resource element.",
+    "per receive antenna": "It is designed to meet the target at each receive antenna alone, and "
+    "judged with LMMSE receivers.",
     "for the worst user": "It raises the worst user's SINR, since it cannot aim at rates.",
 }
 

@@ -64,7 +64,8 @@ def worst_user_outage(
 
     Args:
         h, w: A design, which is judged as it was designed; or a channel and a beamformer.
-        model: Keywords of ``precoders.outage_probability``.
+        model: Keywords of ``precoders.outage_probability``. For a channel and a beamformer,
+            ``snr_db`` is 0 unless given.
 
     Example:
         >>> design = precoders.design([[1, 1], [2, 2]], method="non-robust", phase_std_deg=10)
@@ -78,5 +79,7 @@ def worst_user_outage(
         impairments = h.impairments
     else:
         impairments = stated_impairments(*errors)
+    if not isinstance(h, precoders.Design):
+        model.setdefault("snr_db", 0)
     count = partial(precoders.outage_probability, h, w, **model)
     return worst_outage(count, impairments, draws, seed)

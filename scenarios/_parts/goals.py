@@ -26,17 +26,26 @@ class CodewordFlags(Flags):
     modulation."""
     subbands: int | None = None
     """With --codeword, give each of this many parts of the band its own beamformer."""
+    code_blocks: int | None = None
+    """With --codeword, this many code blocks each span a run of the band. A user is in outage if
+    any of them is below the target."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
         # A scenario would pass over the sub-bands of a flat channel before the library saw them.
         if self.subbands is not None and not self.codeword:
             raise ValueError("--subbands needs --codeword")
+        if self.code_blocks is not None and not self.codeword:
+            raise ValueError("--code-blocks needs --codeword")
 
     @property
     def codeword_keywords(self) -> dict[str, Any]:
         """Those that are given, for ``precoders.design`` and all that judges a design."""
-        keywords = {"codeword": self.codeword, "subbands": self.subbands}
+        keywords = {
+            "codeword": self.codeword,
+            "subbands": self.subbands,
+            "code_blocks": self.code_blocks,
+        }
         return {name: value for name, value in keywords.items() if value is not None}
 
 

@@ -17,7 +17,7 @@ from .comparable import stand_ins
 from .measured import SamplesReading, read_samples
 
 # The mathematics of these methods covers Gaussian phase errors alone.
-_GAUSSIAN_METHODS = ("ga", "tb", "ga-conservative")
+GAUSSIAN_METHODS = ("ga", "tb", "ga-conservative")
 # The flags that are fields of precoders.Impairments, and how a title names them.
 _OTHER_ERRORS = {
     "phase_uniform_deg": "uniform phase error within {} degrees",
@@ -149,7 +149,7 @@ class ImpairmentFlags(Flags):
         """The methods whose mathematics does not cover these errors, for ``design_each``."""
         # An error of size 0 is none, but an estimate error of 0 dB is as strong as the channel.
         has_others = any(self._other_errors.values()) or self.estimate_error_db is not None
-        return _GAUSSIAN_METHODS if self.error_samples or has_others else ()
+        return GAUSSIAN_METHODS if self.error_samples or has_others else ()
 
     def labels(self, methods: Iterable[str], **keywords: Any) -> list[str]:
         """The methods' names, marked where ``design_each`` with these keywords falls back."""

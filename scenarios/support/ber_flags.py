@@ -7,6 +7,7 @@ from typing import Any, Literal
 import numpy as np
 
 import linksim
+import precoders
 from linksim._shared import has_theory
 from scenarios import (
     ArrayFlags,
@@ -16,9 +17,9 @@ from scenarios import (
     ComparisonSettings,
     Default,
     GoalFlags,
-    ImpairmentFlags,
     LinkFlags,
 )
+from scenarios._parts.pointing_flags import PointingFlags
 
 # Unless --power-db is given, the powers are these steps from what a channel needs without errors.
 POWER_STEPS_DB = (-4, -2, 0, 1, 2, 3, 4, 6)
@@ -30,7 +31,7 @@ _BAND_MODELS = ("umi", "uma", "rma")
 
 @dataclass(frozen=True, kw_only=True)
 class BerFlags(
-    LinkFlags, ImpairmentFlags, BeamformerFlags, CodewordFlags, GoalFlags, ComparisonSettings
+    LinkFlags, PointingFlags, BeamformerFlags, CodewordFlags, GoalFlags, ComparisonSettings
 ):
     """The channel and the sweeps."""
 
@@ -87,6 +88,11 @@ class BerFlags(
             raise ValueError(
                 "--path-loss needs --model umi, uma or rma, and a band needs that or --channel"
             )
+        if self.has_pointing_errors and (self.channel or self.model or self.array.reflections):
+            raise ValueError(
+                "--attitude-std-deg and --angle-std-deg need one known direction per user, so they "
+                "cannot go with --channel, --model or --reflections"
+            )
         if self.model:
             used: dict[str, Any] = {"antennas": self.array.antennas, "users": self.array.users}
             if is_band_model:
@@ -120,6 +126,24 @@ class BerFlags(
             **{name: value for name, value in band.items() if value is not None},
         )
         return h, None
+
+    def with_pointing(
+        self, errors: precoders.Impairments, angles_deg: np.ndarray | None
+    ) -> precoders.Impairments:
+        """``errors``, and the pointing errors of users at these azimuths and elevations."""
+        if angles_deg is None or not self.has_pointing_errors:
+            return errors
+        azimuth_deg, elevation_deg = angles_deg
+        geometry = linksim.pointing_errors(
+            azimuth_deg,
+            np.squeeze(self.array.antennas).tolist(),
+            elevation_deg=elevation_deg,
+            spacing_wavelengths=self.array.spacing_wavelengths,
+            attitude_std_deg=self.attitude_std_deg,
+            angle_std_deg=self.angle_std_deg,
+            element_exponent=self.array.element_exponent,
+        )
+        return replace(errors, pointing=geometry.pointing)
 
     def request(self, level_db: float) -> dict[str, Any]:
         """What a design is asked for: that target, or the goal at that power."""
@@ -174,6 +198,8 @@ class BerFlags(
             parts.append("receivers combine their antennas")
         if self.subbands:
             parts.append(f"{self.subbands} sub-bands")
+        if self.code_blocks:
+            parts.append(f"{self.code_blocks} code blocks")
         if self.maximize:
             parts.append(f"goal: {self.maximize}")
         return "; ".join([*parts, f"outage target {self.outage:g}"])

@@ -1,7 +1,7 @@
 """The flags of `linksim multibeam`, its precoding schemes, and the SINR that they deliver."""
 
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
@@ -9,7 +9,9 @@ import numpy as np
 
 import precoders
 from linksim import SatelliteLink, dvbs2_rate_table
-from scenarios import DesignFlags, ImpairmentFlags, RunSettings, load_method
+from scenarios import DesignFlags, RunSettings, load_method
+
+from .feed_pointing import FeedPointingFlags, with_user_samples
 
 FOUR_COLOUR = "four-colour"
 EQUAL_POWER = "rzf-equal-power"
@@ -34,7 +36,7 @@ class Point(NamedTuple):
 
 
 @dataclass(frozen=True, kw_only=True)
-class MultibeamFlags(ImpairmentFlags, DesignFlags, RunSettings):
+class MultibeamFlags(FeedPointingFlags, DesignFlags, RunSettings):
     """The beams, their frames and the sweeps."""
 
     realizations: int = 32
@@ -61,7 +63,6 @@ class MultibeamFlags(ImpairmentFlags, DesignFlags, RunSettings):
     """All beams serve the same part of their cells at a time. Otherwise each picks at random."""
     draws: int = 10_000
     """Errors drawn to find each user's SINR at the outage target."""
-    link: SatelliteLink = field(default_factory=SatelliteLink)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -84,6 +85,8 @@ class MultibeamFlags(ImpairmentFlags, DesignFlags, RunSettings):
                 f"--outage {self.outage:g} needs at least {LEAST_OUTAGES / self.outage:,.0f} "
                 f"--draws (the limit is {MOST_DRAWS:,}), got {self.draws}"
             )
+        most_users = self.link.feeds * max(each.users_per_frame for each in self.points)
+        self.require_pointing_fits(most_users, self.outage)
 
     @property
     def schemes(self) -> tuple[str, ...]:
@@ -170,6 +173,9 @@ def held_sinr_db(
     w_in_band = [np.where(band_of_beam == band, w, 0) for band in np.unique(band_of_beam)]
     # Each group must have a user, so an empty beam gets one who hears nothing.
     empty_beams = np.setdiff1d(np.arange(link.feeds), groups)
+    if len(empty_beams) and np.ndim(errors.samples) == 3:
+        padding = [(0, 0), (0, len(empty_beams)), (0, 0)]
+        errors = with_user_samples(errors, np.pad(errors.samples, padding, constant_values=1))
     sinr_db = precoders.held_snr_db(
         np.vstack([h, np.zeros((len(empty_beams), link.feeds))]),
         np.array(w_in_band),

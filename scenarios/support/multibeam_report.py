@@ -193,26 +193,22 @@ def draw_map(
     """For each scheme, the SINR at the outage target of a user anywhere in the cells."""
     link = settings.link
     labels = labels or settings.labels(settings.schemes)
-    errors = settings.impairments(link.feeds)
     reach_deg = np.abs(link.beam_centers_deg).max() + link.half_power_deg
     axis_deg = np.linspace(-reach_deg, reach_deg, MAP_POINTS)
     places_deg = np.stack(np.meshgrid(axis_deg, axis_deg), axis=-1)
     to_centers_deg = np.linalg.norm(places_deg[:, :, None] - link.beam_centers_deg, axis=-1)
     inside = to_centers_deg.min(axis=-1) <= link.half_power_deg
     cell = to_centers_deg.argmin(axis=-1)[inside]
-    h = link.channel(places_deg[inside])
-    few_draws = replace(settings, draws=math.ceil(LEAST_OUTAGES / settings.outage))
+    inside_db = _rough_sinr_db(settings, places_deg[inside], cell, beamformers)
 
     figure, panels = plots.grid(len(labels), sharex=True, sharey=True)
     figure.set_figheight(1.25 * figure.get_figheight())
-    for scheme, label, panel, w in zip(settings.schemes, labels, panels, beamformers, strict=True):
-        sinr_db = np.full(inside.shape, np.nan)
+    for label, panel, w, its_db in zip(labels, panels, beamformers, inside_db, strict=True):
         if np.isnan(w).any():
             label = f"{label}: failed"
-        else:
-            inside_db = held_sinr_db(few_draws, scheme, h, cell, w, errors, seed=0)
-            # A silent beam has -inf, which would be left blank.
-            sinr_db[inside] = np.maximum(inside_db, min(MAP_RANGE_DB) - 1)
+        sinr_db = np.full(inside.shape, np.nan)
+        # A silent beam has -inf, which would be left blank.
+        sinr_db[inside] = np.maximum(its_db, min(MAP_RANGE_DB) - 1)
         shading = panel.pcolormesh(axis_deg, axis_deg, sinr_db, clim=MAP_RANGE_DB, rasterized=True)
         panel.plot(*positions.reshape(-1, 2).T, "wo", markersize=3.5, mec="black", mew=0.6)
         panel.set(aspect="equal", title=plots.literal(label))
@@ -221,3 +217,25 @@ def draw_map(
     figure.supxlabel("Angle from the middle beam, degrees")
     figure.supylabel("Angle, degrees")
     return figure
+
+
+def _rough_sinr_db(
+    settings: MultibeamFlags, places_deg: np.ndarray, cell: np.ndarray, beamformers: np.ndarray
+) -> np.ndarray:
+    """``[schemes, places]``, on few draws; NaN for a scheme whose design failed."""
+    draws = math.ceil(LEAST_OUTAGES / settings.outage)
+    few_draws = replace(settings, draws=draws)
+    other_errors = settings.impairments(settings.link.feeds)
+    # Each place has pointing errors of its own, so they may fit in memory only part by part.
+    parts = 1
+    if settings.has_pointing_errors:
+        parts = math.ceil(2 * draws / max(settings.most_samples(len(places_deg)), 1))
+
+    sinr_db = np.full((len(beamformers), len(places_deg)), np.nan)
+    for part in np.array_split(np.arange(len(places_deg)), parts):
+        h = settings.link.channel(places_deg[part])
+        errors = settings.with_pointing(other_errors, places_deg[part], draws, seed=0)
+        for index, (scheme, w) in enumerate(zip(settings.schemes, beamformers, strict=True)):
+            if not np.isnan(w).any():
+                sinr_db[index, part] = held_sinr_db(few_draws, scheme, h, cell[part], w, errors, 0)
+    return sinr_db

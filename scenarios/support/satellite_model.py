@@ -1,13 +1,16 @@
 """The flags of `linksim satellite`, and the share of the area that a beamformer covers."""
 
-from dataclasses import dataclass, field
+import math
+from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 import precoders
 from linksim import SatelliteLink
-from scenarios import ComparisonSettings, ImpairmentFlags
+from scenarios import ComparisonSettings
+
+from .feed_pointing import FeedPointingFlags
 
 # Further users, who are not designed for, measure the covered area. Each gets so many draws.
 NEWCOMERS_PER_BEAM = 20
@@ -19,7 +22,7 @@ _FEW_OUTAGES = 100
 
 
 @dataclass(frozen=True, kw_only=True)
-class SatelliteFlags(ImpairmentFlags, ComparisonSettings):
+class SatelliteFlags(FeedPointingFlags, ComparisonSettings):
     """The broadcast and its users."""
 
     realizations: int = 20
@@ -34,7 +37,6 @@ class SatelliteFlags(ImpairmentFlags, ComparisonSettings):
     """The total power, or that of the most loaded feed."""
     draws: int = 100_000
     """Phase errors drawn to measure the worst user's outage."""
-    link: SatelliteLink = field(default_factory=SatelliteLink)
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -46,29 +48,44 @@ class SatelliteFlags(ImpairmentFlags, ComparisonSettings):
             raise ValueError(f"--feeds must be at most {MOST_FEEDS:,}, got {self.link.feeds}")
         self.link.draw_users(self.users)  # Refuses a channel that is too large.
         self.impairments(self.link.feeds)  # And errors that do not fit the feeds.
+        self.require_pointing_fits(self.users, self.outage)
 
     @property
     def model(self) -> dict[str, Any]:
-        """The keywords that a design and its outage share."""
+        """The keywords that a design and its outage share, apart from pointing errors."""
         return {
             "snr_db": self.snr_db,
             "impairments": self.impairments(self.link.feeds),
             "noise_power": self.link.noise_power,
         }
 
+    def model_at(self, positions_deg: np.ndarray, draws: int, seed: int) -> dict[str, Any]:
+        """The same for users at these positions, with up to ``draws`` of their pointing errors."""
+        model = self.model
+        errors = self.with_pointing(model["impairments"], positions_deg, draws, seed)
+        return model | {"impairments": errors}
+
 
 def draw_newcomers(link: SatelliteLink, rng: np.random.Generator) -> np.ndarray:
-    """The channel of further users, placed like the others."""
+    """The positions of further users, placed like the others."""
     per_beam = min(NEWCOMERS_PER_BEAM, MOST_FEEDS**2 // link.feeds**2)
-    return link.channel(link.draw_users(per_beam * link.feeds, seed=rng))
+    return link.draw_users(per_beam * link.feeds, seed=rng)
 
 
-def covered_share(
-    settings: SatelliteFlags, newcomers: np.ndarray, w: np.ndarray, seed: int
-) -> float:
-    """The share of the newcomers for whom ``w`` meets the outage target."""
+def covered_shares(
+    settings: SatelliteFlags, newcomers_deg: np.ndarray, beamformers: np.ndarray, seed: int
+) -> np.ndarray:
+    """For each method's beamformer, the share of the newcomers who meet the outage target."""
+    h = settings.link.channel(newcomers_deg)
     is_rare = settings.outage * NEWCOMER_DRAWS < _FEW_OUTAGES
-    outage = precoders.outage_probability(
-        newcomers, w, draws=NEWCOMER_DRAWS, rare=is_rare, seed=seed, **settings.model
-    )
-    return float(np.mean(outage.probability <= settings.outage))
+    # Samples of pointing errors cannot be weighted towards rare outages, so there are more of them.
+    samples = max(NEWCOMER_DRAWS, math.ceil(_FEW_OUTAGES / settings.outage))
+    model = settings.model_at(newcomers_deg, samples, seed)
+    shares = np.full(len(beamformers), np.nan)
+    for method, w in enumerate(beamformers):
+        if not np.isnan(w).any():
+            outage = precoders.outage_probability(
+                h, w, draws=NEWCOMER_DRAWS, rare=is_rare, seed=seed, **model
+            )
+            shares[method] = np.mean(outage.probability <= settings.outage)
+    return shares

@@ -120,7 +120,7 @@ def _describe_overlap(link: SatelliteLink, beamformers: np.ndarray) -> list[str]
         return []
     reach_deg = np.abs(link.beam_centers_deg).max() + 3 * link.half_power_deg
     axis_deg, step_deg = np.linspace(-reach_deg, reach_deg, MAP_POINTS, retstep=True)
-    received = sum(np.sum(abs(row @ w) ** 2, axis=0) for row in _map_rows(link, axis_deg))
+    received = sum(np.sum(abs(link.channel(row) @ w) ** 2, axis=0) for row in _map_rows(axis_deg))
     summed_gain = received * 10 ** ((link.path_loss_db - link.receiver_gain_dbi) / 10)
     radiated = summed_gain * np.radians(step_deg) ** 2 / (4 * np.pi)
     least_share = np.min(radiated / np.sum(abs(w) ** 2, axis=0))
@@ -132,9 +132,9 @@ def _describe_overlap(link: SatelliteLink, beamformers: np.ndarray) -> list[str]
     ]
 
 
-def _map_rows(link: SatelliteLink, axis_deg: np.ndarray) -> list[np.ndarray]:
-    """The channel of each row of a square map. The whole map may be too large for one channel."""
-    return [link.channel(np.column_stack([axis_deg, np.full_like(axis_deg, y)])) for y in axis_deg]
+def _map_rows(axis_deg: np.ndarray) -> list[np.ndarray]:
+    """The positions of each row of a square map. The whole map may be too large for one channel."""
+    return [np.column_stack([axis_deg, np.full_like(axis_deg, y)]) for y in axis_deg]
 
 
 def draw_coverage(
@@ -145,32 +145,37 @@ def draw_coverage(
 ) -> "Figure":
     """A map of the outage for each method's beamformer, with the users at ``positions``."""
     link = settings.link
-    model = settings.model
     labels = labels or settings.labels(settings.methods)
     reach_deg = np.abs(link.beam_centers_deg).max() + 1.4 * link.half_power_deg
     axis_deg = np.linspace(-reach_deg, reach_deg, MAP_POINTS)
-    rows = _map_rows(link, axis_deg)
+    designed = [index for index, w in enumerate(beamformers) if not np.isnan(w).any()]
+    outage = np.full((len(labels), MAP_POINTS, MAP_POINTS), np.nan)
+    for row, row_deg in enumerate(_map_rows(axis_deg) if designed else ()):
+        outage[designed, row] = precoders.outage_probability(
+            link.channel(row_deg),
+            beamformers[designed],
+            draws=MAP_DRAWS,
+            rare=False,
+            **settings.model_at(row_deg, MAP_DRAWS, seed=0),
+        ).probability
+    users_model = settings.model_at(positions, settings.design_samples(settings.outage), seed=0)
     figure, panels = plots.grid(len(labels), sharex=True, sharey=True)
     figure.set_figheight(1.25 * figure.get_figheight())
 
     shading = None
-    for label, panel, w in zip(labels, panels, beamformers, strict=True):
+    for label, panel, w, its_outage in zip(labels, panels, beamformers, outage, strict=True):
         panel.set(aspect="equal", xlim=(-reach_deg, reach_deg), ylim=(-reach_deg, reach_deg))
         panel.grid(False)
         if np.isnan(w).any():
             panel.set_title(plots.literal(f"{label}: failed"))
             continue
         panel.set_title(plots.literal(f"{label}: {np.sum(np.abs(w) ** 2):.4g} W"))
-        outage = [
-            precoders.outage_probability(row, w, draws=MAP_DRAWS, rare=False, **model).probability
-            for row in rows
-        ]
         shading = panel.pcolormesh(
-            axis_deg, axis_deg, outage, cmap="Blues", vmin=0, vmax=1, rasterized=True
+            axis_deg, axis_deg, its_outage, cmap="Blues", vmin=0, vmax=1, rasterized=True
         )
         _draw_contours(panel, link)
         of_users = precoders.outage_probability(
-            link.channel(positions), w, confidence=0.999, rare=False, **model
+            link.channel(positions), w, confidence=0.999, rare=False, **users_model
         )
         missed = of_users.lower > settings.outage
         panel.plot(*positions[~missed].T, "ko", markersize=3.5, markeredgecolor="white", mew=0.5)

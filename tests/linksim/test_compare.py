@@ -285,3 +285,25 @@ def test_limits_per_antenna_add_up_to_each_power_of_the_curves():
     # Amplitudes of sqrt(2) and sqrt(8) add in phase.
     assert_allclose(10 ** (result.arrays["promised_db"][0, 0] / 10), [18], rtol=0.03)
     assert np.all(result.arrays["power_db"] <= 10)
+
+
+def test_each_realisation_may_have_errors_of_its_own_and_be_judged_under_others():
+    azimuths = [[-40, 10], [0, 50]]
+    h = linksim.los_channel(azimuths, 8)
+    errors = [linksim.pointing_errors(each, 8, attitude_std_deg=2) for each in azimuths]
+    asked = {"power_db": [0], "min_blocks": 2000, "progress": False}
+    aware = linksim.compare(h, ["direct", "ga"], impairments=errors, **asked)
+    unaware = linksim.compare(h, ["direct"], phase_std_deg=0, true_impairments=errors, **asked)
+    assert list(aware.ber) == ["direct", "ga (Gaussian fit)"]
+    assert aware.table[0]["outage"] < 0.1 < 0.5 < unaware.table[0]["outage"]
+    assert "judged under errors per channel" in str(unaware)
+    for design, own in zip(aware.designs["direct"], errors, strict=True):
+        assert design.impairments == own
+    # The link draws those errors too.
+    expected = [
+        linksim.semi_analytic_ber(design, impairments=own, gain_db=-design.power_db).max()
+        for design, own in zip(unaware.designs["direct"], errors, strict=True)
+    ]
+    assert unaware.ber["direct"].estimate == pytest.approx(np.mean(expected), rel=0.08)
+    with pytest.raises(ValueError, match=r"one entry per realisation \(2\), got 1"):
+        linksim.compare(h, ["direct"], impairments=errors[:1], power_db=[])
