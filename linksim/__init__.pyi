@@ -35,3 +35,5 @@ from ._sionna.receiver import for_each_receiver as for_each_receiver
 from ._sionna.wideband import tr38901_channel as tr38901_channel
 from ._theory import average_over_impairments as average_over_impairments
 from ._theory import semi_analytic_ber as semi_analytic_ber
+
+__version__: str

@@ -19,3 +19,5 @@ from ._methods.problem import Safety as Safety
 from ._model.impairments import Impairments as Impairments
 from ._model.phase import subarray_covariance as subarray_covariance
 from ._outage.estimate import OutageEstimate as OutageEstimate
+
+__version__: str

@@ -16,5 +16,7 @@ The scripts here read as their experiments. Their flags, tables and figures are 
 
 import lazy_loader
 
+from precoders import __version__ as __version__
+
 # Imported on first use, so that a command pays only for what it needs. __init__.pyi has the names.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -26,3 +26,5 @@ from ._runner.settings import RunSettings as RunSettings
 from ._runner.workers import per_worker as per_worker
 from ._statistics import mean_interval as mean_interval
 from ._statistics import rate_interval as rate_interval
+
+__version__: str

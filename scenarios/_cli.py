@@ -2,7 +2,9 @@
 
 import sys
 from collections.abc import Sequence
-from importlib import import_module, metadata
+from importlib import import_module
+
+from precoders import __version__
 
 from ._runner import command
 from ._runner.catalog import COMMANDS
@@ -17,7 +19,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     if name in ("-h", "--help"):
         _list_commands()
     elif name == "--version":
-        print(metadata.version("multicast-linksim"))
+        print(__version__)
     elif name in COMMANDS:
         with one_line_errors(f"linksim {name}"):
             module = import_module(f"scenarios.{name}")
