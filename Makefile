@@ -5,7 +5,7 @@ VENV := $(if $(filter tf,$(STACK)),.venv,.venv-$(STACK))
 BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 
-.PHONY: demo test test-slow lint
+.PHONY: demo test test-slow lint docs
 
 demo: $(READY)
 	$(BIN)/linksim ber
@@ -21,6 +21,14 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The manual, as a site in build/site/. A warning, such as of a broken link, is an error.
+docs: $(READY) $(VENV)/.docs-ready
+	$(BIN)/sphinx-build -q --fail-on-warning --fresh-env -d build/doctrees docs build/site
+
+$(VENV)/.docs-ready: $(READY)
+	$(BIN)/pip install -q -e ".[docs]"
+	touch $@
 
 $(READY): pyproject.toml
 	$(PYTHON) -m venv $(VENV)
