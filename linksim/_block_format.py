@@ -14,10 +14,10 @@ _UNCODED_SYMBOLS = 64
 _CODED_SYMBOLS = 256
 
 # The information bits and the rates that Sionna's 5G LDPC encoder takes.
-_LEAST_BITS = 12
-_MOST_BITS = 8448
+_LEAST_INFORMATION_BITS = 12
+MOST_INFORMATION_BITS = 8448
 _LOWEST_RATE = 0.2
-_HIGHEST_RATE = 0.926  # That of the standard, 948 / 1024.
+HIGHEST_RATE = 0.926  # That of the standard, 948 / 1024.
 _HIGHEST_ROUNDED_RATE = 0.95  # Sionna's own limit, which leaves room for rounding k up.
 # Rounding up to a whole number of information bits may raise the rate by this share: 0.2 dB.
 _RATE_TOLERANCE = 0.05
@@ -95,7 +95,7 @@ class BlockFormat:
         coderate = self.coderate
         if coderate is not None:
             # The real rate may exceed the highest that can be asked for, which rounds up to it.
-            coderate = min(coderate, _HIGHEST_RATE)
+            coderate = min(coderate, HIGHEST_RATE)
         return {
             "modulation": names[self.bits_per_symbol],
             "coderate": coderate,
@@ -111,8 +111,11 @@ class BlockFormat:
         rx_antennas: int = 1,
         groups: int = 1,
         elements: int = 1,
+        codewords: int = 1,
     ) -> int:
         """Count the numbers that one block takes in memory on a link of these sizes.
+
+        ``codewords`` are those of a transport block, which are all sent at once.
 
         Raises:
             ValueError: If they are too many.
@@ -121,11 +124,11 @@ class BlockFormat:
             >>> BlockFormat("qpsk").require_fits(users=2, antennas=4)
             520
         """
-        length = self.symbols + self.pilots
+        length = codewords * self.symbols + self.pilots
         # The demapper keeps each symbol's distance to every level of one axis.
         per_user = length * 2**self.bits_per_axis
         if self.coded:
-            per_user += _MESSAGES_PER_BIT * self.channel_bits
+            per_user += _MESSAGES_PER_BIT * codewords * self.channel_bits
         # The signals at the further receive antennas, and the true channel.
         per_user += (rx_antennas - 1) * length
         per_user += elements * rx_antennas * paths * antennas
@@ -147,18 +150,18 @@ def _information_bits(coderate: float | None, symbols: int, bits_per_symbol: int
     n = symbols * bits_per_symbol
     if coderate is None:
         return n
-    rule = f"from {_LOWEST_RATE} to {_HIGHEST_RATE}, or None for no code"
+    rule = f"from {_LOWEST_RATE} to {HIGHEST_RATE}, or None for no code"
     rate = as_scalar(
-        "coderate", coderate, rule, lambda x: (x >= _LOWEST_RATE) & (x <= _HIGHEST_RATE)
+        "coderate", coderate, rule, lambda x: (x >= _LOWEST_RATE) & (x <= HIGHEST_RATE)
     )
     # The rounding keeps a product such as 0.28 * 100 from counting as more than 28.
     k = math.ceil(round(rate * n, 9))
     asked = f"coderate {rate:g} with block_symbols {symbols:,} is {k:,} information bits in {n:,}"
-    if not _LEAST_BITS <= k <= _MOST_BITS:
-        advice = "raise" if k < _LEAST_BITS else "lower"
+    if not _LEAST_INFORMATION_BITS <= k <= MOST_INFORMATION_BITS:
+        advice = "raise" if k < _LEAST_INFORMATION_BITS else "lower"
         raise ValueError(
-            f"{asked}, which is no 5G LDPC code: these carry {_LEAST_BITS} to {_MOST_BITS:,} bits; "
-            f"{advice} block_symbols"
+            f"{asked}, which is no 5G LDPC code: these carry {_LEAST_INFORMATION_BITS} to "
+            f"{MOST_INFORMATION_BITS:,} bits; {advice} block_symbols"
         )
     if k / n > min(rate * (1 + _RATE_TOLERANCE), _HIGHEST_ROUNDED_RATE):
         raise ValueError(f"{asked}, a rate of {k / n:.3g}; raise block_symbols to come closer")

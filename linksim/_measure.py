@@ -44,8 +44,10 @@ class Measurement:
         snr_db: The SNR target of each point; the lowest, if the users' targets differ.
         power_db: Its transmit power.
         blocks: The blocks that were sent.
-        ber, bler: Of information bits, and of blocks with any of them wrong.
-        outage: The share of blocks in which a user's true (effective) SINR is below its target.
+        ber, bler: Of information bits, and of blocks with any of them wrong. With ``code_blocks``,
+            these are whole transport blocks.
+        outage: The share of blocks in which a user's true (effective) SINR is below its target, in
+            any of their code blocks.
 
     Example:
         >>> link = MulticastLink([[1, 1]], [0.5, 0.5], snr_db=0, phase_std_deg=0)
@@ -201,7 +203,7 @@ def _curve(link: SingleLink, block: BlockFormat, snr_db: Any, power_db: Any) -> 
         )
 
     pairs = np.broadcast(targets_db, gains_db)
-    bits = block.information_bits
+    bits = link.codewords * block.information_bits
     points = [_Point(link, target_db, gain_db, bits) for target_db, gain_db in pairs]
     return np.array(points, object).reshape(pairs.shape)
 
@@ -222,8 +224,5 @@ def _outage_threshold(link: SingleLink, lowest_target_db: float, gain_db: float)
 
 def _batch_size(link: SingleLink, block: BlockFormat) -> int:
     """Choose the blocks in a batch. Only the link's shape counts, so like links see like draws."""
-    users, elements, rx, paths, antennas = link.h.shape
-    groups = link.transmission.settings.streams
-    per_block = block.require_fits(users, antennas, paths, rx, groups, elements)
     values = _CODED_BATCH_VALUES if block.coded else ops.BATCH_VALUES
-    return int(np.clip(values // per_block, 1, _MOST_BLOCKS_PER_BATCH))
+    return int(np.clip(values // link.values_per_block(), 1, _MOST_BLOCKS_PER_BATCH))

@@ -1,6 +1,7 @@
 """The steps of rate that a standard offers, for ``rate_table=``."""
 
 import json
+import math
 from collections.abc import Iterable
 from importlib import resources
 from typing import Any, NamedTuple, Self
@@ -24,6 +25,8 @@ _RESOLVED_BLER = 0.002
 _FIT_MARGIN_DB = 0.25
 # The data symbols of one resource block: 12 subcarriers by 12 OFDM symbols.
 _RESOURCE_BLOCK_SYMBOLS = 144
+# 5G never splits a transport block of up to this many bits.
+_MOST_UNSPLIT_BITS = 3824
 
 
 class Step(NamedTuple):
@@ -126,9 +129,12 @@ def nr_rate_table(
     A user's blocks then fail at most as often as the design's ``outage`` and ``bler`` together.
 
     Args:
-        bler: Of an LDPC block at its threshold, over AWGN: from 0.01 to 0.5.
-        block_symbols: Data symbols per block, from 144. Sionna's tables end at 2,000 information
-            bits, so a longer block gets the threshold of that size.
+        bler: Of a transport block at its threshold, over AWGN: from 0.01 to 0.5. Where 5G splits it
+            into code blocks, they share this rate. Give the design their number as
+            ``code_blocks``, for the highest MCS that it may choose.
+        block_symbols: Data symbols per transport block, from 144. Sionna's tables end at 2,000
+            information bits, so a longer code block gets the threshold of that size. Up to 3,824
+            bits, a block's CRC counts among its information bits, as in ``MulticastLink``.
         mcs_table: 1 (up to 64-QAM) or 2 (256-QAM). Sionna has no MCS of a code rate below 0.2.
         modulation: Keep only its steps. A design for a ``codeword`` does that by itself, because
             an effective SINR is that of one constellation.
@@ -153,12 +159,11 @@ def nr_rate_table(
     steps = []
     for mcs, curves in _downlink_bler_curves(mcs_table).items():
         bits, coderate = map(float, decode_mcs_index(int(mcs), mcs_table, is_pusch=False))
-        block_bits = min(block_symbols * bits * coderate, _MOST_BITS)
         step = Step(
             name=f"MCS {mcs}",
             modulation=modulation_of_bits[int(bits)],
             coderate=coderate,
-            threshold_db=_threshold_db(curves, block_bits, bler),
+            threshold_db=_transport_block_threshold_db(curves, block_symbols, bits, coderate, bler),
             efficiency=bits * coderate,
         )
         steps.append(step)
@@ -175,6 +180,33 @@ def _downlink_bler_curves(mcs_table: int) -> dict[str, Any]:
     file = resources.files("sionna") / "sys" / "bler_tables" / f"PDSCH_table{mcs_table}.json"
     downlink = json.loads(file.read_bytes())["category"]["1"]
     return downlink["index"][str(mcs_table)]["MCS"]
+
+
+def _transport_block_threshold_db(
+    curves: dict[str, Any], symbols: int, bits_per_symbol: float, coderate: float, bler: float
+) -> float:
+    """The SNR at which a transport block of one MCS reaches ``bler``."""
+    from sionna.phy.nr.utils import calculate_tb_size
+
+    nominal_bits = symbols * bits_per_symbol * coderate
+    if nominal_bits <= _MOST_UNSPLIT_BITS:
+        return _threshold_db(curves, min(nominal_bits, _MOST_BITS), bler)
+
+    _, bits_per_block, code_blocks, *_ = calculate_tb_size(
+        modulation_order=int(bits_per_symbol),
+        target_coderate=coderate,
+        target_tb_size=nominal_bits,
+        num_coded_bits=symbols * int(bits_per_symbol),
+    )
+    # The code blocks fail independently: 1 - bler = (1 - code block's BLER)^code_blocks.
+    code_block_bler = 1 - (1 - bler) ** (1 / int(code_blocks))
+    threshold_db = _threshold_db(curves, _MOST_BITS, code_block_bler)
+
+    # The CRCs and the rounding of the size can raise the rate above the nominal one. The SNR then
+    # rises as Shannon's limit does, 2^(bits per symbol) - 1.
+    carried_bits = max(int(bits_per_block) * int(code_blocks), nominal_bits)
+    rise = (2 ** (carried_bits / symbols) - 1) / (2 ** (nominal_bits / symbols) - 1)
+    return threshold_db + 10 * math.log10(rise)
 
 
 def _threshold_db(curves: dict[str, Any], block_bits: float, bler: float) -> float:

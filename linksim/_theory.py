@@ -51,6 +51,7 @@ def semi_analytic_ber(
     combine: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
+    code_blocks: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
     seed: int = unstated.SEED,
@@ -65,8 +66,8 @@ def semi_analytic_ber(
     Args:
         h, w: A design or an adapted layer alone, whose settings then apply; or bare arrays.
         noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, groups,
-            combine, codeword, subbands: As in ``precoders.outage_probability``, with batches.
-            On a band, the BER is the mean over the elements.
+            combine, codeword, subbands, code_blocks: As in ``precoders.outage_probability``, with
+            batches. On a band, the BER is the mean over all elements, whatever their code blocks.
         modulation: One of :data:`MODULATIONS`. Unless given, it is the codeword's, or QPSK.
         gain_db: Power added to that of ``w``. A vector gives a whole curve from one set of draws.
         draws: The fewest errors drawn for each user. The limit on further work grows with it.
@@ -93,6 +94,7 @@ def semi_analytic_ber(
         combine=combine or None,
         codeword=codeword,
         subbands=subbands,
+        code_blocks=code_blocks,
         seed=seed,
     )
     codeword = case.transmission.settings.codeword
@@ -114,6 +116,7 @@ def average_over_impairments(
     combine: bool = False,
     codeword: str | None = None,
     subbands: ArrayLike | None = None,
+    code_blocks: ArrayLike | None = None,
     gain_db: ArrayLike = 0.0,
     draws: int = 8192,
     seed: int = unstated.SEED,
@@ -125,6 +128,8 @@ def average_over_impairments(
         curve: From an array of linear SNRs to rates from 0 to 1 that fall as the SNR rises.
             With several groups it gets the SINR, which treats the interference as noise.
             With ``codeword``, which must be the curve's modulation, it gets the effective SINR.
+            With ``code_blocks`` it gets that of the worst one. A transport block of n code blocks
+            is lost more often than that one, and at most as ``1 - (1 - bler(snr)) ** n`` says.
 
     The other arguments are those of :func:`semi_analytic_ber`.
 
@@ -148,6 +153,7 @@ def average_over_impairments(
         combine=combine or None,
         codeword=codeword,
         subbands=subbands,
+        code_blocks=code_blocks,
         seed=seed,
     )
     make_integrand = partial(CurveRates, curve=curve, highest=_highest_rate(curve))

@@ -34,7 +34,7 @@ from ._methods.wmmse.layout import CellLayout
 from ._methods.wmmse.precoder import Links, Wmmse, require_own_streams
 from ._model.downlink import Downlink
 from ._model.downlink_settings import DownlinkSettings
-from ._model.elements import subband_sizes
+from ._model.elements import as_sizes, subband_sizes
 from ._model.error_model import ErrorModel
 from ._model.impairments import MAX_PER_USER_VALUES
 from ._model.information import effective_sinr

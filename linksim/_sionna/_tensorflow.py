@@ -55,6 +55,14 @@ def rows_of_each(tables: Any, position: Any) -> Any:
     return tf.gather(tables, tf.cast(position, tf.int32), batch_dims=1)
 
 
+def principal_axes(columns: Any) -> Any:
+    """Return the eigenvectors of ``columns @ columns^H``, as the rows of ``U^H``."""
+    # The product squares the columns' range of sizes, so it is taken in double precision.
+    double = tf.cast(columns, tf.complex128)
+    _, eigenvectors = tf.linalg.eigh(tf.matmul(double, double, adjoint_b=True))
+    return tf.cast(tf.linalg.adjoint(eigenvectors), columns.dtype)
+
+
 def as_tensor(value: Any) -> Any:
     if not tf.is_tensor(value):
         # TensorFlow would round a Python float to single precision, and NumPy does not.

@@ -52,6 +52,14 @@ def rows_of_each(tables: Any, position: Any) -> Any:
     return tables[example[:, None], position.long()]
 
 
+def principal_axes(columns: Any) -> Any:
+    """Return the eigenvectors of ``columns @ columns^H``, as the rows of ``U^H``."""
+    # The product squares the columns' range of sizes, so it is taken in double precision.
+    double = columns.to(torch.complex128)
+    _, eigenvectors = torch.linalg.eigh(double @ double.mH)
+    return eigenvectors.mH.resolve_conj().to(columns.dtype)
+
+
 def as_tensor(value: Any) -> Any:
     # torch.is_tensor will not do: under torch.compile it is true of a NumPy array.
     if isinstance(value, torch.Tensor):

@@ -137,8 +137,7 @@ class Bands:
         """
         _, rx, rx_ant, tx, antennas, symbols, _ = h.shape
         if self._symbols is not None:
-            if self._symbols[-1] >= symbols:
-                raise ValueError(f"symbols holds {self._symbols[-1]}, but h has {symbols} symbols")
+            self._require_symbols(symbols, "h")
             h = ops.take(h, self._symbols, _SYMBOL_AXIS)
             symbols = len(self._symbols)
         subcarriers = [subcarrier for band in chosen or self.chosen for subcarrier in band]
@@ -147,6 +146,13 @@ class Bands:
         by_subcarrier = ops.permute(h, [0, 1, 2, 3, 6, 5, 4])
         elements = len(subcarriers) * symbols
         return ops.reshape(by_subcarrier, [-1, rx, rx_ant, tx, elements, antennas])
+
+    def at_chosen_elements(self, values: np.ndarray) -> list[np.ndarray]:
+        """Pick from ``[ofdm_symbols, fft_size]`` as :meth:`select` does, for each sub-band."""
+        if self._symbols is not None:
+            self._require_symbols(len(values), "resource_grid")
+            values = values[self._symbols]
+        return [values[:, band].T.ravel() for band in self.chosen]
 
     def on_grid(self, w: Any) -> Any:
         """Turn beamformers with an axis of sub-bands into those with one of ``fft_size``."""
@@ -173,6 +179,11 @@ class Bands:
         h_eff = ops.take(_multiply("h", rows, w), self._effective, 2)
         h_eff = ops.permute(h_eff, [0, 4, 1, 5, 3, 2])
         return ops.reshape(h_eff, [-1, rx, rx_ant, tx, streams, symbols, len(self._effective)])
+
+    def _require_symbols(self, count: int, owner: str) -> None:
+        last = max(self._symbols or [0])
+        if last >= count:
+            raise ValueError(f"symbols holds {last}, but {owner} has {count} symbols")
 
 
 def broadcast(name: str, value: Any, axes: dict[str, int], block: Any) -> Any:

@@ -3,12 +3,13 @@
 The layer takes channels ``[*batch, users, elements, (rx_ant,) tx_ant]``. They are cut from Sionna's
 tensor in one of two ways:
 
-- With a codeword, one design covers all sub-bands, since the codeword spans them.
+- With a codeword, one design covers the data elements of all sub-bands, since it spans them.
 - Without one, the target applies at every resource element. Each sub-band is then a design of its
   own, and the sub-bands are a second batch axis.
 
-With ``combine``, a user is a receiver with all its antennas. Otherwise each antenna must meet the
-target alone. It then counts as a user or, without a codeword, as further elements of its receiver.
+With ``combine``, a user is a receiver with all its antennas. A receiver that takes several streams
+counts as one such user for each. Without ``combine``, each antenna must meet the target alone. It
+then counts as a user or, if there is no codeword, as further elements of its receiver.
 """
 
 from collections.abc import Iterator
@@ -33,15 +34,22 @@ class GridLayer:
         bands: The sub-bands, and the elements to design for.
         management: The ``StreamManagement`` that the layer's groups came from, if any.
         combine: As the caller gave it. None warns once if a receiver has several antennas.
+        data_elements: With a codeword, which of the chosen elements are no pilots. None for all.
     """
 
     def __init__(
-        self, layer: MulticastPrecoder, bands: Bands, management: Any, combine: bool | None
+        self,
+        layer: MulticastPrecoder,
+        bands: Bands,
+        management: Any,
+        combine: bool | None,
+        data_elements: list[int] | None = None,
     ) -> None:
         self._layer = layer
         self._settings = layer._settings
         self._bands = bands
         self._management = management
+        self._data_elements = data_elements
         self._should_ask_about_combining = combine is None
         # A codeword's design smooths its own sub-bands, and measured states allow no rotation.
         self._needs_smoothing = (
@@ -106,13 +114,20 @@ class GridLayer:
         kinds = {rx: "receiver"}
         if not self._settings.combine:
             kinds[rx * rx_ant] = "receive antenna"
+        elif self._management is not None and self._settings.streams > rx:
+            kinds = {self._settings.streams: "stream"}
+            if "noise_power" in lengths:
+                raise ValueError(
+                    "noise_power must be a scalar if a receiver combines for several streams; "
+                    "give that of each receiver as no=no"
+                )
         users = count_users(lengths, kinds)
 
         if self._should_ask_about_combining and rx_ant > 1 and not has_stream_per_antenna:
             self._should_ask_about_combining = False
             warn(
                 f"each receiver has {rx_ant} antennas, and the design makes the weakest meet the "
-                "target alone. Pass combine=True if receivers combine them (one stream only), "
+                "target alone. Pass combine=True if receivers combine them, as Sionna's do, "
                 "which needs far less power, or combine=False to keep this without the warning."
             )
 
@@ -154,12 +169,19 @@ class GridLayer:
         if self._settings.codeword is not None:
             designs = 1
             h = self._bands.select(self._bands.whole_slot(h))
+            if self._data_elements is not None:
+                h = ops.take(h, self._data_elements, 4)
         else:
             designs = len(self._bands.chosen)
             h = self._bands.select(h, _padded_to_one_width(self._bands.chosen))
 
         _, rx, rx_ant, _, all_elements, antennas = h.shape
-        user_antennas = rx * rx_ant // users
+        if self._settings.combine:
+            user_antennas = rx_ant
+            if users > rx:
+                h = ops.take(h, [user * rx // users for user in range(users)], 1)
+        else:
+            user_antennas = rx * rx_ant // users
         elements = all_elements // designs
         h = ops.reshape(h, [-1, users, user_antennas, designs, elements, antennas])
         h = ops.permute(h, [0, 3, 1, 4, 2, 5])

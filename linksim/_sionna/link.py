@@ -34,6 +34,10 @@ class MulticastLink(Block):
     users, information bits]``. The transmit power is scaled so that the SNR target (the lowest, if
     they differ) equals that Eb/N0, with no charge for pilots. Without ``ebno_db``, w is sent as it
     is. With ``codeword``, each block is spread over the elements, and SNRs are effective ones.
+    With ``code_blocks`` and a code, a block is a transport block: it has one codeword of
+    ``block_symbols`` on the elements of each code block, and is lost if any of them is.
+
+    With ``combine``, a user has an LMMSE receiver that knows the covariance of its interference.
 
     Args:
         h: ``[*batch, users, antennas]``, with more axes under ``codeword``, ``combine`` and
@@ -43,9 +47,10 @@ class MulticastLink(Block):
         snr_db: The target that ``w`` is meant to meet. A user below it is in outage, so one
             whose target is -inf never is.
         noise_power, impairments, phase_std_deg, phase_covariance_deg2, per_path, combine, groups,
-            codeword, subbands: As in ``precoders.design``. These describe what is simulated, and
-            may differ from what ``w`` was designed for. Like ``snr_db``, those left out come from
-            the design or the layer. With bare arrays, a warning names an assumed target or error.
+            codeword, subbands, code_blocks: As in ``precoders.design``. These describe what is
+            simulated, and may differ from what ``w`` was designed for. Like ``snr_db``, those left
+            out come from the design or the layer. With bare arrays, a warning names an assumed
+            target or error.
         common_errors: All users see the same draw, as when the transmitter causes the errors.
         modulation, block_symbols, coderate, pilots: As in :class:`BlockFormat`. Unless given, the
             modulation is the codeword's. Each element has that many pilots.
@@ -77,6 +82,7 @@ class MulticastLink(Block):
         groups: ArrayLike | None = None,
         codeword: str | None = None,
         subbands: ArrayLike | None = None,
+        code_blocks: ArrayLike | None = None,
         common_errors: bool = False,
         modulation: str = USUAL_MODULATION,
         block_symbols: int | None = None,
@@ -102,18 +108,18 @@ class MulticastLink(Block):
             groups=groups,
             codeword=codeword,
             subbands=subbands,
+            code_blocks=code_blocks,
         ).transmission
         self._takes_targets_from_layer = self._layer is not None and snr_db is None
         settings = self._transmission.settings
 
         modulation = as_modulation(modulation, settings.codeword)
         self.block = BlockFormat(modulation, coderate, block_symbols, pilots)
-        *_, users, elements, rx, paths, antennas = self._transmission.h.shape
-        self.block.require_fits(users, antennas, paths, rx, settings.streams, elements)
         self._modem = shared_modem(self.block, **ops.placement(self))
         self._errors = Errors(settings.impairments, common_errors, self._modem, self._modem.normal)
 
         self._links = self._single_links(self._transmission)
+        self._links[0].values_per_block()  # This raises if a block is too large for memory.
         _require_range([link.h for link in self._links], self._transmission.w)
 
     @classmethod

@@ -4,11 +4,20 @@ At receive antenna r, and at p times the power of the beamformer w, a user recei
 
     y[r] = sqrt(p) * sum over the groups g of (h[r] @ w[:, g]) * s[g] + n[r]
 
-where h is its true channel, s[g] is a symbol of group g, and the noise n has unit power. With a[r]
-for the amplitude of its own stream and I[r] for the power of all others, the user weights each
-antenna by conj(a[r]) / (1 + p I[r]). That is maximum-ratio combining, and it gives
+where h is its true channel, s[g] is a symbol of group g, and the noise n has unit power. Let the
+vector a be the amplitudes of the user's own stream, and R the covariance of all others at p = 1.
+The user combines its antennas with the LMMSE weights (1 + p R)^-1 a.
+
+The antennas are first rotated into the eigenvectors of R, which do not depend on p. The noise stays
+white, and R becomes diagonal, with the interference powers I[r]. The weights are then
+a[r] / (1 + p I[r]), and they give
 
     SINR = sum over r of p |a[r]|^2 / (1 + p I[r])
+
+With one group this is maximum-ratio combining, and with one antenna it is the usual ratio.
+
+A block is all that one draw of the errors applies to. With a code, it may be a transport block of
+several codewords, each on its own run of the resource elements.
 
 Sionna's own blocks draw the bits and the noise, and encode, map, demap and decode.
 """
@@ -69,7 +78,7 @@ class Modem(Object):
 
     def __init__(self, block: BlockFormat, **placement: Any) -> None:
         super().__init__(**placement)
-        self._block = block
+        self.block = block
         self._placement = placement
         bits = block.bits_per_symbol
         self._source = BinarySource(**placement)
@@ -96,7 +105,7 @@ class Modem(Object):
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy of a link shares the modem too. Compiled functions could not be copied."""
-        return partial(shared_modem, **self._placement), (self._block,)
+        return partial(shared_modem, **self._placement), (self.block,)
 
     def normal(self, shape: list[Any]) -> Any:
         """Draw standard normal numbers in compiled code, which is faster."""
@@ -111,9 +120,11 @@ class Modem(Object):
             The wrong bits, ``[blocks, users]``, and the SINRs, ``[blocks, users, elements]``.
         """
         gain = ops.as_real(gain_db, self)
-        if self._block.coded:
+        if self.block.coded:
             llrs, sinr = self._compiled_receive(reception, gain)
-            decided = self._compiled_decoder(to_numpy(llrs)[:blocks])
+            llrs = to_numpy(llrs)[:blocks]
+            decided = self._compiled_decoder(llrs.reshape(-1, self.block.channel_bits))
+            decided = decided.reshape(*llrs.shape[:-1], -1)
             errors = np.count_nonzero(decided != to_numpy(bits)[:blocks], axis=-1)
         else:
             errors, sinr = self._compiled_count(bits, reception, gain)
@@ -122,13 +133,19 @@ class Modem(Object):
     def _normal(self, shape: list[Any]) -> Any:
         return ops.normal(shape, self)
 
-    def _transmit(self, blocks: Any, groups: int) -> tuple[Any, Any]:
-        """Draw bits ``[blocks, groups, information bits]`` for ``[blocks, groups, symbols]``."""
-        bits = self._source([blocks, groups, self._block.information_bits])
-        channel_bits = self._encoder(bits) if self._block.coded else bits
-        return bits, self._mapper(channel_bits)
+    def _transmit(self, blocks: Any, groups: int, codewords: int) -> tuple[Any, Any]:
+        """Draw the bits ``[blocks, groups, bits]``, and map them: ``[blocks, groups, symbols]``."""
+        block = self.block
+        bits = self._source([blocks, groups, codewords, block.information_bits])
+        symbols = self._mapper(self._encoder(bits) if block.coded else bits)
+        return (
+            ops.reshape(bits, [-1, groups, codewords * block.information_bits]),
+            ops.reshape(symbols, [-1, groups, codewords * block.symbols]),
+        )
 
-    def _propagate(self, symbols: Any, h: Any, w: Any, is_own: Any) -> Reception:
+    def _propagate(
+        self, symbols: Any, h: Any, w: Any, is_own: Any, runs: tuple[int, ...]
+    ) -> Reception:
         """Send the symbols through the beamformer and the true channel, and draw the noise.
 
         Args:
@@ -136,25 +153,28 @@ class Modem(Object):
             h: ``[blocks, users, elements, rx, antennas]``, for noise of unit power.
             w: ``[elements, antennas, groups]``.
             is_own: ``[users, 1, 1, groups]``: 1 at a user's own stream and 0 at the others.
+            runs: How many consecutive elements each codeword covers.
         """
         _, users, elements, rx, _ = h.shape
         streams = _effective_channel(h, w)
+        if rx > 1 and w.shape[-1] > 1:
+            streams = _decorrelated(streams, ops.as_complex(1 - is_own, self))
         gain = ops.total(streams * ops.as_complex(is_own, self), -1)
         element_power = power(gain)
         element_interference = ops.total(power(streams) * (1 - is_own), -1)
 
         gain_error = ops.zeros_like(gain)
-        if self._block.pilots:
+        if self.block.pilots:
             # A least-squares estimate from n pilots has 1 / n of the noise power. Each element has
             # its own pilots, and a group sends them while the other groups are silent.
-            gain_error = self._awgn(gain_error, 1 / self._block.pilots)
+            gain_error = self._awgn(gain_error, 1 / self.block.pilots)
 
         if elements == 1:
             interference = element_interference
             signal = ops.reshape(streams, [-1, users * rx, w.shape[-1]]) @ symbols
             signal = ops.reshape(signal, [-1, users, rx, symbols.shape[-1]])
         else:
-            element = self._element_of_each_symbol(ops.size(h, 0), elements)
+            element = self._element_of_each_symbol(ops.size(h, 0), runs)
             gain = _at_symbols(gain, element)
             gain_error = _at_symbols(gain_error, element)
             interference = _at_symbols(element_interference, element)
@@ -166,17 +186,22 @@ class Modem(Object):
             signal, noise, gain, gain_error, interference, element_power, element_interference
         )
 
-    def _element_of_each_symbol(self, blocks: Any, elements: int) -> Any:
-        """Spread the symbols evenly over the elements, in interleaved order: ``[blocks, symbols]``.
+    def _element_of_each_symbol(self, blocks: Any, runs: tuple[int, ...]) -> Any:
+        """Spread each codeword evenly over its run, in interleaved order: ``[blocks, symbols]``.
 
-        The positions are real numbers, to be rounded down. Each block is shifted cyclically by a
-        uniform offset of its own, so that all elements count alike in the long run.
+        Each is shifted cyclically by a uniform offset of its own, so that all elements of its run
+        count alike in the long term.
         """
-        symbols = self._block.symbols
-        position = ops.as_real(_interleaver(symbols) * elements / symbols, self)
+        symbols = self.block.symbols
+        lengths = np.array(runs)[:, None]
+        position = ops.as_real(_interleaver(symbols) * lengths / symbols, self)
+        start = ops.as_real(np.cumsum(lengths, axis=0) - lengths, self)
+        length = ops.as_real(lengths, self)
+
         # The normal distribution function maps a standard normal number to a uniform one.
-        uniform = (1 + ops.erf(self._normal([blocks, 1]) * 0.5**0.5)) / 2
-        return (position + uniform * elements) % elements
+        uniform = (1 + ops.erf(self._normal([blocks, len(runs), 1]) * 0.5**0.5)) / 2
+        within_run = ((position + uniform * length) % length) // 1
+        return ops.reshape(start + within_run, [-1, len(runs) * symbols])
 
     def _receive(self, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
         """Combine and demap at ``gain_db`` more power.
@@ -192,8 +217,8 @@ class Modem(Object):
         # A receiver knows the power of the interference. It counts that as noise, and likewise the
         # error of its own estimate.
         noise_power = 1 + p * reception.interference
-        if self._block.pilots:
-            noise_power = noise_power + 1 / self._block.pilots
+        if self.block.pilots:
+            noise_power = noise_power + 1 / self.block.pilots
 
         received = self._demap(*self._combine(y, estimated_gain, noise_power))
         antenna_sinr = p * reception.element_power / (1 + p * reception.element_interference)
@@ -211,7 +236,7 @@ class Modem(Object):
 
     def _demap(self, y: Any, gain: Any, noise_power: Any) -> Any:
         """Demap ``y = gain * s + noise``, ``[blocks, users, symbols]``, one axis at a time."""
-        parts = [ops.real] if self._block.bits_per_symbol == 1 else [ops.real, ops.imag]
+        parts = [ops.real] if self.block.bits_per_symbol == 1 else [ops.real, ops.imag]
         # Sionna's PAM has unit power, where each of the two axes of its QAM has half.
         axes = len(parts)
         signal_power = ops.at_least(power(gain), _LEAST_SNR)
@@ -222,15 +247,20 @@ class Modem(Object):
         by_axis = []
         for part in parts:
             bits = self._demapper(ops.as_complex(part(equalised), self), no)
-            by_axis.append(ops.reshape(bits, [-1, users, symbols, self._block.bits_per_axis]))
+            by_axis.append(ops.reshape(bits, [-1, users, symbols, self.block.bits_per_axis]))
         # A QAM label takes its bits from the two axes in turn.
         labels = ops.stack(by_axis, -1)
-        return ops.reshape(labels, [-1, users, symbols * self._block.bits_per_symbol])
+        return ops.reshape(labels, [-1, users, symbols * self.block.bits_per_symbol])
 
     def _decide(self, reception: Reception, gain_db: Any) -> Any:
         """Decide ``[blocks, users, information bits]`` in tensor operations alone."""
         received, _ = self._receive(reception, gain_db)
-        return self._decoder(received) if self._block.coded else received
+        if not self.block.coded:
+            return received
+        _, users, channel_bits = received.shape
+        codewords = channel_bits // self.block.channel_bits
+        decided = self._decoder(ops.reshape(received, [-1, self.block.channel_bits]))
+        return ops.reshape(decided, [-1, users, codewords * self.block.information_bits])
 
     def _count_uncoded(self, bits: Any, reception: Reception, gain_db: Any) -> tuple[Any, Any]:
         decided, sinr = self._receive(reception, gain_db)
@@ -250,6 +280,19 @@ def _effective_channel(h: Any, w: Any) -> Any:
     by_element = ops.reshape(ops.permute(h, [2, 0, 1, 3, 4]), [elements, -1, antennas])
     streams = ops.reshape(by_element @ w, [elements, -1, users, rx, w.shape[-1]])
     return ops.permute(streams, [1, 2, 3, 0, 4])
+
+
+def _decorrelated(streams: Any, is_other: Any) -> Any:
+    """Rotate each user's antennas so that the interference at them is uncorrelated.
+
+    Args:
+        streams: ``[blocks, users, rx, elements, groups]``.
+        is_other: ``[users, 1, 1, groups]``: 1 at the streams that interfere, and 0 at its own.
+    """
+    swap_rx_and_elements = [0, 1, 3, 2, 4]
+    by_element = ops.permute(streams, swap_rx_and_elements)
+    rotated = ops.principal_axes(by_element * is_other) @ by_element
+    return ops.permute(rotated, swap_rx_and_elements)
 
 
 @ops.untraced

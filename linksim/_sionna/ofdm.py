@@ -13,6 +13,7 @@ from precoders._shared import as_flag, to_numpy, warn
 from . import ops
 from .cells import GridWmmse
 from .checks import as_positive_power
+from .code_blocks import CodewordLayout, warn_if_grid_may_be_split
 from .grid import Bands, as_grid, as_noise, noise_of_settings, warn_of_missing_noise
 from .grid_layer import GridLayer
 from .users import as_management, stream_groups
@@ -31,6 +32,9 @@ class OFDMMulticastPrecoder(Block):
     ``method="wmmse"`` runs in tensor operations, under XLA too, for any number of transmitters. It
     sends a mean power of 1 per stream from each, and promises no outage.
 
+    ``method="gradient"`` runs in tensor operations too, for shared streams from one transmitter. It
+    needs a budget, and verifies nothing.
+
     The other methods meet their target for each user's ``codeword``, or else at every resource
     element. They send the power that it needs. To send that of ``RZFPrecoder``, so that an Eb/N0
     axis keeps its meaning, give ``total_power`` or ``normalize=True``.
@@ -48,14 +52,18 @@ class OFDMMulticastPrecoder(Block):
         stream_management: Says who wants each of several streams. One stream goes to all.
         return_effective_channel: ``precoder(x, h)`` returns ``(precoded x, h_eff)``.
         groups: The stream of each receiver, where several share one.
-        combine: True if a receiver combines its antennas, as Sionna's equalisers do; for one
-            stream. False if each antenna must meet the target alone. Unless given, ``"wmmse"``
-            combines, for any number of streams, and the other methods warn and do not.
+        combine: True if a receiver combines its antennas by LMMSE, as Sionna's equalisers do. False
+            if each antenna must meet the target alone. Unless given, ``"wmmse"`` combines, and the
+            other methods warn and do not.
         subbands: Runs of effective subcarriers that share a beamformer. Unless given, ``"wmmse"``
             has one per resource element. The others have one for one stream, and for several one
             per subcarrier or, with ``codeword``, per 12 subcarriers.
+        code_blocks: With ``codeword``: how many code blocks a transport block has (``num_cbs`` of
+            Sionna's ``TBEncoder``), or their lengths in symbols. They fill the data elements in
+            the order of ``ResourceGridMapper``, and each must meet the target. Unless given there
+            is one, with a warning if the grid could carry more.
         subcarriers, symbols: The positions on the last two axes of ``h`` to design for. By
-            default, all but the guard and DC carriers.
+            default, all but the guard and DC carriers and, with ``codeword``, the pilots.
         coordinated: With ``"wmmse"``, a transmitter knows its channels to other cells' users, and
             spares them. If not, add the other cells' interference to ``no``.
         precision, device: Sionna's; ``device`` is for Sionna 2.
@@ -87,6 +95,7 @@ class OFDMMulticastPrecoder(Block):
         groups: ArrayLike | None = None,
         combine: bool | None = None,
         subbands: int | None = None,
+        code_blocks: ArrayLike | None = None,
         subcarriers: ArrayLike | None = None,
         symbols: ArrayLike | None = None,
         coordinated: bool = True,
@@ -104,6 +113,12 @@ class OFDMMulticastPrecoder(Block):
         )
         if combine is not None:
             combine = as_flag("combine", combine)
+        codeword = settings.get("codeword")
+        if code_blocks is not None and (codeword is None or method == "wmmse"):
+            raise ValueError(
+                "code_blocks needs a codeword, and a method other than 'wmmse', which promises "
+                "nothing for any block"
+            )
         settings.update(method=method, precision=self.precision)
 
         # Exactly one of these two designs: "wmmse" works on the grid itself, for all transmitters.
@@ -122,13 +137,19 @@ class OFDMMulticastPrecoder(Block):
             )
         else:
             user_groups = stream_groups(grid, management, groups)
-            if subbands is None:
-                subbands = _default_subbands(grid, settings.get("codeword"))
-            self._bands = Bands(grid, None, subbands, subcarriers, symbols)
-            self.layer = _layer_for_other_methods(user_groups, bool(combine), self._bands, settings)
             if groups is not None or user_groups is None:
                 management = None  # It does not say who wants which stream.
-            self._grid_layer = GridLayer(self.layer, self._bands, management, combine)
+            if subbands is None:
+                subbands = _default_subbands(grid, codeword)
+            self._bands = Bands(grid, None, subbands, subcarriers, symbols)
+            element_keywords, data_elements = _elements(grid, self._bands, codeword, code_blocks)
+            self.layer = MulticastPrecoder(
+                groups=user_groups, combine=bool(combine), **element_keywords, **settings
+            )
+            _warn_if_normalized_without_goal(self.layer, settings)
+            self._grid_layer = GridLayer(
+                self.layer, self._bands, management, combine, data_elements
+            )
 
         self._designs_each_symbol = subbands is None and subcarriers is None and symbols is None
         self._lacks_noise = "noise_power" not in settings and _noise_shapes_beams(self.layer)
@@ -257,22 +278,25 @@ def _layer_for_wmmse(groups: Any, bands: Bands, settings: dict[str, Any]) -> Mul
     return MulticastPrecoder(groups=groups, **settings)
 
 
-def _layer_for_other_methods(
-    groups: Any, combine: bool, bands: Bands, settings: dict[str, Any]
-) -> MulticastPrecoder:
-    if settings.get("codeword") is None:
-        layer = MulticastPrecoder(groups=groups, combine=combine, per_element=True, **settings)
-    else:
-        elements = [width * bands.slot for width in bands.shared_widths()]
-        layer = MulticastPrecoder(groups=groups, combine=combine, subbands=elements, **settings)
+def _elements(
+    grid: Any, bands: Bands, codeword: str | None, code_blocks: Any
+) -> tuple[dict[str, Any], list[int] | None]:
+    """Return the layer's keywords for the axis of elements, and ``GridLayer``'s data elements."""
+    if codeword is None:
+        return {"per_element": True}, None
+    if code_blocks is None:
+        warn_if_grid_may_be_split(grid, codeword)
+    layout = CodewordLayout(grid, bands, code_blocks)
+    return {"subbands": layout.subbands, "code_blocks": layout.code_blocks}, layout.kept
 
+
+def _warn_if_normalized_without_goal(layer: MulticastPrecoder, settings: dict[str, Any]) -> None:
     has_goal = _has_budget(settings) or "snr_db" in settings
     if settings.get("normalize") and not has_goal and _snr_shapes_beams(layer):
         warn(
             "these beams are shaped for an SINR of 0 dB, whatever the noise. For the highest "
-            f"SINR, give total_power={bands.streams} and no=no in place of normalize."
+            f"SINR, give total_power={layer._settings.streams} and no=no in place of normalize."
         )
-    return layer
 
 
 def _has_budget(settings: dict[str, Any]) -> bool:

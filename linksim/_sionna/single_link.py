@@ -22,7 +22,9 @@ class SingleLink:
         epsilon: The relative rounding error of h and w.
 
     Attributes:
-        h: The channel for noise of unit power, ``[users, elements, rx, paths, antennas]``.
+        h: The channel for noise of unit power, ``[users, elements, rx, paths, antennas]``. Its
+            elements are sorted by code block.
+        codewords: How many each group is sent in one block.
     """
 
     def __init__(
@@ -35,13 +37,20 @@ class SingleLink:
 
         settings = transmission.settings
         users, elements, *_ = transmission.h.shape
+        code_block = settings.code_block_of_each(elements)
+        order = np.argsort(code_block, kind="stable")
+        self._code_block_lengths = tuple(np.bincount(code_block).tolist())
+        # Without a code there is nothing to split, and the symbols spread over all elements.
+        self._runs = self._code_block_lengths if modem.block.coded else (elements,)
+        self.codewords = len(self._runs)
+
         # Dividing by the noise here, in double precision, keeps a link budget in range.
         noise_amplitude = np.sqrt(settings.noise_of_each(users))
-        self.h = transmission.h / noise_amplitude[:, None, None, None, None]
+        self.h = transmission.h[:, order] / noise_amplitude[:, None, None, None, None]
         self._streams = settings.streams
         self._group = settings.group_of_each(users).tolist()
         self._is_own = np.eye(settings.streams, dtype=bool)[self._group]  # [users, groups]
-        self._subband = settings.subband_of_each(elements).tolist()
+        self._subband = settings.subband_of_each(elements)[order].tolist()
 
     def send(self, blocks: Any, w: Any = None) -> tuple[Any, Reception]:
         """Send fresh bits under fresh errors.
@@ -54,7 +63,7 @@ class SingleLink:
             The bits that each user wants, ``[blocks, users or 1, bits]``, and what reaches it.
         """
         modem = self._modem
-        bits, symbols = modem.transmit(blocks, self._streams)
+        bits, symbols = modem.transmit(blocks, self._streams, self.codewords)
         if self._streams > 1:
             bits = ops.take(bits, self._group, 1)
 
@@ -62,7 +71,7 @@ class SingleLink:
         w = ops.as_complex(self.transmission.w if w is None else w, modem)
         w_by_element = ops.take(w, self._subband, 0)
         is_own = ops.as_real(self._is_own[:, None, None], modem)
-        return bits, modem.propagate(symbols, true_h, w_by_element, is_own)
+        return bits, modem.propagate(symbols, true_h, w_by_element, is_own, self._runs)
 
     def count(
         self, sent: tuple[Any, Reception], gain_db: float, blocks: int
@@ -70,14 +79,24 @@ class SingleLink:
         """Receive the first ``blocks`` of what :meth:`send` gave, at ``gain_db`` more power.
 
         Returns:
-            The wrong bits and the true effective SINR, each ``[blocks, users]``.
+            The wrong bits, and the true effective SINR of the worst code block. Each is
+            ``[blocks, users]``.
         """
         bits, reception = sent
         wrong_bits, element_sinr = self._modem.count(bits, reception, gain_db, blocks)
         codeword = self.transmission.settings.codeword
         if codeword is None:
             return wrong_bits, element_sinr[..., 0]
-        return wrong_bits, effective_sinr(element_sinr, codeword)
+        ends = np.cumsum(self._code_block_lengths)
+        code_blocks = np.split(element_sinr, ends[:-1], axis=-1)
+        return wrong_bits, np.min([effective_sinr(each, codeword) for each in code_blocks], axis=0)
+
+    def values_per_block(self) -> int:
+        """Count the numbers that one block takes in memory, and raise if they are too many."""
+        users, elements, rx, paths, antennas = self.h.shape
+        return self._modem.block.require_fits(
+            users, antennas, paths, rx, self._streams, elements, self.codewords
+        )
 
     @property
     def is_served(self) -> np.ndarray:

@@ -96,6 +96,19 @@ def test_the_mcs_are_the_standards_and_need_more_than_capacity():
         linksim.nr_rate_table(modulation="256qam")
 
 
+@pytest.mark.usefixtures("stack")
+def test_the_code_blocks_of_a_transport_block_share_its_bler():
+    def threshold_db(bler, symbols):
+        table = linksim.nr_rate_table(bler=bler, block_symbols=symbols, modulation="64qam")
+        return table.all_steps[-1].threshold_db
+
+    # At MCS 28, 600 symbols are one code block, and 15,000 are ten of up to 8,448 bits. The CRCs
+    # and the rounding of the size add up to 3% to the rate, which is 0.5 dB.
+    one_of_ten_db = threshold_db(1 - 0.8**0.1, 600)
+    assert threshold_db(0.2, 600) + 0.1 < one_of_ten_db <= threshold_db(0.2, 15_000) + 1e-9
+    assert threshold_db(0.2, 15_000) < one_of_ten_db + 0.5
+
+
 def code(step):
     return {"modulation": step.modulation, "coderate": step.coderate}
 
