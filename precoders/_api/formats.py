@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from precoders._methods import TABLE
 from precoders._model import stored_samples
 
 NEWEST_FORMAT = 4
@@ -52,6 +51,18 @@ _NEW_SETTINGS = {
     },
 }
 
+# The methods and the fields of Impairments from before the newest version.
+_OLDER_METHODS = {"non-robust", "ga", "tb", "ga-conservative", "margin", "direct", "rzf", "wmmse"}
+_OLDER_IMPAIRMENTS = {
+    "phase_std_deg",
+    "phase_covariance_deg2",
+    "phase_uniform_deg",
+    "gain_std_db",
+    "failure_probability",
+    "estimate_error_db",
+    "samples",
+}
+
 
 def format_version(keywords: Mapping[str, Any]) -> int:
     """The oldest version that holds these plain settings."""
@@ -75,16 +86,17 @@ def require_readable(version: Any, what: str) -> None:
 
 def _has_new_meaning(keywords: Mapping[str, Any]) -> bool:
     """Whether an older setting has a value that only format 4 knows."""
-    is_new_method = keywords["method"] == "gradient" or keywords["method"] not in TABLE
+    is_new_method = keywords["method"] not in _OLDER_METHODS
     has_several_groups = np.any(keywords.get("groups"))
     has_lmmse_receivers = bool(keywords.get("combine") and has_several_groups)
-    return is_new_method or has_lmmse_receivers or _has_errors_per_user(keywords)
+    return is_new_method or has_lmmse_receivers or _has_new_errors(keywords)
 
 
-def _has_errors_per_user(keywords: Mapping[str, Any]) -> bool:
-    errors = keywords.get("impairments") or keywords
+def _has_new_errors(keywords: Mapping[str, Any]) -> bool:
+    impairments = keywords.get("impairments") or {}
+    errors = impairments or keywords
     return (
-        "pointing" in errors
+        not impairments.keys() <= _OLDER_IMPAIRMENTS
         or stored_samples.is_per_user(errors.get("samples", ""))
         or np.ndim(errors.get("phase_covariance_deg2", 0)) == 3
     )

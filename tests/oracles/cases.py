@@ -8,6 +8,8 @@ import precoders
 
 from . import plain
 
+# The cases from this number on have further options, so that the earlier ones stay as they are.
+FIRST_WITH_RECEIVERS = 1000
 # A rate table: thresholds in dB, and bits per symbol.
 STEPS = np.array([[-30, -12, -3, 1, 4, 9, 14, 22], [0.001, 0.06, 0.4, 1, 1.5, 2.6, 4, 6]])
 
@@ -133,4 +135,15 @@ def draw_case(number: int, misses: int = 2000) -> Case:
     goal |= maybe(0.4, min_rates=rng.random(streams) < 0.7)  # Who has one.
     goal = maybe(0.8 if streams > 1 else 0.2, **goal)
     shifters = maybe(0.4 if streams == 1 else 0, **shifters)
+
+    # Receivers that cancel interference, code blocks, and errors that differ between users.
+    if number >= FIRST_WITH_RECEIVERS:
+        if streams > 1:
+            model["combine"] = True
+            other_antennas = np.roll(h, 1, axis=-1), np.roll(h, 2, axis=-1).conj()
+            h = np.concatenate([h, *other_antennas[: pick(1, 2)]], axis=2)
+        if "codeword" in model:
+            model["code_blocks"] = pick(2, [3, 1, 1], [0, 1, 0, 1, 1])
+        if "phase_covariance_deg2" in errors:
+            errors["phase_covariance_deg2"] = rng.uniform(0.2, 1, (users, 1, 1)) * shared
     return Case(number, h, errors, model, search, shifters, budget, goal, misses)

@@ -89,7 +89,8 @@ def _outages(case: Case, d: precoders.Design, quantiles: bool) -> Faults:
     errors = case.errors if d.safety else {}
     draws = int(min(case.misses / np.min(outage), MOST_DRAWS)) if errors else 100
     h = (case.h.T / np.sqrt(case.model.get("noise_power", 1))).T
-    sinr = plain.sinr(h, w, errors, case.groups, case.model.get("codeword"), draws)
+    codeword, code_blocks = (case.model.get(name) for name in ("codeword", "code_blocks"))
+    sinr = plain.sinr(h, w, errors, case.groups, codeword, draws, code_blocks)
     slack = TABLES if case.model.get("codeword") in plain.CONSTELLATIONS else ROUNDING
 
     def missed(snr_db, factor):

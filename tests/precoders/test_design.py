@@ -150,6 +150,15 @@ def test_format_3_still_opens(simulated_sinr, assert_safe):
     )
 
 
+def test_format_4_still_opens():
+    d = load_design(Path(__file__).parent / "data" / "design-format-4.npz")
+    assert (d.method, d.w.shape, d.h.shape) == ("function:beam", (4, 2), (3, 3, 2, 4))
+    assert (d.settings["combine"], d.settings["code_blocks"]) == (True, [2, 1])
+    assert d.impairments.samples.shape == (200, 3, 4)
+    assert d.impairments.pointing.azimuth_deg == [-30, 10, 45]
+    assert np.all(d.outage < 0.1)
+
+
 def test_format_3_still_gives_the_shifters_states():
     d = load_design(Path(__file__).parent / "data" / "design-format-3-states.npz")
     factors = d.w / np.array([1, 0.8j, -0.9])[d.states]

@@ -142,6 +142,15 @@ def test_a_model_of_format_3_loads(stack):
     assert_allclose(stack.numpy(model(s)), np.einsum("neg,ekg->nek", s, w), rtol=1e-4)
 
 
+def test_a_model_of_format_4_loads(stack):
+    """The file holds the layer of the stored design, between input and output."""
+    design = precoders.load_design(Path(__file__).parent / "data" / "design-format-4.npz")
+    model = stack.keras.models.load_model(Path(__file__).parent / "saved_format_4.keras")
+    assert model.get_layer("precoder").settings == design.settings
+    s = gaussian(0, 5, 3, 2).astype("complex64")
+    assert_allclose(stack.numpy(model(s)), s @ design.w.T, rtol=1e-4)
+
+
 @pytest.mark.parametrize("normalize", [False, True])
 def test_gradients_match_finite_differences(stack, normalize):
     layer = adapted(trainable=True, normalize=normalize, precision="double")

@@ -2,10 +2,10 @@
 
 import numpy as np
 import pytest
+from oracles import textbook
 from scipy.linalg import block_diag, toeplitz
 
 import precoders
-from benchmarks import textbook
 from precoders import design, design_for_budget, outage_probability, subarray_covariance
 from precoders._methods.relaxations import ga
 

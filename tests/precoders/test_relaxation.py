@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from oracles import textbook
 
 import precoders
-from benchmarks import textbook
 from precoders._methods.relaxations import ga, non_robust, sdp, tb
 
 CONSTRAINTS = {
