@@ -10,8 +10,8 @@ from oracles.cases import draw_case
 
 import precoders
 
-QUICK = 0, 2, 3, 4, 5, 11, 21, 23, 44, 103
-SLOW = 1, 6, 14, 25, 30, 31, 35, 38, 43
+QUICK = 0, 2, 3, 4, 5, 11, 21, 23, 44, 103, 1000, 1036
+SLOW = 1, 6, 14, 25, 30, 31, 35, 38, 43, 1003, 1016, 1021
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_the_quick_cases_use_every_option():
     def options(numbers):
         return set().union(*(draw_case(number).options for number in numbers))
 
-    assert options(QUICK) == options(range(300))
+    assert options(QUICK) == options([*range(300), *range(1000, 1100)])
 
 
 def test_the_judge_notices_a_twentieth_of_a_decibel(gaussian):
