@@ -107,7 +107,11 @@ def blank_counts(*shape: int) -> dict[str, np.ndarray]:
 
 
 def has_theory(block: BlockFormat, settings: dict[str, Any]) -> bool:
-    """With pilots, only the decoder's curve for one flat receive antenna is known."""
+    """Whether the semi-analytic rates are those of the link."""
+    # Theory follows the worst code block, but a transport block is lost with any of them.
+    if block.coded and settings.get("code_blocks") not in (None, 1):
+        return False
+    # With pilots, only the decoder's curve for one flat receive antenna is known.
     if not block.pilots:
         return True
     return block.coded and not settings.get("combine") and not settings.get("codeword")

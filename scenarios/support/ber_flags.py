@@ -182,7 +182,7 @@ class BerFlags(
     @property
     def has_theory(self) -> bool:
         """Whether the curves get semi-analytic lines."""
-        receivers = {"combine": self.reading.combine, "codeword": self.codeword}
+        receivers = {"combine": self.reading.combine} | self.codeword_keywords
         return has_theory(linksim.BlockFormat(**self.link_keywords), receivers)
 
     @property

@@ -307,3 +307,42 @@ def test_each_realisation_may_have_errors_of_its_own_and_be_judged_under_others(
     assert unaware.ber["direct"].estimate == pytest.approx(np.mean(expected), rel=0.08)
     with pytest.raises(ValueError, match=r"one entry per realisation \(2\), got 1"):
         linksim.compare(h, ["direct"], impairments=errors[:1], power_db=[])
+
+
+def lmmse_sinr(heard):
+    """From ``[..., users, receive antennas, streams]``, where user j wants stream j of two."""
+    wanted = np.stack([heard[..., 0, :, 0], heard[..., 1, :, 1]], axis=-2)
+    other = np.stack([heard[..., 0, :, 1], heard[..., 1, :, 0]], axis=-2)
+    overlap = abs(np.sum(other.conj() * wanted, axis=-1)) ** 2
+    return np.sum(abs(wanted) ** 2, axis=-1) - overlap / (1 + np.sum(abs(other) ** 2, axis=-1))
+
+
+def test_groups_that_combine_are_judged_with_lmmse_receivers():
+    h = linksim.gaussian_channel(4, 4, seed=3).reshape(2, 2, 4)
+    asked = {"groups": [0, 1], "combine": True, "snr_db": 3, "phase_std_deg": 12}
+    result = linksim.compare(h, ["non-robust", "direct"], power_db=[-2], min_blocks=2000, **asked)
+    alone, direct = result.table
+    assert alone["method"] == "non-robust (per receive antenna)"
+    each_antenna = precoders.design(
+        h.reshape(4, 4), method="non-robust", groups=[0, 0, 1, 1], snr_db=3
+    )
+    assert alone["power_db"] == pytest.approx(each_antenna.power_db)
+    assert direct["safe_power_db"] < alone["safe_power_db"]
+
+    errors = np.exp(1j * np.radians(np.random.default_rng(0).normal(0, 12, (DRAWS, 1, 1, 4))))
+    for row in result.table:
+        (design,) = result.designs[row["method"]]
+        heard = h * errors @ design.w / np.sqrt(design.power)
+        just_safe = lmmse_sinr(heard * 10 ** (row["safe_power_db"] / 20))
+        assert np.mean(just_safe < 10**0.3, axis=0).max() == pytest.approx(0.1, abs=0.015)
+        outage = np.mean(lmmse_sinr(heard * 10 ** (-2 / 20)) < 10**0.3, axis=0).max()
+        assert result.outage[row["method"]].estimate == pytest.approx(outage, abs=0.045)
+
+
+def test_the_worst_code_block_sets_the_safe_power_and_the_links_outage():
+    h = np.array([[1, 1, 0.5, 0.5]])[..., None]
+    asked = {"codeword": "qpsk", "snr_db": 0, "phase_std_deg": 0, "max_blocks": 10}
+    result = linksim.compare(h, ["rzf", "direct"], code_blocks=2, power_db=[5, 7], **asked)
+    for row in result.table:
+        assert row["safe_power_db"] == pytest.approx(20 * np.log10(2), abs=0.02)
+        assert result.outage[row["method"]].estimate.tolist() == [1, 0]

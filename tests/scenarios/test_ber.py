@@ -431,3 +431,29 @@ def test_every_way_to_run_gives_the_same_csv(python, dask_cluster, wait_until, t
         assert run.status == 0, run.err
         assert ("Resuming" in run.err) == (name == "killed")
     assert len({(tmp_path / name / "results.csv").read_bytes() for name in ways}) == 1
+
+
+@pytest.mark.slow
+def test_both_commands_take_code_blocks_and_groups_that_combine(
+    linksim_command, in_process, tmp_path
+):
+    """Each user hears the streams on antennas of their own, and the second code block is weaker."""
+    gains = np.array([1, 1, 0.5, 0.5]).reshape(1, 4, 1, 1)
+    np.save(tmp_path / "h.npy", 1j * gains * np.eye(2) * np.ones((2, 1, 1, 1)))
+    flags = "--axes user subcarrier rx-antenna antenna --combine --groups 2 --codeword qpsk"
+    flags += " --code-blocks 2 --snr-db 0 --phase-std-deg 0"
+    needed_db = 10 * np.log10(2 * 4)
+
+    run = linksim_command("design", tmp_path / "h.npy", *flags.split(), "--out", tmp_path / "w.npz")
+    assert "2 code blocks" in run.out, run.err
+    assert precoders.load_design(tmp_path / "w.npz").power_db == pytest.approx(needed_db, abs=0.05)
+
+    flags += " --methods direct --coderate 1/2 --block-symbols 64 --power-db 8 16 --max-blocks 20"
+    channel = "--channel", tmp_path / "h.npy", "--realizations", 1
+    run = linksim_command("ber", *channel, *flags.split(), "--out", tmp_path / "run")
+    assert "2 code blocks" in run.out, run.err
+    with np.load(tmp_path / "run" / "realizations" / "000000.npz") as result:
+        assert result["own_power_db"] == pytest.approx([needed_db], abs=0.05)
+        assert result["outage"][0, 1:, WORST, 0].tolist() == [1, 0]
+        assert result["bler"][0, -1, WORST, 0] == 0
+        assert np.isnan(result["theory_bler"]).all()
