@@ -212,6 +212,8 @@ def design_batch(
 
 
 def _settings(**keywords: Any) -> Settings:
+    if "function" in keywords:
+        raise TypeError("there is no keyword function: pass your function as method")
     settings = Settings(**keywords)
     for name in ("snr_db", "minimize"):
         if settings.budget is not None and name in keywords:

@@ -58,7 +58,7 @@ def for_worst_user(normalised: Normalised) -> Outcome:
         solution=solution,
         margin_db=_db(solution.sinr) - snr_db,
         common_snr_db=snr_db,
-        remark=_remark_on_weak_users(normalised, worst),
+        remark=_remark_on_table(normalised, worst) or _remark_on_weak_users(normalised, worst),
     )
 
 
@@ -91,7 +91,7 @@ def for_rates(normalised: Normalised) -> Outcome:
         solution=solution,
         margin_db=margin_db,
         group_snr_db=_db(promised),
-        remark=_remark_on_rates(normalised, group_sinr),
+        remark=_remark_on_table(normalised, group_sinr) or _remark_on_blocked_users(is_heard),
     )
 
 
@@ -133,7 +133,7 @@ def _without_hopeless_table(normalised: Normalised) -> Problem:
     return replace(problem, settings=replace(problem.settings, rate_table=None, min_rates=None))
 
 
-def _remark_on_rates(normalised: Normalised, group_sinr: Reals) -> str:
+def _remark_on_table(normalised: Normalised, group_sinr: Reals) -> str:
     rates = normalised.problem.settings.rates
     if rates.thresholds_db is not None and not rates.at(_db(group_sinr)).any():
         return (
@@ -141,10 +141,13 @@ def _remark_on_rates(normalised: Normalised, group_sinr: Reals) -> str:
             "all rates are 0. The whole budget gives the strongest user an SNR of about "
             f"{_best_snr_db(normalised):.0f} dB; check noise_power and the units of h"
         )
-    if not normalised.is_heard.all():
-        blocked = np.flatnonzero(~normalised.is_heard)
-        return f"no power reaches {name_users(blocked)}, so it is left out"
     return ""
+
+
+def _remark_on_blocked_users(is_heard: np.ndarray) -> str:
+    if is_heard.all():
+        return ""
+    return f"no power reaches {name_users(np.flatnonzero(~is_heard))}, so it is left out"
 
 
 def _remark_on_weak_users(normalised: Normalised, sinr: float) -> str:

@@ -94,7 +94,7 @@ def test_users_whom_wmmse_gives_up_are_unserved(seed):
     assert not d.rates[d.unserved].any()
 
 
-@pytest.mark.parametrize("goal", ["fair", "sum"])
+@pytest.mark.parametrize("goal", ["worst", "fair", "sum"])
 def test_a_channel_far_below_the_noise_gets_one_warning_that_says_so(goal):
     h = 1e-5 * linksim.gaussian_channel(4, 4, seed=0)
     settings = {"groups": [0, 0, 1, 1], "maximize": goal, "rate_table": linksim.dvbs2_rate_table()}
