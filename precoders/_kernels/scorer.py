@@ -20,7 +20,7 @@ from .lanes import WIDTH, minimum
 from .packing import aligned, complex_lanes, complex_number, real_lanes
 from .scores import ScoreScratch, fill_scores
 from .signals import PackedLink, fill_signals
-from .sinr import Decorrelation, Receiver
+from .sinr import Decorrelation, ReceiverState
 from .views import View, section
 from .window import WindowSample, WindowScratch, fill_window_means
 
@@ -193,7 +193,7 @@ class Scorer:
         if receivers > 1 and self.link.streams > 1:
             matrix = aligned(complex_lanes(precision), blocks, receivers, receivers)
             decorrelation = Decorrelation(matrix)
-        receiver = Receiver(
+        receiver = ReceiverState(
             decorrelation=decorrelation,
             per_disturbance=aligned(real_lanes(precision), blocks, receivers),
             combiner=np.empty(receivers, complex_lanes(precision)),

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 from .compiler import inlined
 from .signals import PackedLink, add_signal_gradient, fill_signals
-from .sinr import Receiver, fill_sinr, to_sinr_gradient
+from .sinr import ReceiverState, fill_sinr, to_sinr_gradient
 from .views import View, section
 
 
@@ -28,7 +28,7 @@ class ScoreScratch(NamedTuple):
 
     terms: View
     signals: View
-    receiver: Receiver
+    receiver: ReceiverState
     sinr: View
     weights: View
     code_block_scores: View

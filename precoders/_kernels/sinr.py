@@ -47,7 +47,7 @@ class Decorrelation(NamedTuple):
     matrix: View
 
 
-class Receiver(NamedTuple):
+class ReceiverState(NamedTuple):
     """What :func:`fill_sinr` leaves for the gradient.
 
     Attributes:
@@ -62,7 +62,7 @@ class Receiver(NamedTuple):
 
 
 @part
-def fill_sinr(signals: View, noise: float, receiver: Receiver, sinr: View) -> None:
+def fill_sinr(signals: View, noise: float, receiver: ReceiverState, sinr: View) -> None:
     """Fill in ``sinr``. The ``signals`` become the decorrelated ones, ``T z``."""
     receivers, ranks, _ = signals.shape
     per_noise = filled(sinr, 1 / noise)
@@ -81,7 +81,7 @@ def fill_sinr(signals: View, noise: float, receiver: Receiver, sinr: View) -> No
 
 
 @part
-def to_sinr_gradient(signals: View, receiver: Receiver, sinr: View, weights: View) -> None:
+def to_sinr_gradient(signals: View, receiver: ReceiverState, sinr: View, weights: View) -> None:
     """Replace the decorrelated ``signals`` by the gradient of ``weights * log(sinr)`` in each z."""
     receivers, ranks, _ = signals.shape
     combiner = receiver.combiner
@@ -120,7 +120,7 @@ def _interference(signals: View, r: int, block: int) -> Lanes:
 @singledispatch
 def _decorrelate(
     decorrelation: Any,
-    receiver: Receiver,
+    receiver: ReceiverState,
     signals: View,
     r: int,
     block: int,
@@ -134,7 +134,7 @@ def _decorrelate(
 @_decorrelate.register(Decorrelation)
 def _subtract_earlier_antennas(
     decorrelation: Decorrelation,
-    receiver: Receiver,
+    receiver: ReceiverState,
     signals: View,
     r: int,
     block: int,
