@@ -238,7 +238,8 @@ class _Workspace:
     def __init__(
         self, signals: Any, deviations: np.ndarray, unit: float, cells: PowerCells, nulls: Complexes
     ) -> None:
-        self._precision: Any = nulls.real.dtype.type
+        precision: Any = nulls.real.dtype.type
+        self._precision = precision
         self._cells = cells
         antennas = padded_antennas(cells.edges[-1])
         self._blocks_per_column = 2 * antennas // WIDTH
