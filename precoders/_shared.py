@@ -38,7 +38,6 @@ from ._model.elements import as_sizes, subband_sizes
 from ._model.error_model import ErrorModel
 from ._model.impairments import MAX_PER_USER_VALUES
 from ._model.information import effective_sinr
-from ._model.samples import Samples
 from ._model.signals import Signals
 from ._model.smoothing import smoothing_rotation
 from ._model.targets import as_targets

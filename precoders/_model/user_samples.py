@@ -16,6 +16,8 @@ from .samples import Samples, has_offset, require_multipliers
 _CHECKED_ANTENNAS = 8
 # This many rows are enough to tell multipliers from angles, and to state their spread.
 _SKETCHED_ROWS = 1000
+# A median within 2 dB of 1 is that of multipliers, and not of angles or decibels.
+_LEAST_CENTRE = 0.8
 # A user who moves about within an element's pattern loses some gain on average. That is no offset.
 _HARMLESS_OFFSET_DB = 1.0
 
@@ -23,7 +25,11 @@ _HARMLESS_OFFSET_DB = 1.0
 def inspect_per_user(values: np.ndarray, remove_mean: bool | None, independent: bool) -> Samples:
     """As ``samples.inspect``. A row is kept for all users, or for none."""
     _, users, antennas = values.shape
-    require_multipliers(SampleParts(values[:_SKETCHED_ROWS].reshape(-1, antennas).astype(complex)))
+    sketch = values[:_SKETCHED_ROWS].reshape(-1, antennas).astype(complex)
+    # Near the null of an antenna's pattern, a small move changes a user's gain by any factor. So
+    # samples that are centred on 1 pass however widely they spread.
+    if not _LEAST_CENTRE < np.median(sketch.real) < 1 / _LEAST_CENTRE:
+        require_multipliers(SampleParts(sketch))
     if not independent:
         values = _independent_rows(values)
 

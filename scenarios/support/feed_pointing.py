@@ -20,7 +20,7 @@ from scipy.spatial.transform import Rotation
 
 from linksim import SatelliteLink, feed_gain
 from precoders import Impairments
-from precoders._shared import MAX_PER_USER_VALUES, Samples, warn
+from precoders._shared import MAX_PER_USER_VALUES, warn
 from scenarios._parts.pointing_flags import PointingFlags
 
 # A design gets samples for this many outages at the target, or as many as fit in memory.
@@ -95,12 +95,9 @@ class FeedPointingFlags(PointingFlags):
 
 
 def with_user_samples(errors: Impairments, ratios: np.ndarray) -> Impairments:
-    """``errors`` with the simulated multipliers ``[draws, users, feeds]``.
-
-    They skip the checks of ``Impairments.from_samples``, which are for measurements. Near a null of
-    a sidelobe a true ratio is far from 1, and would be taken for a number in the wrong unit.
-    """
-    return replace(errors, samples=ratios, _inspected=Samples(ratios))
+    """``errors`` with the simulated multipliers ``[draws, users, feeds]``."""
+    simulated = Impairments.from_samples(ratios, per_user=True, independent=True, remove_mean=False)
+    return replace(errors, samples=simulated.samples, _inspected=simulated._inspected)
 
 
 def _amplitude_ratios(

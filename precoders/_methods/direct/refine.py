@@ -15,11 +15,14 @@ from .trust_region import improve, restarted
 
 # Under "sum", a group with less than this share of the whole rate is switched off.
 _NEGLIGIBLE_RATE = 1e-3
+# Of several candidates, so many get so many rounds of refinement before one is chosen.
+_FINALISTS = 4
+_TRIAL_ROUNDS = 2
 
 
 def refine(candidates: list[Candidate]) -> Candidate:
     """The best of the candidates, at a local optimum on as many draws as it deserves."""
-    candidate = climb_to_optimum(on_enough_draws(winner(candidates)))
+    candidate = climb_to_optimum(on_enough_draws(winner(_finalists(candidates))))
     problem = candidate.goal.problem
     if problem.settings.phase_only:
         # Single precision has left the amplitudes a hair apart.
@@ -28,6 +31,19 @@ def refine(candidates: list[Candidate]) -> Candidate:
     if problem.proportional:
         return _or_one_antenna(candidate)
     return candidate
+
+
+def _finalists(candidates: list[Candidate]) -> list[Candidate]:
+    """The best few, each a little refined.
+
+    Where a surrogate misleads, the candidate that starts best need not end best. At 20 degrees and
+    an outage of 0.01, that costs tenths of a decibel on some channels. A codeword's surrogate is
+    made of the true signals, so its ranking needs no such check.
+    """
+    if len(candidates) == 1 or not candidates[0].goal.problem.flat:
+        return candidates
+    ranked = sorted(candidates, key=lambda each: each.objective, reverse=True)
+    return [improve(each, _TRIAL_ROUNDS) for each in ranked[:_FINALISTS]]
 
 
 def winner(candidates: list[Candidate]) -> Candidate:
