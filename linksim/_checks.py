@@ -2,17 +2,13 @@
 
 from typing import Any
 
-from precoders._shared import as_choice
+from precoders._shared import as_choice, unstated
 
 BITS_PER_SYMBOL = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6, "256qam": 8}
 MODULATIONS = tuple(BITS_PER_SYMBOL)
 
-
-class _Unstated(str):
-    """A default that can be told, by its identity, from the same word given by a caller."""
-
-
-USUAL_MODULATION = _Unstated("qpsk")
+# QPSK, as a default that can be told from the same word given by a caller.
+USUAL_MODULATION = unstated.MODULATION
 
 
 def as_modulation(modulation: Any, codeword: Any) -> str:

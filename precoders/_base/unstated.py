@@ -24,6 +24,11 @@ class _Integer(_Unstated, int):
     pass
 
 
+class _Text(_Unstated, str):
+    pass
+
+
+MODULATION: Any = _Text("qpsk")
 SNR_DB: Any = _Float(0.0)
 OUTAGE: Any = _Float(0.1)
 NOISE_POWER: Any = _Float(1.0)
