@@ -99,6 +99,8 @@ _MOST_SURROGATE_DRAWS = 256
 # With fewer elements than this, beams would put their nulls on those and miss the others.
 _FEWEST_SURROGATE_ELEMENTS = 48
 _ELEMENTS_PER_SUBBAND = 4
+# A codeword's many beams would fit their nulls to fewer draws, and refinement must then undo that.
+_INTERFERENCE_DRAWS = 128
 # A drawn surrogate that takes longer than this is used only where there is no Gaussian one.
 _SLOWEST_OPTIONAL_SURROGATE_NS = 3e6
 
@@ -112,9 +114,21 @@ FULL_COUPLING = 0.6
 _QUICK_CLIMBS_NS = 1.5e7
 # and none is added beyond this one.
 _LONGEST_CLIMBS_NS = 1e9
-# The coupling is measured on one element and without combiners. It says little about a whole
-# codeword, or about receivers that cancel interference.
-_FEWEST_NONLINEAR_STARTS = 4
+# The coupling is measured without combiners. It says little about receivers that cancel
+# interference.
+_FEWEST_LMMSE_STARTS = 4
+
+# A codeword's mean over its elements leaves fewer local optima. It gets these starts,
+_MOST_CODEWORD_STARTS = 24
+# and at least these, since the coupling is measured on only one element of each sub-band.
+_FEWEST_CODEWORD_STARTS = 6
+# They climb on this many draws, which the kernels take in the time of one,
+COARSE_DRAWS = 16
+# and at so few elements, in all and for each sub-band.
+_FEWEST_SKETCH_ELEMENTS = 12
+_SKETCH_ELEMENTS_PER_SUBBAND = 2
+# So many of their optima go on to more elements.
+_SHORTLIST = 5
 
 # The walks over the states of phase shifters, at an effort of 1.
 _MOST_WALKS = 48
@@ -126,7 +140,9 @@ _MANY_SHIFTERS = 64
 
 
 def surrogate_draws(link: Downlink) -> int:
-    """The draws of the drawn surrogate. Where it must do the global search, it takes fewest."""
+    """The draws of the drawn surrogate. Where it is the only one, they must be few."""
+    if not link.flat and link.streams > 1:
+        return _INTERFERENCE_DRAWS
     if not link.is_linear:
         return _FEWEST_SURROGATE_DRAWS
     wanted = _DRAWS_PER_DEVIATE * (link.errors.rank + 2 * link.estimates)
@@ -147,7 +163,7 @@ def is_affordable_surrogate(evaluation_ns: float) -> bool:
 def start_counts(
     link: Downlink, evaluation_ns: float, coupling: float, effort: float
 ) -> tuple[int, int]:
-    """The starts to climb from at first, and the most if their optima turn out to differ.
+    """A flat channel's starts at first, and the most if their optima turn out to differ.
 
     Args:
         coupling: The sum of a user's squared correlations with all others. Nearly orthogonal
@@ -159,15 +175,32 @@ def start_counts(
     full = min(max(_STARTS_PER_USER * link.users / link.streams, _FEWEST_STARTS), _MOST_STARTS)
     most = effort * min(full, _LONGEST_CLIMBS_NS / climb_ns)
     first = effort * max(full * (coupling / FULL_COUPLING) ** 5, _QUICK_CLIMBS_NS / climb_ns)
-    if not link.is_linear:
-        first = max(first, _FEWEST_NONLINEAR_STARTS)
+    if link.cancels_interference:
+        first = max(first, _FEWEST_LMMSE_STARTS)
     return max(int(min(first, most)), 1), max(int(most), 1)
 
 
 def hop_generations(link: Downlink) -> int:
     """The generations of basin hopping: one, and another for each doubling past 16 users a beam."""
-    constraints = link.users / link.streams * link.elements.bands
-    return int(math.log2(max(constraints / 8, 2)))
+    return int(math.log2(max(link.users / link.streams / 8, 2)))
+
+
+def codeword_starts(coupling: float, effort: float) -> int:
+    """A codeword's starts. They fall with the ``coupling`` as in :func:`start_counts`."""
+    if coupling == 0:
+        return 1
+    wanted = _MOST_CODEWORD_STARTS * min(coupling / FULL_COUPLING, 1) ** 5
+    return math.ceil(effort * max(wanted, _FEWEST_CODEWORD_STARTS))
+
+
+def sketch_elements(link: Downlink) -> int:
+    """The most resource elements at which all of those starts climb."""
+    return max(_FEWEST_SKETCH_ELEMENTS, _SKETCH_ELEMENTS_PER_SUBBAND * link.elements.bands)
+
+
+def shortlist_length(effort: float) -> int:
+    """How many of their optima climb on at more elements."""
+    return math.ceil(effort * _SHORTLIST)
 
 
 def state_walks(shifters: int, evaluation_ns: float, effort: float) -> tuple[int, int]:

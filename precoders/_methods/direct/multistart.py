@@ -2,7 +2,12 @@
 
 A climb maximises a soft minimum of the users' SINRs s, ``-T log(sum of exp(-s / T))``. A high
 temperature T, in nepers, smooths small optima away, and the true minimum returns as T falls to 0.
+
+A codeword's surrogate is slow, since it scores every user on many draws at many elements. Its
+search is by successive halving instead: ever fewer beamformers climb ever finer surrogates.
 """
+
+import math
 
 import numpy as np
 
@@ -33,6 +38,11 @@ _COOLING = 3
 _TOLERANCE = 4e-3
 # or, before the first comparison, less than this many nepers.
 _ROUGH_GAIN = 2.5e-4
+# A codeword's first surrogate is inexact, so its climbs end hotter, and at a larger gain.
+_SKETCH_TEMPERATURE = 0.05
+_SKETCH_GAIN = 2e-3
+# Its later climbs are slow, and refinement continues them, so their tolerance is looser too.
+_CODEWORD_TOLERANCE = 0.01
 # If the first optima differ by more than this many nepers, no start is spared.
 _WIDE_SPREAD = 0.05
 # A hop moves each column of a good beamformer by this share of its norm. Most problems gain nothing
@@ -54,6 +64,8 @@ _SAMPLED_USERS = 24
 def explore(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> Climb:
     """A few different local optima of the surrogate, best first."""
     problem = surrogate.problem
+    if not problem.flat:
+        return _coarse_to_fine(surrogate, goal, rng)
     if problem.users > _CROWD and problem.proportional and problem.h.shape[2] == 1:
         found = _through_representatives(surrogate, goal, rng)
         if found is not None:
@@ -88,6 +100,33 @@ def _multi_start(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> 
     return _best(_climb_on(surrogate, goal, found, _COLD))
 
 
+def _coarse_to_fine(surrogate: Surrogate, goal: Goal, rng: np.random.Generator) -> Climb:
+    """A codeword's optima. Only the first of them has climbed ``surrogate`` itself."""
+    problem = surrogate.problem
+    effort = problem.settings.effort
+
+    # 1. All starts climb on a few draws at a few elements, which is enough to find the basins.
+    sketch = Surrogate.drawn(problem, cost.COARSE_DRAWS, cost.sketch_elements(problem))
+    starts = Starts.of(goal)
+    count = cost.codeword_starts(starts.coupling, effort)
+    first = np.concatenate([starts.cheapest(), starts.random(count - 1, rng)])
+    hot = max(_comparing_temperature(problem), _SKETCH_TEMPERATURE)
+    found = sketch.climb(goal, first, _first_schedule(count, hot), _SKETCH_GAIN / hot)
+
+    # 2. So few elements rank the basins only roughly. A shortlist cools down at more of them.
+    coarse = Surrogate.drawn(problem, cost.COARSE_DRAWS)
+    shortlist = _best(found, cost.shortlist_length(effort))
+    warm, cold, _ = _POLISHING
+    stages = round(math.log(hot / warm, _COOLING))
+    cooling = np.geomspace(hot, warm, stages + 1)[1:]
+    found = _best(_climb_on(coarse, goal, shortlist, cooling, _CODEWORD_TOLERANCE))
+
+    # 3. The best of those climbs on more draws too.
+    best = _climb_on(surrogate, goal, _best(found, 1), np.array([warm, cold]), _CODEWORD_TOLERANCE)
+    runners_up = Climb(found.w[1:], found.value[1:], found.multiplier[1:], iterations=0)
+    return joined([best, runners_up])
+
+
 def _generation(surrogate: Surrogate, goal: Goal, starts: Complexes) -> Climb:
     """Climb from all ``starts``, and in a crowd cool the better half again and again."""
     problem = surrogate.problem
@@ -117,9 +156,15 @@ def _first_schedule(starts: int, last: float) -> Reals:
     return np.stack([first, middle, np.full(starts, last)], axis=1)
 
 
-def _climb_on(surrogate: Surrogate, goal: Goal, found: Climb, temperatures: Reals) -> Climb:
+def _climb_on(
+    surrogate: Surrogate,
+    goal: Goal,
+    found: Climb,
+    temperatures: Reals,
+    tolerance: float = _TOLERANCE,
+) -> Climb:
     """Continue the climbs that ended at ``found``."""
-    further = surrogate.climb(goal, found.w, temperatures, _TOLERANCE)
+    further = surrogate.climb(goal, found.w, temperatures, tolerance)
     return further._replace(iterations=found.iterations + further.iterations)
 
 

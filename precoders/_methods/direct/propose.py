@@ -6,8 +6,6 @@ best optimum is then the only candidate. Where the draws disagree with it, it ma
 wrongly or lack the true one, so more candidates are proposed.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from precoders._base.inputs import Complexes
@@ -19,9 +17,6 @@ from .goal import Goal
 from .multistart import explore, polish
 from .surrogate import Climb, Surrogate, joined
 
-Explorer = Callable[[Surrogate, Goal, np.random.Generator], Climb]
-"""A global search. It gives a few different local optima of the surrogate, best first."""
-
 # A surrogate that errs by less than this many nepers (0.17 dB) ranks its own optima rightly.
 _ACCURATE = 0.02
 # One that errs by more than this may lack the true optimum altogether.
@@ -30,13 +25,11 @@ _MISLEADING = 0.04
 _EFFORT = 0.25
 
 
-def propose(
-    goal: Goal, rng: np.random.Generator, explorer: Explorer = explore
-) -> tuple[list[Candidate], Complexes]:
+def propose(goal: Goal, rng: np.random.Generator) -> tuple[list[Candidate], Complexes]:
     """The candidates, and the optima of the first surrogate, ``[optima, antennas, columns]``."""
     problem = goal.problem
     surrogate = Surrogate.gaussian(problem) if problem.is_linear else Surrogate.drawn(problem)
-    optima = explorer(surrogate, goal, rng)
+    optima = explore(surrogate, goal, rng)
     estimator = QuantileEstimator(problem, _EFFORT)
     best = estimator(optima.w[0])
     typical_error, largest_error = _errors(surrogate, goal, best)
@@ -55,7 +48,7 @@ def propose(
     surrogates = [surrogate]
     found = optima
     if problem.is_linear and typical_error > _MISLEADING:
-        surrogates, found = _second_opinions(surrogate, optima, goal, rng, explorer)
+        surrogates, found = _second_opinions(surrogate, optima, goal, rng)
     candidates = []
     for w, multiplier in zip(found.w, found.multiplier.tolist(), strict=True):
         quantiles = estimator(w)
@@ -67,13 +60,13 @@ def propose(
 
 
 def _second_opinions(
-    gaussian: Surrogate, optima: Climb, goal: Goal, rng: np.random.Generator, explorer: Explorer
+    gaussian: Surrogate, optima: Climb, goal: Goal, rng: np.random.Generator
 ) -> tuple[list[Surrogate], Climb]:
     """All surrogates of a flat channel, and their optima, for when the Gaussian one misleads."""
     problem = goal.problem
     # Errors that are rare, or shared by the antennas, do less harm than their variance says.
     error_free = Surrogate.gaussian(problem, errors=False)
-    found = joined([optima, explorer(error_free, goal, rng)])
+    found = joined([optima, explore(error_free, goal, rng)])
     # The drawn surrogate follows the true signals, but is too slow for a global search.
     drawn = Surrogate.drawn(problem)
     if not cost.is_affordable_surrogate(drawn.nanoseconds):

@@ -86,12 +86,18 @@ class Surrogate:
         return cls(problem, _climber(problem, pack_several, precision), nanoseconds)
 
     @classmethod
-    def drawn(cls, problem: Problem) -> Self:
-        """For any channel: the true signals, on a few draws and at a few elements."""
+    def drawn(cls, problem: Problem, draws: int | None = None, elements: int | None = None) -> Self:
+        """For any channel: the true signals, on an even number of draws and at a few elements.
+
+        The cost model chooses each number that is not given.
+        """
         errors = problem.errors
-        elements = problem.elements.thinned(cost.surrogate_elements(problem))
-        thinned = replace(problem, elements=elements.softened())
-        draws = _DRAWS_WITHOUT_ERRORS if errors.exact.all() else cost.surrogate_draws(problem)
+        sample = problem.elements.thinned(elements or cost.surrogate_elements(problem))
+        thinned = replace(problem, elements=sample.softened())
+        if errors.exact.all():
+            draws = _DRAWS_WITHOUT_ERRORS
+        elif draws is None:
+            draws = cost.surrogate_draws(problem)
         # Users with errors of one kind share one table.
         kinds = errors.kind if errors.kinds > 1 else errors.kind[:1]
         table = problem.draws.moment_matched(kinds, problem.estimates, draws)

@@ -33,6 +33,9 @@ MOST_ROUNDS = 16
 _TEMPERATURES = np.array([3e-3, 6e-4, 1e-4])
 # A climb's tolerance is tight, because line-of-sight channels have long and nearly flat ridges.
 _TOLERANCE = 1e-4
+# A codeword's surrogate is slow, so its climbs stop once their gains are far below the noise of the
+# draws: at a tolerance of this share of the outage's relative standard error.
+_CODEWORD_TOLERANCE = 0.4
 # A gain in nepers (0.004 dB) that does not repay another round,
 _NEGLIGIBLE_GAIN = 5e-4
 # and one (0.17 dB) that leaves little for the next round.
@@ -80,8 +83,19 @@ def surrogate_step(candidate: Candidate) -> tuple[Climb, Reals, Reals]:
     start = as_estimated(candidate.quantiles)
     spread = typical(start.outage_slope, goal.lead(start.sinr_nepers))
     pull = candidate.damping * min(spread / 2, _MOST_USUAL_PULL) * candidate.sensitivity
-    tolerance = max(_TOLERANCE, candidate.standard_error)
-    return candidate.surrogate.step(goal, start, _TEMPERATURES, tolerance, pull)
+    temperatures, tolerance = _climb_schedule(candidate)
+    return candidate.surrogate.step(goal, start, temperatures, tolerance, pull)
+
+
+def _climb_schedule(candidate: Candidate) -> tuple[Reals, float]:
+    """The temperatures of one climb, and its tolerance as a share of each."""
+    goal = candidate.goal
+    if goal.problem.flat or candidate.standard_error == 0:
+        return _TEMPERATURES, max(_TOLERANCE, candidate.standard_error)
+    quantiles = candidate.quantiles
+    outage_error = typical(quantiles.outage_error, goal.lead(quantiles.sinr_nepers))
+    # Where SINR costs much power, smaller gains count. The last temperature never repays its time.
+    return _TEMPERATURES[:-1], _CODEWORD_TOLERANCE * outage_error / candidate.sensitivity
 
 
 def _one_round(candidate: Candidate) -> Candidate:
