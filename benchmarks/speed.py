@@ -45,6 +45,12 @@ def grouped(antennas: int, groups: int, each: int, channels: int, **settings: fl
     return Row(antennas, groups * each, channels, settings, "peer")
 
 
+def broadcast(antennas: int, groups: int, each: int, channels: int, **settings: float) -> Row:
+    """A slot whose groups of users each share a codeword."""
+    settings = {"groups": np.arange(groups * each) // each, "phase_std_deg": 10} | settings
+    return Row(antennas, groups * each, channels, settings, symbols=1)
+
+
 SLOT = {"phase_std_deg": 15, "total_power": 40}
 ROWS = {
     "unicast-8x4": grouped(8, 4, 1, 20, snr_db=5),
@@ -55,6 +61,10 @@ ROWS = {
     "massive": grouped(100, 3, 10, 5),
     "slot": Row(8, 4, 2, SLOT, symbols=1),
     "slot-moving": Row(8, 4, 1, SLOT, symbols=14),
+    "codeword": broadcast(8, 1, 16, 3, total_power=4, subbands=1),
+    "codeword-groups": broadcast(8, 2, 3, 3, total_power=15),
+    "codeword-80-antennas": broadcast(80, 1, 8, 2, total_power=1, subbands=1),
+    "codeword-40-users": broadcast(16, 1, 40, 2, total_power=4, subbands=1),
     "batch": Row(8, 16, 200, rival="textbook", batch=True),
     "large-errors": Row(8, 16, 10, {"phase_std_deg": 20, "outage": 0.01}),
     "rare-outage": Row(8, 16, 3, {"outage": 1e-6}),
@@ -81,6 +91,11 @@ def channel(row: Row, seed: int) -> np.ndarray:
     return np.exp(2j * np.pi * turns) @ paths[:, None]
 
 
+def groups_of(row: Row) -> np.ndarray:
+    """In a slot, each user has a stream of its own unless the row says otherwise."""
+    return row.settings.get("groups", np.arange(row.users))
+
+
 def designer(row: Row, who: str) -> Callable[[np.ndarray], np.ndarray | None]:
     """From a channel to its beamformer."""
     if who == "textbook":
@@ -94,15 +109,17 @@ def designer(row: Row, who: str) -> Callable[[np.ndarray], np.ndarray | None]:
         return lambda h: peers.design(h, **settings)
     import precoders
 
-    settings, users = {"method": "direct"} | row.settings, np.arange(row.users)
+    settings = {"method": "direct"} | row.settings
     if not row.symbols:
         return lambda h: precoders.design(h, **settings).w
     if hasattr(precoders, "held_snr_db"):
-        settings |= {"groups": users, "codeword": CODEWORD, "subbands": SUBBANDS}
+        settings = {"groups": groups_of(row), "codeword": CODEWORD, "subbands": SUBBANDS} | settings
         shape = row.users, -1, row.antennas
         return lambda h: precoders.design_for_budget(h.reshape(shape), **settings).w
     # A checkout without codewords designs each subcarrier, with a row for each user and symbol.
-    settings["groups"], shape = users.repeat(row.symbols), (SUBCARRIERS, -1, row.antennas)
+    settings["groups"] = groups_of(row).repeat(row.symbols)
+    settings.pop("subbands", None)
+    shape = SUBCARRIERS, -1, row.antennas
     return lambda h: precoders.design_for_budget(h.swapaxes(0, 1).reshape(shape), **settings).w
 
 
@@ -112,7 +129,8 @@ def figure_db(row: Row, h: np.ndarray, w: np.ndarray | None) -> float:
         return np.nan if w is None else 20 * np.log10(np.linalg.norm(w))
     h = h.reshape(row.users, -1, 1, 1, row.antennas)
     w = w.repeat(h.shape[1] // len(w), axis=0)
-    sinr = plain.sinr(h, w, row.settings, np.arange(row.users), CODEWORD, draws=2000)
+    errors = {"phase_std_deg": row.settings["phase_std_deg"]}
+    sinr = plain.sinr(h, w, errors, groups_of(row), CODEWORD, draws=2000)
     return 10 * np.log10(np.quantile(sinr, 0.1, axis=1).min())
 
 

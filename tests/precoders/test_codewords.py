@@ -132,6 +132,34 @@ def test_it_needs_less_than_serving_every_element_and_sub_bands_less_still(band)
     assert parts + 0.2 < whole < every - 1
 
 
+@pytest.mark.parametrize("code_blocks", [1, 3])
+@pytest.mark.parametrize("seed", range(4))
+def test_two_antennas_reach_the_best_of_all_beams(seed, code_blocks):
+    """The starts see only a few of these unrelated elements, which rank the optima wrongly."""
+    rng = np.random.default_rng(seed)
+    users = 12
+    elements = 48
+    h = plain.gaussian(rng, users, 1, 2) + 0.5 * plain.gaussian(rng, users, elements, 2)
+
+    def worst_rate(beams):
+        rates = np.log2(1 + abs(h @ beams) ** 2)
+        return rates.reshape(users * code_blocks, -1, beams.shape[1]).mean(axis=1).min(axis=0)
+
+    # But for its phase, a unit beam is (cos a, sin a exp(j b)).
+    a, b = np.meshgrid(np.linspace(0, np.pi / 2, 60), np.linspace(0, 2 * np.pi, 120))
+    grid = np.array([np.cos(a), np.sin(a) * np.exp(1j * b)]).reshape(2, -1)
+    found = design_for_budget(
+        h,
+        method="direct",
+        total_power=1,
+        codeword="gaussian",
+        code_blocks=code_blocks,
+        phase_std_deg=0,
+    )
+    # The best of the grid is a lower bound, and the soft minima of the search may cost 0.02 dB.
+    assert worst_rate(found.w.reshape(2, 1))[0] > 0.995 * worst_rate(grid).max()
+
+
 def test_least_power_and_best_sinr_agree(band):
     h, settings = band(3, 7, 4), {"method": "direct", "codeword": "qpsk", "subbands": 2} | GROUPS
     reached = design_for_budget(h, total_power=10, **settings).snr_db
