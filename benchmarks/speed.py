@@ -152,7 +152,8 @@ def measure(row: Row, who: str, count: int) -> dict:
 
 def in_process(checkout: Path, name: str, who: str, count: int) -> dict:
     command = [sys.executable, __file__, name, "--channels", str(count), "--child", who]
-    environment = os.environ | ONE_THREAD | {"PYTHONPATH": str(checkout)}
+    paths = filter(None, [str(checkout), os.environ.get("PYTHONPATH")])
+    environment = os.environ | ONE_THREAD | {"PYTHONPATH": os.pathsep.join(paths)}
     return json.loads(subprocess.check_output(command, env=environment).splitlines()[-1])
 
 
