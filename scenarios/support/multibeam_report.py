@@ -26,8 +26,8 @@ if TYPE_CHECKING:
 TABLE_POINT = 0
 # The map has this many points along each side.
 MAP_POINTS = 101
-# Its colours span a little more than DVB-S2's MODCODs.
-MAP_RANGE_DB = (-5, 17)
+# Its colours span the bit/s/Hz that a beam usually carries.
+MAP_RANGE = (0, 3)
 
 
 class MultibeamReport:
@@ -120,8 +120,9 @@ class MultibeamReport:
         positions_deg = self.results["positions_deg"][0]
         figure = draw_map(self.settings, positions_deg, self.results["w"][0], self.labels)
         caption = (
-            "The SINR at the outage target across the cells, in realisation "
-            f"{self.results.indices[0]}. Dots are the users that the precoders were made for."
+            "The rate that a user anywhere in the cells could be guaranteed, in realisation "
+            f"{self.results.indices[0]}: log2(1 + SINR at the outage target), times the beam's "
+            "share of the band. Dots are the users that the precoders were made for."
         )
         return figure, caption
 
@@ -190,7 +191,10 @@ def draw_map(
     beamformers: np.ndarray,
     labels: Sequence[str] = (),
 ) -> "Figure":
-    """For each scheme, the SINR at the outage target of a user anywhere in the cells."""
+    """For each scheme, the rate at the outage target of a user anywhere in the cells.
+
+    The SINR alone would flatter four colours, whose beams have a quarter of the band.
+    """
     link = settings.link
     labels = labels or settings.labels(settings.schemes)
     reach_deg = np.abs(link.beam_centers_deg).max() + link.half_power_deg
@@ -200,20 +204,21 @@ def draw_map(
     inside = to_centers_deg.min(axis=-1) <= link.half_power_deg
     cell = to_centers_deg.argmin(axis=-1)[inside]
     inside_db = _rough_sinr_db(settings, places_deg[inside], cell, beamformers)
+    shares = np.array([share_of_band(scheme) for scheme in settings.schemes])
+    inside_rates = shares[:, None] * np.log2(1 + 10 ** (inside_db / 10))
 
     figure, panels = plots.grid(len(labels), sharex=True, sharey=True)
     figure.set_figheight(1.25 * figure.get_figheight())
-    for label, panel, w, its_db in zip(labels, panels, beamformers, inside_db, strict=True):
+    for label, panel, w, its_rates in zip(labels, panels, beamformers, inside_rates, strict=True):
         if np.isnan(w).any():
             label = f"{label}: failed"
-        sinr_db = np.full(inside.shape, np.nan)
-        # A silent beam has -inf, which would be left blank.
-        sinr_db[inside] = np.maximum(its_db, min(MAP_RANGE_DB) - 1)
-        shading = panel.pcolormesh(axis_deg, axis_deg, sinr_db, clim=MAP_RANGE_DB, rasterized=True)
+        rates = np.full(inside.shape, np.nan)
+        rates[inside] = its_rates
+        shading = panel.pcolormesh(axis_deg, axis_deg, rates, clim=MAP_RANGE, rasterized=True)
         panel.plot(*positions.reshape(-1, 2).T, "wo", markersize=3.5, mec="black", mew=0.6)
         panel.set(aspect="equal", title=plots.literal(label))
         panel.grid(False)
-    figure.colorbar(shading, ax=panels, label="SINR, dB", shrink=0.8, extend="both")
+    figure.colorbar(shading, ax=panels, label="Rate, bit/s/Hz", shrink=0.8, extend="max")
     figure.supxlabel("Angle from the middle beam, degrees")
     figure.supylabel("Angle, degrees")
     return figure

@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 # The map has this many points along each side, and this many draws at each.
 MAP_POINTS = 81
 MAP_DRAWS = 400
+# Its colours reach this far to either side of the SNR target.
+MAP_RANGE_DB = 8
 
 
 class SatelliteReport:
@@ -97,9 +99,9 @@ class SatelliteReport:
         positions_deg = self.results["positions_deg"][0]
         figure = draw_coverage(self.settings, positions_deg, self.results["w"][0], self.labels)
         caption = (
-            f"Outage across the beams in realisation {self.results.indices[0]}. Circles are "
-            "half-power contours, dots are users, and a cross is a user who misses the outage "
-            "target."
+            f"Coverage in realisation {self.results.indices[0]}. The colour is the SNR without "
+            "errors, and the outage target is met within the black line. Circles are half-power "
+            "contours, dots are users, and a cross is a user who misses the outage target."
         )
         return figure, caption
 
@@ -143,7 +145,7 @@ def draw_coverage(
     beamformers: np.ndarray,
     labels: Sequence[str] = (),
 ) -> "Figure":
-    """A map of the outage for each method's beamformer, with the users at ``positions``."""
+    """A map of each method's SNR and of where it is safe, with the users at ``positions``."""
     link = settings.link
     labels = labels or settings.labels(settings.methods)
     reach_deg = np.abs(link.beam_centers_deg).max() + 1.4 * link.half_power_deg
@@ -170,9 +172,16 @@ def draw_coverage(
             panel.set_title(plots.literal(f"{label}: failed"))
             continue
         panel.set_title(plots.literal(f"{label}: {np.sum(np.abs(w) ** 2):.4g} W"))
+        signals = np.array([link.channel(row_deg) @ w for row_deg in _map_rows(axis_deg)])
+        over_target_db = 10 * np.log10(abs(signals) ** 2 / link.noise_power) - settings.snr_db
+        limits = (-MAP_RANGE_DB, MAP_RANGE_DB)
         shading = panel.pcolormesh(
-            axis_deg, axis_deg, its_outage, cmap="Blues", vmin=0, vmax=1, rasterized=True
+            axis_deg, axis_deg, over_target_db, cmap="RdBu", clim=limits, rasterized=True
         )
+        if its_outage.min() < settings.outage < its_outage.max():
+            panel.contour(
+                axis_deg, axis_deg, its_outage, [settings.outage], colors="k", linewidths=1
+            )
         _draw_contours(panel, link)
         of_users = precoders.outage_probability(
             link.channel(positions), w, confidence=0.999, rare=False, **users_model
@@ -181,7 +190,8 @@ def draw_coverage(
         panel.plot(*positions[~missed].T, "ko", markersize=3.5, markeredgecolor="white", mew=0.5)
         panel.plot(*positions[missed].T, "X", color="#E69F00", markeredgecolor="black")
     if shading is not None:
-        figure.colorbar(shading, ax=panels, label="Outage probability", shrink=0.8)
+        scale = "Nominal SNR over the target, dB"
+        figure.colorbar(shading, ax=panels, label=scale, shrink=0.8, extend="both")
     figure.supxlabel("Angle from the middle beam, degrees")
     figure.supylabel("Angle, degrees")
     return figure

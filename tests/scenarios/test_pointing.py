@@ -71,7 +71,10 @@ def test_multibeam_keeps_its_promise_and_maps_the_moved_patterns(monkeypatch):
         for flags in (settings, multibeam.Settings(link=LINK, methods=("direct",)))
     )
     # Four colours: a moved pattern costs every place something, and the edge over 1 dB.
-    loss_db = (still.get_array() - moved.get_array()).compressed()
+    still_sinr, moved_sinr = (
+        2 ** (4 * each.get_array().compressed()) - 1 for each in (still, moved)
+    )
+    loss_db = 10 * np.log10(still_sinr / moved_sinr)
     assert loss_db.min() > 0
     assert loss_db.max() > 1
 
