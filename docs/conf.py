@@ -4,6 +4,7 @@ Neither the build nor the site needs the internet. Notebooks are shown with thei
 """
 
 import os
+import re
 import sys
 from pathlib import Path
 
@@ -36,6 +37,8 @@ autodoc_member_order = "bysource"
 autodoc_inherit_docstrings = False
 napoleon_custom_sections = [("Shapes", "params_style")]
 napoleon_use_ivar = True
+napoleon_use_rtype = False
+napoleon_attr_annotations = False
 default_role = "literal"
 
 html_theme = "furo"
@@ -61,6 +64,19 @@ def write_reference(app):
     reference.write(Path(app.srcdir) / "reference")
 
 
+def prepare_docstring(app, kind, name, value, options, lines):
+    """Rewrite three habits of our docstrings that Napoleon would misread."""
+    text = "\n".join(lines)
+    # A list of arguments that share one description may run over two lines.
+    text = re.sub(r"^( {4}\w+(?:, \w+)+,)\n +", r"\1 ", text, flags=re.MULTILINE)
+    # Such a list may end in **keywords, whose stars are no emphasis.
+    text = re.sub(r"(?<=, )\*\*(?=\w+:)", r"\\*\\*", text)
+    if kind in ("property", "attribute"):
+        # What stands before a colon in the first line is not a type.
+        text = re.sub(r"\A(.*?): ", "\\1 \N{EN DASH} ", text)
+    lines[:] = text.split("\n")
+
+
 def require_every_name(app, environment):
     """Fail if a public name has no entry in the built reference."""
     documented = environment.get_domain("py").objects
@@ -72,4 +88,6 @@ def require_every_name(app, environment):
 def setup(app):
     app.add_html_math_renderer("mathml", (inline_mathml, None), (block_mathml, None))
     app.connect("builder-inited", write_reference)
+    # Napoleon has the default priority of 500, and lower ones run first.
+    app.connect("autodoc-process-docstring", prepare_docstring, priority=400)
     app.connect("env-check-consistency", require_every_name)

@@ -111,8 +111,8 @@ def _from_block(block: re.Match[str]) -> Example:
 
 def _from_cell(cell: dict) -> Example:
     source = "".join(cell["source"])
-    if source.startswith("!"):
-        source = _as_python(source.removeprefix("!"))
+    if source.startswith("%%sh\n"):
+        source = _as_python(source.removeprefix("%%sh\n"))
     streams = [output for output in cell["outputs"] if output.get("name") == "stdout"]
     return Example(source, "".join("".join(stream["text"]) for stream in streams))
 

@@ -46,7 +46,7 @@ class MulticastPrecoder(LateWeights):
         effective channel: ``h @ w``, summed over paths: ``[*batch, users]``, and ``[groups]`` last.
 
     Args:
-        method, snr_db and the other keywords of :func:`precoders.design`: Fixed for good. A
+        method, snr_db and the other keywords of ``precoders.design``: Fixed for good. A
             function as ``method`` is not saved: the reopened layer sends, but cannot design.
         total_power and the other keywords of ``design_for_budget``: A budget in place of
             ``snr_db``. ``"gradient"`` and ``"wmmse"`` design in tensor operations, under XLA too.
