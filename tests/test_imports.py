@@ -16,7 +16,7 @@ import scenarios
 ROOT = Path(__file__).parent.parent
 FRAMEWORKS = {"keras", "tensorflow", "torch"}
 PUBLIC = {
-    "precoders": {*precoders.__all__},
+    "precoders": {*precoders.__all__, "__version__"},
     "linksim": {*linksim.__all__, "plots"},
     "scenarios": {*scenarios.__all__},
 }
