@@ -1,7 +1,7 @@
 """A broadcast link with a new UMi drop for every example, through Sionna's `sim_ber`.
 
     python benchmarks/gradient_link.py time [--compiled]
-    python benchmarks/gradient_link.py figure [--drops 32] [--out docs/img]
+    python benchmarks/gradient_link.py figure [--drops 16] [--out docs/img]
 
 Two groups of three two-antenna users share 8 antennas, with phase errors of 10 degrees. Each group
 gets a block of 16-QAM at rate 1/2 over a slot of 48 subcarriers. Receivers estimate their channels
@@ -118,7 +118,7 @@ def cpu_time(compiled: bool) -> None:
         def note(*_: Any, times: list[float] = times) -> None:
             times.append(time.process_time())
 
-        (rate,) = bler(model, [-2], 3, callback=note, **mode)
+        (rate,) = bler(model, [2], 3, callback=note, **mode)
         first, *later = np.diff(times)
         per_drop[name] = min(later) / BATCH
         print(
@@ -133,14 +133,14 @@ def figure(drops: int, out: Path) -> None:
     batches = max(drops // BATCH, 1)
     fig, (axes,) = plots.figure(panel_size=(6.0, 3.6))
     for label, method, precode, ebno_db in [
-        ("RZF on the groups' means", "rzf", rzf_on_means(), [-6, -4, -2, 0, 2, 4, 6]),
-        ("gradient", "gradient", designing("gradient"), [-6, -4, -2]),
-        ("direct", "direct", designing("direct"), [-6, -4, -2]),
+        ("RZF on the groups' means", "rzf", rzf_on_means(), [-2, 1, 4, 7, 10]),
+        ("gradient", "gradient", designing("gradient"), [-2, 1, 4, 7]),
+        ("direct", "direct", designing("direct"), [-2, 1, 4, 7]),
     ]:
         rates = bler(link(precode, BATCH), ebno_db, batches)
         print(label, dict(zip(ebno_db, rates.round(3).tolist(), strict=True)), flush=True)
         axes.plot(ebno_db, rates, label=label, **plots.style(method))
-    axes.set(xlabel="Eb/N0, dB", ylabel="BLER, mean over the users", ylim=(-0.03, 1.03))
+    axes.set(xlabel="Eb/N0, dB", ylabel="BLER, mean over the users", yscale="log", ylim=(0.01, 1.1))
     axes.legend()
     fig.savefig(out / "gradient-link.png", dpi=130)
 
@@ -151,7 +151,7 @@ def main() -> None:
     )
     parser.add_argument("part", choices=["time", "figure"])
     parser.add_argument("--compiled", action="store_true", help="under XLA or torch.compile")
-    parser.add_argument("--drops", type=int, default=32, help="for each point")
+    parser.add_argument("--drops", type=int, default=16, help="for each point")
     parser.add_argument("--out", type=Path, default=Path(), help="where the figure goes")
     given = parser.parse_args()
     if given.part == "time":

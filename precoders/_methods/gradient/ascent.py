@@ -33,6 +33,9 @@ class _Stage(NamedTuple):
 
 # The problem has many local optima. Rough steps are enough to tell the good ones from the bad.
 _FLAT_STAGES = (_Stage(32, 24, 4, 1), _Stage(6, 16, 16, 1), _Stage(2, 24, 32, 1))
+# A small array has fewer of them, and comes nearly as close with 60% of that work.
+_SMALL_ARRAY = 8
+_SMALL_STAGES = (_Stage(24, 24, 4, 1), _Stage(5, 14, 12, 1), _Stage(2, 22, 16, 1))
 # A codeword's mean over its elements has fewer local optima, and each step costs more.
 _CODEWORD_STAGES = (_Stage(16, 24, 2, 12), _Stage(3, 18, 8, 12), _Stage(1, 24, 16, 24))
 
@@ -111,12 +114,18 @@ def count_steps(task: AscentTask) -> int:
 
 def _stages(task: AscentTask) -> list[_Stage]:
     """The work grows as the effort: half of that goes to more starts, and half to more steps."""
+    if len(task.band) > 1:
+        stages = _CODEWORD_STAGES
+    elif task.errors.antennas <= _SMALL_ARRAY:
+        stages = _SMALL_STAGES
+    else:
+        stages = _FLAT_STAGES
     factor = np.sqrt(task.effort)
     return [
         stage._replace(
             candidates=max(round(stage.candidates * factor), 1), steps=round(stage.steps * factor)
         )
-        for stage in (_FLAT_STAGES if len(task.band) == 1 else _CODEWORD_STAGES)
+        for stage in stages
     ]
 
 
