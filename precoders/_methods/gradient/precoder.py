@@ -20,7 +20,7 @@ from .ascent import ascend, drawn_channels
 from .sampling import draw_errors
 from .task import AscentTask, UnitChannels
 
-# For a target, the power is set on this many draws. They place an outage of 0.1 within 0.007.
+# A target's power is set on this many draws: an outage of 0.1 has a standard error of 0.007.
 _TARGET_DRAWS = 2048
 # A rarer outage gets more draws, so that this many fall below the target.
 _TARGET_MISSES = 50
