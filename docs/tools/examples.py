@@ -30,6 +30,8 @@ _BLOCK = re.compile(
     re.MULTILINE,
 )
 _NUMBER = re.compile(r"(-?\d+(?:\.\d+)?(?:e[-+]?\d+)?)")
+# Optima of nearly the same power may load different antennas most.
+_BUSIEST_ANTENNA = re.compile(r"Most loaded antenna.*")
 
 # Processors round differently, so a search may end at another optimum of nearly the same power.
 _DECIBELS_APART = 0.2
@@ -76,8 +78,8 @@ def run(examples: list[Example], folder: Path) -> Iterator[str]:
 
 def agree(shown: str, printed: str) -> bool:
     """Whether two outputs have the same words and whole numbers, and nearly the same decimals."""
-    shown_parts = _NUMBER.split(shown)
-    printed_parts = _NUMBER.split(printed)
+    shown_parts = _NUMBER.split(_BUSIEST_ANTENNA.sub("", shown))
+    printed_parts = _NUMBER.split(_BUSIEST_ANTENNA.sub("", printed))
     # The pattern has one group, so words and numbers alternate.
     shown_words = ["".join(words.split()) for words in shown_parts[::2]]
     printed_words = ["".join(words.split()) for words in printed_parts[::2]]
