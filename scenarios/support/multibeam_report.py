@@ -28,6 +28,8 @@ TABLE_POINT = 0
 MAP_POINTS = 101
 # Its colours span the bit/s/Hz that a beam usually carries.
 MAP_RANGE = (0, 3)
+# For a script that maps the SINR instead: a little more than DVB-S2's MODCODs span.
+MAP_RANGE_DB = (-5, 17)
 
 
 class MultibeamReport:

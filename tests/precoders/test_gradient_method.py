@@ -9,9 +9,8 @@ import precoders
 from precoders._api.settings import Settings
 from precoders._base import numpy_ops
 from precoders._methods.gradient import model, objective
-from precoders._methods.gradient.ascent import ascend
 from precoders._methods.gradient.sampling import sample_elements
-from precoders._methods.gradient.task import AscentTask, UnitChannels
+from precoders._methods.gradient.task import AscentTask
 from precoders._model.information import effective_sinr
 
 
@@ -207,14 +206,6 @@ def test_blocked_users_and_zero_channels_harm_nobody(stack, settings):
     else:
         held_db = precoders.held_snr_db(h[1, :3], w[1], **judged)
     assert held_db.min() > 2.9
-
-
-def test_given_starts_lead_to_the_optimum_beside_them():
-    # Two orthogonal users: any phase between the antennas is optimal, so the start's must remain.
-    channels = UnitChannels(np.eye(2, dtype=complex).reshape(1, 1, 1, 1, 2, 2), np.zeros((1, 2, 2)))
-    start = np.array([3, 1j]).reshape(1, 1, 1, 2, 1)
-    w = ascend(numpy_ops, task_of(2, 2, phase_std_deg=0), channels, start)
-    assert_allclose(w.ravel(), np.array([1, 1j]) / 2**0.5, atol=0.01)
 
 
 @pytest.mark.slow

@@ -69,21 +69,15 @@ class _Candidates(NamedTuple):
     score: Any
 
 
-def ascend(xp: Any, task: AscentTask, channels: UnitChannels, starts: Any = None) -> Any:
+def ascend(xp: Any, task: AscentTask, channels: UnitChannels) -> Any:
     """The beams that reach the last stage, the best first, each at the power limit.
 
-    Both they and the ``starts``, if any are given, are ``[batch, candidates, sub-bands, antennas,
-    streams]``. All given starts take part in the first stage, in place of random ones.
+    They are ``[batch, candidates, sub-bands, antennas, streams]``.
     """
     rng = np.random.default_rng(task.seed)
     stages = _stages(task)
     space = BeamSpace(xp, task, channels, rng)
-    if starts is None:
-        w = space.random_starts(rng, stages[0].candidates)
-    else:
-        w = xp.permute(starts, (0, 2, 4, 1, 3))
-        stages[0] = stages[0]._replace(candidates=starts.shape[1])
-    w = space.at_limit(w)
+    w = space.at_limit(space.random_starts(rng, stages[0].candidates))
     no_score = 0 * xp.real(w[:, 0, 0, :, :1, None])
     candidates = _Candidates(w, velocity=0 * w, mean=w, score=no_score)
 
