@@ -53,10 +53,10 @@ class HeldSNR(Block):
 
     Example:
         >>> import numpy as np
-        >>> held = HeldSNR(outage=0.1, draws=256, phase_std_deg=15)
+        >>> held = HeldSNR(outage=0.1, draws=256, phase_std_deg=10)
         >>> snr_db = held(np.ones((5, 3, 4)), np.full((5, 4), 0.5))
         >>> tuple(snr_db.shape), round(float(np.mean(np.asarray(snr_db))), 1)
-        ((5, 3), 5.6)
+        ((5, 3), 5.8)
     """
 
     @ops.untraced

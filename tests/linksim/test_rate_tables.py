@@ -89,7 +89,8 @@ def test_the_mcs_are_the_standards_and_need_more_than_capacity():
     assert table.steps[-1][:3] == ("MCS 27", "256qam", 948 / 1024)
     assert efficiencies[[0, -1]] == pytest.approx([0.6016, 7.4063], abs=1e-4)  # TS 38.214
     assert np.all(thresholds_db > 10 * np.log10(2**efficiencies - 1) + 1)
-    for easier in ({"bler": 0.1}, {"block_symbols": 1000}):
+    # A longer block is easier while it is one code block: 500 symbols are at most 3,704 bits.
+    for easier in ({"bler": 0.1}, {"block_symbols": 500}):
         assert np.all(linksim.nr_rate_table(mcs_table=2, **easier)[0] <= thresholds_db)
     assert {step.modulation for step in linksim.nr_rate_table(modulation="qpsk").steps} == {"qpsk"}
     with pytest.raises(ValueError, match=r"modulation must be .*64qam.*got '256qam'"):
