@@ -102,8 +102,11 @@ def main():
         crossing_db = np.interp(-REFERENCE_BLER, -mean, SNR_DB, np.nan, np.nan)
         print(f"{label:40}{mean.round(3)}; {REFERENCE_BLER} at {crossing_db:.1f} dB")
         *_, style = CURVES[label]
+        # A logarithmic axis has no place for a point at which no block was lost.
+        mean[mean == 0] = np.nan
         plots.curve(panel, style, SNR_DB, mean, mean - error, mean + error, label=label)
-    panel.set(xlabel="SNR per stream without beams, dB", ylabel="worst user's BLER", ylim=(0, 1.03))
+    panel.set(xlabel="SNR per stream without beams, dB", ylabel="worst user's BLER")
+    panel.set(yscale="log", ylim=(0.002, 1.2))
     panel.set_title("3 groups of 2 two-antenna users, 8 antennas, 15° errors: UMi")
     panel.legend(title="design")
     arguments.out.mkdir(parents=True, exist_ok=True)

@@ -216,9 +216,14 @@ def show(part: str, points: Points, folder: Path) -> None:
             x, y = [*curve], np.array([*curve.values()], float)
             mean, error = y.mean(axis=1), y.std(axis=1, ddof=1) / y.shape[1] ** 0.5
             print(f"{quantity:30} {name:30}", dict(zip(x, mean.round(3).tolist(), strict=True)))
+            if quantity == BLER:
+                # A logarithmic axis has no place for a point at which no block was lost.
+                mean[mean == 0] = np.nan
             plots.curve(panel, STYLES[name], x, mean, mean - error, mean + error, label=name)
         label = "phase errors, degrees" if part == "cells" else "SNR per stream without beams, dB"
-        panel.set(xlabel=label, ylabel=quantity, ylim=(0, 1.03) if quantity == BLER else None)
+        panel.set(xlabel=label, ylabel=quantity)
+        if quantity == BLER:
+            panel.set(yscale="log", ylim=(0.002, 1.2))
     legend = panels[0].get_legend_handles_labels()
     figure.legend(*legend, loc="outside lower center", ncols=2 * len(panels), frameon=False)
     figure.suptitle(f"{PARTS[part][3]}: UMi, equal power")
