@@ -100,8 +100,20 @@ def _start_worker(parent: int, handover: Handover, permit: Any) -> None:
     global _session
     _session = WorkerSession(handover)
     compiling.share_permit(permit)
+    _allow_growth()
     if os.name == "posix":
         threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
+
+
+def _allow_growth() -> None:
+    """Where psutil is installed, loky replaces a worker that grows by 300 MB and warns of a leak.
+
+    A worker grows so much when a later realisation is the first to compile, or to need a large
+    draw. The executor has no argument for this.
+    """
+    from joblib.externals.loky import process_executor
+
+    process_executor._USE_PSUTIL = False
 
 
 def _call(task: bytes) -> Any:

@@ -347,6 +347,34 @@ def test_a_command_says_once_that_it_compiles_and_not_the_next_time(python, tmp_
         assert (done.status, done.notices) == (0, notices), done.err
 
 
+GROWING = """
+import os, time
+import numpy as np
+from scenarios import RunSettings, Summary, main, run_campaign
+
+def realize(settings, rng):
+    (index,) = rng.bit_generator.seed_seq.spawn_key
+    if index == 1:
+        np.kept = np.ones(50_000_000)
+        time.sleep(1.1)  # The executor looks at a worker's memory once a second.
+    return {"worker": os.getpid()}
+
+def summarize(settings, results):
+    return Summary(title="growing", table=[{"workers": len(set(results["worker"]))}], rows=[])
+
+if __name__ == "__main__":
+    main(RunSettings, lambda settings: run_campaign(settings, realize, summarize))
+"""
+
+
+def test_a_worker_that_grows_by_400_mb_is_kept(python, tmp_path, read_csv):
+    script, out = tmp_path / "growing.py", tmp_path / "out"
+    script.write_text(GROWING)
+    run = python(script, "--out", out, "--realizations", 3, "--jobs", 1).finish()
+    assert "leak" not in run.err
+    assert read_csv(out / "summary.csv") == [{"workers": "1"}]
+
+
 def test_the_estimate_leaves_out_compiling_and_a_workers_first_realisation(capsys):
     bar = ProgressBar("toy", total=13, done=0)
     time.sleep(0.01)  # In a log, the bar stays hidden for its first millisecond.
