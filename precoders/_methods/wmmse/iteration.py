@@ -40,8 +40,9 @@ from .receivers import LinearReceivers, UserChannels
 
 # The rounds at an effort of 1, which come within about 1% of convergence.
 _ROUNDS = 6
-# Combiners and beams adapt to each other slowly.
-_ROUNDS_WITH_COMBINERS = 18
+# Beams adapt slowly to combiners, and to sub-arrays: a beam takes many rounds to leave a site
+# whose oscillator it cannot trust.
+_SLOW_ROUNDS = 18
 # A round starts this far beyond the last result, in units of the last change.
 _MOMENTUM = 0.7
 # Water-filling may switch a beam off, and Sionna's equalisers give NaN for a channel of exactly 0.
@@ -67,7 +68,9 @@ class RateObjective(NamedTuple):
     effort: float
 
     def rounds(self, receive_antennas: int) -> int:
-        usual = _ROUNDS if receive_antennas == 1 else _ROUNDS_WITH_COMBINERS
+        subarrays = len(self.edges) - 1
+        is_slow = receive_antennas > 1 or subarrays > 1
+        usual = _SLOW_ROUNDS if is_slow else _ROUNDS
         return max(round(usual * self.effort), 1)
 
 
