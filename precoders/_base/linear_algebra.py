@@ -1,5 +1,6 @@
 """Small pieces of linear algebra on the tensor operations ``xp``, safe for channels of zero."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,16 @@ def column_norms(xp: Any, x: Any) -> Any:
 
 def unit_columns(xp: Any, x: Any) -> Any:
     return xp.scaled(x, 1 / column_norms(xp, x))
+
+
+def subarray_membership(edges: Sequence[int] | np.ndarray) -> np.ndarray:
+    """``[sub-arrays, antennas]``: 1 for a sub-array's own antennas, and 0 for the others.
+
+    Args:
+        edges: The first antenna of each sub-array, and then the end of the last.
+    """
+    sizes = np.diff(edges)
+    return np.repeat(np.eye(len(sizes)), sizes, axis=1)
 
 
 def solve_loaded(xp: Any, gram: Any, diagonal: Any, right: Any) -> Any:

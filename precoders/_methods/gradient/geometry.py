@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from precoders._base.linear_algebra import TINY, solve_loaded
+from precoders._base.linear_algebra import TINY, solve_loaded, subarray_membership
 
 from .sampling import draw_errors, sample_elements
 from .task import AscentTask, UnitChannels
@@ -40,9 +40,7 @@ class BeamSpace:
         self._channels = channels
         shares = np.bincount(task.band) / len(task.band)
         self._band_shares = xp.constant(shares[:, None, None, None], channels.h)
-        # [sub-arrays, antennas]: 1 for a sub-array's own antennas.
-        sizes = np.diff(task.edges)
-        self._subarrays = xp.constant(np.repeat(np.eye(len(sizes)), sizes, axis=1), channels.h)
+        self._subarrays = xp.constant(subarray_membership(task.edges), channels.h)
         # Beams are rows, so these are the transposes of M and its inverse.
         self._metric = self._inverse_metric = None
         if task.streams > 1:

@@ -31,7 +31,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from precoders._base.linear_algebra import TINY, column_norms, solve_loaded, unit_columns
+from precoders._base.linear_algebra import (
+    TINY,
+    column_norms,
+    solve_loaded,
+    subarray_membership,
+    unit_columns,
+)
 from precoders._model.smoothing import smoothing_rotation
 
 from .layout import BANDS, CELLS, COLUMNS, ROWS, CellLayout
@@ -154,9 +160,7 @@ class _Iteration:
         self._in_cell = self._real(own.sum(axis=-1, keepdims=True))
         # [sub-bands, 1, 1]: each one's share of the elements, and so of the mean power.
         self._share = self._real(np.reshape(layout.widths, (-1, 1, 1)) / sum(layout.widths))
-        # [sub-arrays, antennas]: 1 for a sub-array's own antennas.
-        sizes = np.diff(objective.edges)
-        self._subarrays = self._real(np.repeat(np.eye(len(sizes)), sizes, axis=1))
+        self._subarrays = self._real(subarray_membership(objective.edges))
 
     def run(self) -> tuple[Any, Any]:
         """The best beams at which any round began or the last ended; and the last split.
